@@ -1,0 +1,44 @@
+"""The error that bad input raises, and the checks that every layer shares."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from numbers import Real
+
+
+class FpdaskError(ValueError):
+    """Input that fpdask cannot use. The message names the cause and the remedy."""
+
+
+def reject_unknown(names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Raise for the first of ``names`` that is not ``known``, suggesting the nearest."""
+    for name in names:
+        if name not in known:
+            nearest = get_close_matches(str(name).lower(), list(known), n=1)
+            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            raise FpdaskError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def finite_number(value: object, what: str) -> float:
+    """Return ``value`` as a float, refusing text, booleans, NaN and infinity."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise FpdaskError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(value: object, what: str) -> float:
+    """Return ``value`` as a float above zero."""
+    number = finite_number(value, what)
+    if number <= 0:
+        raise FpdaskError(f"{what} must be above zero, not {number:g}.")
+    return number
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put ``place`` (a file, a table) in front of any error raised inside."""
+    try:
+        yield
+    except FpdaskError as error:
+        raise FpdaskError(f"{place}: {error}") from None

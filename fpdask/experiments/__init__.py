@@ -1,0 +1,1 @@
+"""Material → fingerprint: closed forms, and the finite-element solver."""

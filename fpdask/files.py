@@ -1,0 +1,72 @@
+"""Reading the text files that users type, and writing outputs without losing anything."""
+
+import codecs
+import os
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fpdask.errors import FpdaskError
+
+PathLike = str | os.PathLike[str]
+
+
+def read_text(path: PathLike) -> str:
+    """Read a spec or result file as Windows editors and shells save it, too."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise FpdaskError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise FpdaskError(f"{path}: line {line} is not UTF-8 text. Save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Parse a TOML file."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise FpdaskError(f"{path}: not valid TOML: {error}. Correct that line.") from None
+
+
+def check_output(path: PathLike, *, overwrite: bool) -> Path:
+    """Refuse, before any work is done, an output that exists or has no folder."""
+    target = Path(path)
+    if target.exists() and not overwrite:
+        raise FpdaskError(
+            f"{target} already exists. Choose another name, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+    if not target.parent.is_dir():
+        raise FpdaskError(f"{target}: the folder {target.parent} does not exist. Create it first.")
+    return target
+
+
+@contextmanager
+def atomic_output(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path that becomes ``path`` only once it is written whole."""
+    target = check_output(path, overwrite=overwrite)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:12]}.tmp")
+    try:
+        yield draft
+        os.replace(draft, target)
+    except OSError as error:
+        raise FpdaskError(
+            f"{target}: cannot write it ({error.strerror or error}). "
+            "Check the name, the permissions and the free space."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,134 @@
+"""A material: a model with values for its parameters, or a sum of such terms."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdask.arrays import Floats
+from fpdask.errors import FpdaskError, finite_number, reject_unknown
+from fpdask.materials import expression
+from fpdask.materials.catalogue import resolve_model
+from fpdask.materials.derivatives import Stretches
+from fpdask.materials.model import (
+    VOLUMETRIC,
+    VOLUMETRIC_ENERGY,
+    Model,
+    isochoric_energy,
+    parameter_names,
+    principal_stresses,
+)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One model of a material, with its parameter values."""
+
+    model: Model
+    parameters: Mapping[str, float]
+
+
+class Material:
+    """A model with values for its parameters. ``a + b`` adds the energies of two materials.
+
+    Parameters
+    ----------
+    model
+        The name of a built-in model, or a `Model`.
+    **parameters
+        A value for each parameter. ``theta_vol`` makes the material compressible.
+
+    Examples
+    --------
+    >>> Material("mooney_rivlin", c10=0.3, c01=0.05).energy
+    '0.3 * (I1 - 3) + 0.05 * (I2 - 3)'
+    """
+
+    terms: tuple[Term, ...]
+
+    def __init__(self, model: str | Model, /, **parameters: float) -> None:
+        model = resolve_model(model)
+        names = parameter_names(model, compressible=VOLUMETRIC in parameters)
+        reject_unknown(parameters, (*model.parameters, VOLUMETRIC), f"parameter of {model.name}:")
+        if missing := [name for name in names if name not in parameters]:
+            raise FpdaskError(
+                f"{model.name} needs a value for {', '.join(missing)}. "
+                f"Give one, as in {missing[0]}=1."
+            )
+        self.terms = (Term(model, {name: finite_number(parameters[name], name) for name in names}),)
+
+    @property
+    def model(self) -> str:
+        """The model's name; for a sum, the names joined with `` + ``."""
+        return " + ".join(term.model.name for term in self.terms)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Parameter name → value. In a sum each name ends in its term's number: ``alpha_2``."""
+        return {
+            label: self.terms[position].parameters[name]
+            for label, (position, name) in parameter_labels(self).items()
+        }
+
+    @property
+    def energy(self) -> str:
+        """W at full precision, as a Python expression in I1, I2, l1, l2, l3, J, exp and log."""
+        return formula(self)
+
+    def __add__(self, other: "Material") -> "Material":
+        return from_terms((*self.terms, *other.terms))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Material) and self.terms == other.terms
+
+    def __repr__(self) -> str:
+        def call(term: Term) -> str:
+            values = ", ".join(f"{name}={value!r}" for name, value in term.parameters.items())
+            return f"Material({term.model.name!r}, {values})"
+
+        return " + ".join(map(call, self.terms))
+
+
+def from_terms(terms: Iterable[Term]) -> Material:
+    """A material of terms that are already checked."""
+    material = object.__new__(Material)
+    material.terms = tuple(terms)
+    return material
+
+
+def parameter_labels(material: Material) -> dict[str, tuple[int, str]]:
+    """For each key of `Material.parameters`: the position of its term, and its name there."""
+    is_sum = len(material.terms) > 1
+    return {
+        f"{name}_{position + 1}" if is_sum else name: (position, name)
+        for position, term in enumerate(material.terms)
+        for name in term.parameters
+    }
+
+
+def volumetric_stiffness(material: Material) -> float | None:
+    """``theta_vol``, or None for an incompressible material."""
+    values = [t.parameters[VOLUMETRIC] for t in material.terms if VOLUMETRIC in t.parameters]
+    return sum(values) if values else None
+
+
+def formula(material: Material, digits: int | None = None) -> str:
+    """The energy with its numbers written in, rounded to ``digits`` if given."""
+    parts = [expression.substitute(t.model.energy, t.parameters, digits) for t in material.terms]
+    if (theta_vol := volumetric_stiffness(material)) is not None:
+        parts.append(expression.substitute(VOLUMETRIC_ENERGY, {VOLUMETRIC: theta_vol}, digits))
+    return " + ".join(parts).replace(" + -", " - ")
+
+
+def strain_energy(material: Material, stretches: Stretches) -> Floats:
+    """W at three principal stretches, which need not keep the volume."""
+    volume = stretches[0] * stretches[1] * stretches[2]
+    isochoric = [stretch / np.cbrt(volume) for stretch in stretches]
+    energies = [isochoric_energy(t.model, t.parameters, isochoric) for t in material.terms]
+    return np.sum(energies, axis=0) + (volumetric_stiffness(material) or 0.0) * (volume - 1) ** 2
+
+
+def deviatoric_stresses(material: Material, stretches: Stretches) -> Floats:
+    """The three Cauchy stresses at constant volume, up to a common pressure."""
+    stresses = [principal_stresses(t.model, t.parameters, stretches) for t in material.terms]
+    return np.sum(stresses, axis=0)

@@ -1,0 +1,1 @@
+"""Lab files, arrays and simulations → measurements."""

@@ -1,0 +1,1 @@
+"""Best-match search over a database. Knows no mechanics."""

@@ -1,0 +1,34 @@
+"""Fixtures that several test folders share."""
+
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from fpdask.cli import main
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """The folder of other people's data, which is read in place."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FPDASK_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the outside data is missing: set FPDASK_TEST_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process; returns its `status`, `out` and `err`."""
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        captured = capsys.readouterr()
+        return SimpleNamespace(status=status, out=captured.out, err=captured.err)
+
+    return run
