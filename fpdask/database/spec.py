@@ -105,17 +105,8 @@ def grid_from_table(
     table: Mapping[str, Any], *, compressible: bool, samples: int | None = None
 ) -> Grid:
     """Read one ``[[models]]`` table."""
-    if not isinstance(table, Mapping) or "name" not in table:
-        raise FpdaskError('every [[models]] table needs a name, as in name = "neo_hooke".')
-    ranges = {key: table[key] for key in table if key not in ("name", "energy", "stiffness")}
-    model = resolve_model(
-        Model(table["name"], table["energy"], ranges=ranges, stiffness=table.get("stiffness"))
-        if "energy" in table
-        else table["name"]
-    )
+    model, ranges = _model_and_ranges(table)
     with located(f"model {model.name}"):
-        if "stiffness" in table and "energy" not in table:
-            raise FpdaskError("stiffness belongs with an energy of your own. Remove it.")
         if VOLUMETRIC in ranges and not compressible:
             raise FpdaskError(f"this experiment is incompressible. Remove {VOLUMETRIC}.")
         needed = parameter_names(model, compressible=compressible)
@@ -123,6 +114,40 @@ def grid_from_table(
         if missing := [name for name in needed if name not in ranges]:
             raise FpdaskError(f"give a value or a range for {', '.join(missing)}.")
         return Grid(model, {name: expand(ranges[name], name, samples) for name in ranges})
+
+
+def models_in_file(path: PathLike) -> list[Model]:
+    """The ``[[models]]`` of a spec file with their ranges. It need not describe an experiment."""
+    table = read_toml(path)
+    with located(path):
+        reject_unknown(table, ("experiment", "models"), "spec key")
+        pairs = [_model_and_ranges(each) for each in _model_tables(table)]
+        if not pairs or len({model.name for model, _ in pairs}) < len(pairs):
+            raise FpdaskError("give each model one [[models]] table, with its name and ranges.")
+        return [
+            Model(m.name, m.energy, ranges=ranges, stiffness=m.stiffness) for m, ranges in pairs
+        ]
+
+
+def _model_and_ranges(table: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    if not isinstance(table, Mapping) or "name" not in table:
+        raise FpdaskError('every [[models]] table needs a name, as in name = "neo_hooke".')
+    name, stiffness = table["name"], table.get("stiffness")
+    ranges = {key: table[key] for key in table if key not in ("name", "energy", "stiffness")}
+    if "energy" in table:
+        return resolve_model(
+            Model(name, table["energy"], ranges=ranges, stiffness=stiffness)
+        ), ranges
+    if stiffness is not None:
+        raise FpdaskError(f"model {name}: stiffness belongs with an energy of your own. Remove it.")
+    return resolve_model(name), ranges
+
+
+def _model_tables(table: Mapping[str, Any]) -> list[Any]:
+    tables = table.get("models", [])
+    if not isinstance(tables, list | tuple):
+        raise FpdaskError("write each model as a [[models]] table, with double brackets.")
+    return [model_table(each) if isinstance(each, Model) else each for each in tables]
 
 
 def model_table(model: Model) -> dict[str, Any]:
@@ -158,10 +183,7 @@ def _from_table(
             raise FpdaskError("homogeneous tests have no mesh. Leave --mesh out.")
         setup = {**setup, "mesh": str(Path(mesh).absolute())}
     experiment = experiment_from_table(setup, folder)
-    tables = table.get("models", [])
-    if not isinstance(tables, list | tuple):
-        raise FpdaskError("write each model as a [[models]] table, with double brackets.")
-    tables = [model_table(t) if isinstance(t, Model) else t for t in tables]
+    tables = _model_tables(table)
     if models is not None:
         tables = _choose(tables, [models] if isinstance(models, str | Model) else models)
     grids = [

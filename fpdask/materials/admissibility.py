@@ -81,7 +81,8 @@ def _check_stress_free(energy: str, names: tuple[str, ...], trials: Floats) -> N
     def stress(strain: float) -> Floats:
         stretches = np.exp([strain, 0.0, -strain])
         stresses = derivatives.principal_stresses(energy, names, stretches, list(trials))
-        return np.abs(stresses[0] - stresses[2])
+        with np.errstate(invalid="ignore"):
+            return np.abs(stresses[0] - stresses[2])
 
     # A smooth energy gives a hundredth of the stress at a hundredth of the strain.
     vanishes = stress(1e-5) <= 0.1 * stress(1e-3) + 1e-9 * stress(0.1)
