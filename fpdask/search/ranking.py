@@ -1,0 +1,77 @@
+"""The order of scored entries, which does not depend on how they were found.
+
+First place goes to the earliest entry whose score is within the tie tolerance of the best; each
+later place goes by the same rule among the entries that are left.
+"""
+
+import heapq
+
+import numpy as np
+
+from fpdask.arrays import Bools, Floats, Ints
+
+FINALIST = np.dtype(
+    [("query", "i8"), ("entry", "i8"), ("model", "i8"), ("score", "f8"), ("scale", "f8")]
+)
+
+
+def contenders(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> Bools:
+    """Which finalists could take one of the first ``k`` places, whoever else joins them.
+
+    Of exactly equal scores only the ``k`` earliest can, and few floats fit in the tolerance, so
+    few remain even if a million entries tie.
+    """
+    order = _by_score(finalists, contest)
+    score, opens = finalists["score"][order], _changes(contest[order])
+    starts = np.flatnonzero(opens)
+    counts = np.diff(starts, append=len(order))
+    last_place = np.repeat(score[starts + np.minimum(counts, k) - 1], counts)
+    keep = np.empty(len(order), dtype=bool)
+    keep[order] = (score >= last_place - tie[order]) & (_run_places(opens | _changes(score)) < k)
+    return keep
+
+
+def podium(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> tuple[np.ndarray, Ints]:
+    """The finalists in the first ``k`` places of each contest, and those places."""
+    order = _by_score(finalists, contest)
+    score, opens = finalists["score"][order], _changes(contest[order])
+    lowest_equal = score - tie[order]
+    is_close = (score[1:] >= lowest_equal[:-1]) & (score[1:] != score[:-1]) & ~opens[1:]
+    bounds = np.append(np.flatnonzero(opens), len(order))
+    for number in np.unique(np.cumsum(opens)[1:][is_close]):
+        run = slice(bounds[number - 1], bounds[number])
+        entries = finalists["entry"][order[run]]
+        order[run] = order[run][_settle_ties(entries, score[run], lowest_equal[run])]
+    places = _run_places(opens)
+    return finalists[order[places < k]], places[places < k]
+
+
+def _settle_ties(entries: Ints, scores: Floats, lowest_equal: Floats) -> list[int]:
+    """Apply the rule to one contest, given in order of falling score."""
+    placed: dict[int, None] = {}
+    waiting: list[tuple[int, int]] = []
+    best = admitted = 0
+    while len(placed) < len(entries):
+        while best in placed:
+            best += 1
+        while admitted < len(entries) and scores[admitted] >= lowest_equal[best]:
+            heapq.heappush(waiting, (entries[admitted], admitted))
+            admitted += 1
+        placed[heapq.heappop(waiting)[1]] = None
+    return list(placed)
+
+
+def _by_score(finalists: np.ndarray, contest: Ints) -> Ints:
+    return np.lexsort((finalists["entry"], -finalists["score"], contest))
+
+
+def _changes(values: np.ndarray) -> Bools:
+    changes = np.ones(len(values), dtype=bool)
+    changes[1:] = values[1:] != values[:-1]
+    return changes
+
+
+def _run_places(opens: Bools) -> Ints:
+    """Count from zero, and start again wherever a run opens."""
+    positions = np.arange(len(opens))
+    return positions - np.maximum.accumulate(np.where(opens, positions, 0))

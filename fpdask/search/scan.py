@@ -1,0 +1,87 @@
+"""One pass over a database: a matrix product and a shortlist for each block, then a merge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from fpdask.arrays import Bools, Floats
+from fpdask.search.entries import BLOCK_BYTES, Block, Columns, columns_of, split
+from fpdask.search.request import Request
+
+_LONGEST_SHORTLIST = 2**18
+
+
+def scan(db: xr.Dataset, request: Request) -> np.ndarray:
+    """The finalists among all entries. A database in memory is searched without dask."""
+    columns = columns_of(db, request.variables)
+    if all(column.chunks is None for column in columns.values()):
+        return _scan_chunk(request, columns, 0)
+
+    from fpdask.search.graphs import reduce_chunks
+
+    return reduce_chunks(_scan_chunk, Request.merge, request, columns)
+
+
+def _scan_chunk(request: Request, columns: Columns, start: int) -> np.ndarray:
+    tables: list[np.ndarray] = []
+    limit = _LONGEST_SHORTLIST
+    for block in split(columns, start, request.catalogue):
+        for table in _scan_block(request, block):
+            tables.append(table)
+            if sum(map(len, tables)) > limit:
+                tables = [request.merge(tables)]
+                limit = _LONGEST_SHORTLIST + 2 * len(tables[0])
+    return request.merge(tables)
+
+
+def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
+    if not (block.converged & request.scoring.allowed[block.model]).any():
+        return
+    for rows in batches(request, block):
+        scores, error = request.scoring.estimate(request.queries[rows], block)
+        # Both an entry and its rival may be off by the error, and a tie may still be won.
+        margin = 2 * error + request.tie[rows]
+        chosen = _near_the_top(scores, request.k, margin)
+        if request.per_model:
+            for members in _each_model(block):
+                chosen[:, members] |= _near_the_top(scores[:, members], 1, margin)
+        pairs = np.flatnonzero(chosen)
+        del scores, chosen
+        for first in range(0, len(pairs), _LONGEST_SHORTLIST):
+            some = pairs[first : first + _LONGEST_SHORTLIST]
+            queries, entries = np.divmod(some, len(block.positions))
+            yield request.finalists(block, rows.start + queries, entries)
+
+
+def batches(request: Request, block: Block) -> Iterator[slice]:
+    """Runs of queries whose scores for a block fit the memory budget."""
+    is_plain = len(request.queries.root) == 1 and request.scoring.displacement_penalty is None
+    budget = 2 * BLOCK_BYTES if is_plain else BLOCK_BYTES // 2  # the others need more scratch
+    size = max(1, budget // (8 * max(block.fingerprint.shape)))
+    return (slice(first, first + size) for first in range(0, len(request.queries), size))
+
+
+def _near_the_top(scores: Floats, k: int, margin: Floats) -> Bools:
+    """Marks at least every finite score within ``margin`` of the best ``k`` of its row."""
+    floor = np.maximum(_below_kth_best(scores, k) - margin, np.finfo(float).min)
+    return scores >= floor[:, None]
+
+
+def _below_kth_best(scores: Floats, k: int) -> Floats:
+    if k == 1:
+        return scores.max(axis=1)
+    # The k-th best of the maxima of interleaved sets costs one pass, and is nearly as high.
+    sets = max(512, 8 * k)
+    if (depth := scores.shape[1] // sets) > 1:
+        scores = scores[:, : depth * sets].reshape(len(scores), depth, sets).max(axis=1)
+    if scores.shape[1] < k:
+        return np.full(len(scores), -np.inf)
+    return np.partition(scores, -k, axis=1)[:, -k]
+
+
+def _each_model(block: Block) -> Iterator[slice | np.ndarray]:
+    for code in np.flatnonzero(np.bincount(block.model)):
+        members = np.flatnonzero(block.model == code)
+        is_one_run = members[-1] - members[0] + 1 == len(members)
+        yield slice(members[0], members[-1] + 1) if is_one_run else members
