@@ -1,54 +1,177 @@
 """A measurement: the curves of homogeneous tests, or what was recorded on a specimen."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from fpdask.arrays import Floats
-from fpdask.experiments.homogeneous import TESTS
+import numpy as np
+import pandas as pd
+
+from fpdask.errors import FpdaskError
+from fpdask.experiments.homogeneous import SIMPLE_SHEAR, TESTS
+from fpdask.files import PathLike, atomic_output, check_output
+from fpdask.measurements import frames
+from fpdask.measurements.checks import check_measurement
+from fpdask.measurements.records import MARKER, Curve, Field, Reading
+
+__all__ = ["Curve", "Field", "Measurement", "Reading"]
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """One quantity against its load.
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement:
+    """What was measured on one material.
 
-    For a homogeneous test: nominal stress against stretch or shear, both of shape (point, 2) if
-    it is `biaxial`. For a specimen: a force or a marker's ``ux_3``, NaN where it was lost.
+    Make one with `read_measurement`, `simulate`, `from_arrays` or `from_dataframe`.
+
+    Attributes
+    ----------
+    curves
+        Each has a ``quantity`` (a test, a force or a marker's ``ux_3``), its ``load`` and its
+        ``value``. Several may share a test, one for each specimen.
+    field
+        Scattered displacements of a specimen, if there are any.
+    unit
+        Of stress; on a specimen, of force / length². None if it is not known.
+    force_unit, length_unit
+        Of a specimen's forces, and of its loads and displacements.
+    readings
+        For each file, its ``source`` and ``notes`` on how it was understood.
+    warnings
+        Signs in the record that the material is not hyperelastic, or that data are missing.
     """
 
-    quantity: str
-    load: Floats
-    value: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """Scattered displacements, a row for each point and load step. Lost points hold NaN."""
-
-    load: Floats
-    position: Floats  # (row, 2), undeformed
-    displacement: Floats  # (row, 2)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How one file was understood, in sentences for the user."""
-
-    source: str
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """What was measured on one material."""
-
-    curves: tuple[Curve, ...]  # several may share a test, one for each specimen
+    curves: tuple[Curve, ...]
     field: Field | None = None
-    unit: str | None = None  # of stress; on a specimen, of force / length²
-    force_unit: str | None = None  # specimens only
-    length_unit: str | None = None  # specimens only
+    unit: str | None = None
+    force_unit: str | None = None
+    length_unit: str | None = None
     readings: tuple[Reading, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_measurement(self.curves, self.field)
+
+    @classmethod
+    def from_arrays(
+        cls, *, unit: str | None = None, field: Any = None, **arrays: Any
+    ) -> "Measurement":
+        """Make a measurement from arrays, taken exactly as they are.
+
+        Parameters
+        ----------
+        unit
+            The unit of stress, which labels the result.
+        field
+            A specimen's full field: a mapping with the arrays load, x, y, ux and uy.
+        **arrays
+            For homogeneous tests, ``test=(stretch, nominal_stress)``, or a list of such pairs
+            for several specimens; both are over (point, 2) for ``biaxial``. For a specimen,
+            ``load``, each force by name, and ``ux`` and ``uy`` over (load step, marker), with
+            NaN for what was lost.
+
+        Examples
+        --------
+        >>> Measurement.from_arrays(uniaxial=([1.0, 1.5, 2.0], [0.0, 0.42, 0.7]), unit="MPa")
+        Measurement
+          uniaxial: 3 points, stretch 1 to 2, peak stress 0.7 MPa
+        """
+        points = None if field is None else frames.field_from_columns(field)
+        return cls(frames.curves_from_arrays(arrays), points, unit)
+
+    @classmethod
+    def from_dataframe(
+        cls, frame: pd.DataFrame, *, field: pd.DataFrame | None = None, unit: str | None = None
+    ) -> "Measurement":
+        """Make a measurement from a DataFrame in a clean form, taken exactly as it is.
+
+        Parameters
+        ----------
+        frame
+            With the columns ``experiment, stretch, stress`` (and ``specimen``, if a test has
+            several); ``stretch1, stretch2, stress1, stress2``; or ``load, force_x, …, ux_0, …``.
+        field
+            A specimen's full field, with the columns ``load, x, y, ux, uy``.
+        unit
+            The unit of stress, which labels the result.
+        """
+        points = None if field is None else frames.field_from_columns(field)
+        return cls(frames.curves_from_frame(frame), points, unit)
 
     @property
     def is_homogeneous(self) -> bool:
         """Whether these are homogeneous tests rather than a specimen."""
         return all(curve.quantity in TESTS for curve in self.curves)
+
+    def to_dataframe(self, *, field: bool = False) -> pd.DataFrame:
+        """Return the curves in their clean form, or with ``field=True`` the full field."""
+        if field:
+            if self.field is None:
+                raise FpdaskError("this measurement has no full field. Leave out field.")
+            return frames.field_to_frame(self.field)
+        to_frame = frames.tests_to_frame if self.is_homogeneous else frames.specimen_to_frame
+        return to_frame(self.curves)
+
+    def to_csv(
+        self, path: PathLike, *, field: PathLike | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the clean form, which `read_measurement` reads back to the last digit.
+
+        Parameters
+        ----------
+        path
+            The file for the curves. Known units go into the header.
+        field
+            A second file, for the full field if there is one.
+        overwrite
+            Whether to replace existing files.
+        """
+        if self.field is not None and field is None:
+            raise FpdaskError('a full field needs a file of its own. Add field="field.csv".')
+        tables = {check_output(path, overwrite=overwrite).absolute(): self.to_dataframe()}
+        if field is not None:
+            second = check_output(field, overwrite=overwrite).absolute()
+            if second in tables:
+                raise FpdaskError(f"{field} cannot hold both forces and field. Name two files.")
+            tables[second] = self.to_dataframe(field=True)
+        for target, table in tables.items():
+            with atomic_output(target, overwrite=overwrite) as draft:
+                table.rename(columns=self._heading).to_csv(draft, index=False, lineterminator="\n")
+
+    def _heading(self, name: str) -> str:
+        if self.is_homogeneous:
+            unit = self.unit if name.startswith("stress") else None
+        elif name in frames.FIELD_COLUMNS or MARKER.fullmatch(name):
+            unit = self.length_unit
+        else:
+            unit = self.force_unit
+        return f"{name} ({unit})" if unit else name
+
+    def __repr__(self) -> str:
+        lines = self._describe_tests() if self.is_homogeneous else self._describe_specimen()
+        for reading in self.readings:
+            lines += [f"{reading.source}:", *(f"  {note}" for note in reading.notes)]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n  ".join(["Measurement", *lines])
+
+    def _describe_tests(self) -> list[str]:
+        return [
+            _describe(c, "shear" if c.quantity == SIMPLE_SHEAR else "stretch", "stress", self.unit)
+            for c in self.curves
+        ]
+
+    def _describe_specimen(self) -> list[str]:
+        forces = [curve for curve in self.curves if not MARKER.fullmatch(curve.quantity)]
+        lines = [_describe(curve, "load", "force", self.force_unit) for curve in forces]
+        if markers := {curve.quantity[3:] for curve in self.curves if curve not in forces}:
+            lines.append(f"displacements of {len(markers)} markers")
+        if self.field is not None:
+            steps = len(np.unique(self.field.load))
+            lines.append(f"full field: {len(self.field.load):,} rows in {steps} load steps")
+        return lines
+
+
+def _describe(curve: Curve, load: str, value: str, unit: str | None) -> str:
+    peak = curve.value.flat[np.abs(np.nan_to_num(curve.value)).argmax()]
+    return (
+        f"{curve.quantity}: {len(curve.load):,} points, {load} {curve.load.min():.4g} to "
+        f"{curve.load.max():.4g}, peak {value} {peak:.4g} {unit or ''}"
+    ).rstrip()

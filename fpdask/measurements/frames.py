@@ -1,0 +1,135 @@
+"""Curves and fields to and from arrays, and DataFrames in the clean forms."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpdask.arrays import Floats
+from fpdask.errors import FpdaskError, reject_unknown
+from fpdask.experiments.homogeneous import BIAXIAL, TESTS
+from fpdask.measurements.records import Curve, Field
+
+FIELD_COLUMNS = ("load", "x", "y", "ux", "uy")
+STRETCHES, STRESSES = ["stretch1", "stretch2"], ["stress1", "stress2"]
+CLEAN_FORMS = (
+    "experiment, stretch, stress (homogeneous tests); stretch1, stretch2, stress1, stress2 "
+    "(general biaxial); or load, force_x, force_y, ux_0, …, uy_0, … (a specimen)"
+)
+
+
+def curves_from_arrays(arrays: Mapping[str, Any]) -> tuple[Curve, ...]:
+    """Read test → (loads, stresses), or a specimen's ``load`` and its quantities."""
+    if "load" in arrays:
+        return _specimen_curves(arrays)
+    reject_unknown(arrays, (*TESTS, "load"), "test")
+    curves = []
+    for test, given in arrays.items():
+        for pair in given if _holds_pairs(test, given) else [given]:
+            if not hasattr(pair, "__len__") or len(pair) != 2:
+                raise FpdaskError(f"give {test} as a pair of arrays: {test}=(stretch, stress).")
+            curves.append(Curve(test, *(_floats(part, test) for part in pair)))
+    return tuple(curves)
+
+
+def _holds_pairs(test: str, given: Any) -> bool:
+    """Whether ``given`` lists several specimens, rather than being one (loads, stresses)."""
+    try:
+        return np.ndim(given[0]) == (3 if test == BIAXIAL else 2)
+    except (TypeError, LookupError, ValueError):
+        return False
+
+
+def _specimen_curves(arrays: Mapping[str, Any]) -> tuple[Curve, ...]:
+    load = _floats(arrays["load"], "load")
+    curves = []
+    for name, given in arrays.items():
+        values = _floats(given, name)
+        if name in ("ux", "uy"):
+            if values.ndim != 2:
+                raise FpdaskError(f"give {name} over (load step, marker), or name it {name}_0.")
+            curves += [Curve(f"{name}_{i}", load, column) for i, column in enumerate(values.T)]
+        elif name != "load":
+            curves.append(Curve(name, load, values))
+    return tuple(curves)
+
+
+def field_from_columns(columns: Any) -> Field:
+    """Read a DataFrame or a mapping with load, x, y, ux and uy."""
+    if not hasattr(columns, "keys") or any(name not in columns for name in FIELD_COLUMNS):
+        raise FpdaskError(f"a field needs the columns {', '.join(FIELD_COLUMNS)}.")
+    load, x, y, ux, uy = parts = [_floats(columns[name], name) for name in FIELD_COLUMNS]
+    if any(part.shape != (load.size,) for part in parts):
+        raise FpdaskError("the columns of a field must be flat arrays of the same length.")
+    return Field(load, np.column_stack([x, y]), np.column_stack([ux, uy]))
+
+
+def curves_from_frame(frame: pd.DataFrame) -> tuple[Curve, ...]:
+    """Read a DataFrame in one of the clean forms."""
+    if not isinstance(frame, pd.DataFrame):
+        raise FpdaskError(f"expected a pandas DataFrame, not {type(frame).__name__}.")
+    frame = frame.rename(columns=lambda name: str(name).strip())
+    if frame.columns.has_duplicates:
+        raise FpdaskError("two columns have the same name. Rename or drop one.")
+    if "load" in frame:
+        return _specimen_curves({name: frame[name] for name in frame})
+    frame = frame.rename(columns=str.lower)
+    if "experiment" not in frame:
+        _require(frame, STRETCHES + STRESSES)
+        frame = frame.assign(experiment=BIAXIAL)
+    keys = [key for key in ("experiment", "specimen") if key in frame]
+    groups = frame.groupby(keys, sort=False, dropna=False, observed=True)
+    return tuple(_test_curve(str(key[0]), rows) for key, rows in groups)
+
+
+def _test_curve(test: str, rows: pd.DataFrame) -> Curve:
+    reject_unknown([test], TESTS, "experiment")
+    _require(rows, STRETCHES + STRESSES if test == BIAXIAL else ["stretch", "stress"])
+    load, stress = (STRETCHES, STRESSES) if test == BIAXIAL else ("stretch", "stress")
+    return Curve(test, _floats(rows[load], "stretch"), _floats(rows[stress], "stress"))
+
+
+def _require(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    if any(name not in frame for name in names):
+        raise FpdaskError(f"the columns are in none of the clean forms. Name them {CLEAN_FORMS}.")
+
+
+def _floats(given: Any, what: str) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise ValueError("some are complex")
+        return np.ma.filled(np.ma.array(given, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise FpdaskError(f"{what} must hold only real numbers ({error}).") from None
+
+
+def tests_to_frame(curves: Sequence[Curve]) -> pd.DataFrame:
+    """A row for each point. Specimens are numbered only where a test has several."""
+    seen: Counter[str] = Counter()
+    parts = []
+    for curve in curves:
+        seen[curve.quantity] += 1
+        names = STRETCHES + STRESSES if curve.quantity == BIAXIAL else ["stretch", "stress"]
+        part = pd.DataFrame(np.column_stack([curve.load, curve.value]), columns=names)
+        part.insert(0, "specimen", seen[curve.quantity])
+        part.insert(0, "experiment", curve.quantity)
+        parts.append(part)
+    needless = ["specimen"] * (max(seen.values()) == 1) + ["experiment"] * (set(seen) == {BIAXIAL})
+    return pd.concat(parts, ignore_index=True).drop(columns=needless)
+
+
+def specimen_to_frame(curves: Sequence[Curve]) -> pd.DataFrame:
+    """A row for each load step."""
+    load = curves[0].load
+    if all(np.array_equal(curve.load, load) for curve in curves):
+        return pd.DataFrame({"load": load} | {curve.quantity: curve.value for curve in curves})
+    columns = {c.quantity: pd.Series(c.value).groupby(c.load).mean() for c in curves}
+    return pd.DataFrame(columns).rename_axis("load").reset_index()
+
+
+def field_to_frame(field: Field) -> pd.DataFrame:
+    """A row for each point and load step."""
+    rows = np.column_stack([field.load, field.position, field.displacement])
+    return pd.DataFrame(rows, columns=list(FIELD_COLUMNS))
