@@ -1,0 +1,95 @@
+"""A specimen made of one model: forces and Newton steps for many materials, one a row."""
+
+import numpy as np
+
+from fpdask.arrays import Bools, Floats
+from fpdask.experiments.solver.assembly import assemble_forces, assemble_tangent
+from fpdask.experiments.solver.cholesky import factorise, substitute
+from fpdask.experiments.solver.jit import kernel
+from fpdask.experiments.solver.lanes import WIDTH, get
+from fpdask.experiments.solver.law import law_of
+from fpdask.experiments.solver.layout import Elements, Pattern, layout_of
+from fpdask.experiments.solver.problem import Problem
+from fpdask.experiments.solver.program import Program
+from fpdask.experiments.solver.work import (
+    Work,
+    allocate,
+    balance,
+    report,
+    set_parameters,
+    to_lanes,
+    to_rows,
+)
+from fpdask.materials.model import Model
+
+
+class Body:
+    """It owns scratch arrays, so each thread needs its own."""
+
+    def __init__(self, problem: Problem, model: Model) -> None:
+        self.layout = layout_of(problem)
+        self.law = law_of(model, bool(problem.plane_stress))
+        self.work = allocate(self.layout, self.law)
+
+    def evaluate(self, values: Floats, fields: Floats) -> tuple[Floats, Floats, Floats]:
+        """The nodal forces, energy and imbalance of each field."""
+        results = np.empty_like(fields), np.empty(len(fields)), np.empty(len(fields))
+        elements, free = self.layout.elements, self.layout.pattern.free
+        _evaluate(elements, free, self.law.stress, self.work, values, fields, *results)
+        return results
+
+    def newton_steps(
+        self, values: Floats, fields: Floats, forces: Floats, shifts: Floats
+    ) -> tuple[Floats, Bools]:
+        """The steps that would cancel ``forces``, and whether each shifted tangent is definite."""
+        steps, definite = -forces, np.empty(len(fields))
+        mesh = self.layout.elements, self.layout.pattern
+        padded = np.resize(shifts, len(shifts) + WIDTH)
+        _newton_steps(*mesh, self.law.tangent, self.work, values, fields, padded, steps, definite)
+        return steps, definite > 0
+
+
+@kernel
+def _evaluate(
+    elements: Elements,
+    free: Floats,
+    stress: Program,
+    work: Work,
+    values: Floats,
+    fields: Floats,
+    forces: Floats,
+    energies: Floats,
+    imbalances: Floats,
+) -> None:
+    registers, field = work.stress_registers, work.field
+    for first in range(0, len(fields), WIDTH):
+        set_parameters(stress, registers, values, first)
+        to_lanes(fields, first, field)
+        energy = assemble_forces(elements, stress, registers, field, work.gradients, work.forces)
+        to_rows(work.forces, first, forces)
+        report(energy, first, energies)
+        report(balance(free, work.forces, energy)[0], first, imbalances)
+
+
+@kernel
+def _newton_steps(
+    elements: Elements,
+    pattern: Pattern,
+    tangent: Program,
+    work: Work,
+    values: Floats,
+    fields: Floats,
+    shifts: Floats,
+    steps: Floats,
+    definite: Floats,
+) -> None:
+    registers, field = work.tangent_registers, work.field
+    for first in range(0, len(fields), WIDTH):
+        set_parameters(tangent, registers, values, first)
+        to_lanes(fields, first, field)
+        shift = get(shifts, first // WIDTH)
+        assemble_tangent(elements, tangent, registers, field, work.gradients, shift, work.matrix)
+        report(factorise(pattern, work.matrix, work.block_in_row), first, definite)
+        to_lanes(steps, first, work.forces)
+        substitute(pattern, work.matrix, work.forces)
+        to_rows(work.forces, first, steps)

@@ -1,0 +1,165 @@
+"""Interpolate fields from solved neighbours, check each by its own residual, and correct it.
+
+Neighbouring entries have similar tangents, so a factor serves for as long as it converges quickly.
+"""
+
+import math
+
+import numpy as np
+
+from fpdask.arrays import Floats, Ints
+from fpdask.experiments.solver.assembly import assemble_forces, assemble_tangent
+from fpdask.experiments.solver.body import Body
+from fpdask.experiments.solver.cholesky import factorise, substitute
+from fpdask.experiments.solver.jit import compiled, kernel
+from fpdask.experiments.solver.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    get,
+    if_less,
+    lane_of,
+    put,
+    spread,
+)
+from fpdask.experiments.solver.law import Law
+from fpdask.experiments.solver.layout import Elements, Pattern, Readout
+from fpdask.experiments.solver.work import Work, balance, report, set_parameters, to_rows
+
+_MOST_CORRECTIONS = 12
+# A guess that is further out than these may lead to another branch than the entry's own path.
+_LARGEST_IMBALANCE = 0.3
+_LARGEST_MOVE = 1e-2
+_REUSE_BELOW = 1e-3  # above this imbalance a neighbour's factor is not worth trying
+
+
+def follow(
+    body: Body,
+    values: Floats,
+    stencil: tuple[Ints, Floats],
+    known: Floats,
+    load: float,
+    tolerance: float,
+    fields: Floats,
+) -> tuple[Floats, Floats]:
+    """The readings of each entry, and its imbalance: infinite where it has to be solved alone.
+
+    The stencil weighs rows of ``known``. ``fields`` receives the solutions, unless it is empty.
+    """
+    layout = body.layout
+    readings = np.empty((len(values), len(layout.readout.starts) - 1))
+    imbalances = np.empty(len(values))
+    supports = layout.fixed, load * layout.elastic[layout.fixed]
+    mesh = layout.elements, layout.pattern, layout.readout
+    results = fields, readings, imbalances
+    _follow(*mesh, body.law, body.work, values, (*stencil, known), supports, tolerance, *results)
+    return readings, imbalances
+
+
+@kernel
+def _follow(
+    elements: Elements,
+    pattern: Pattern,
+    readout: Readout,
+    law: Law,
+    work: Work,
+    values: Floats,
+    neighbours: tuple[Ints, Floats, Floats],
+    supports: tuple[Ints, Floats],
+    tolerance: float,
+    fields: Floats,
+    readings: Floats,
+    imbalances: Floats,
+) -> None:
+    field, forces, matrix, h = work.field, work.forces, work.matrix, work.gradients
+    rate, factored_reactions = 1.0, spread(1.0)  # a rate of 1 calls for a new factor
+    for first in range(0, len(values), WIDTH):
+        set_parameters(law.stress, work.stress_registers, values, first)
+        _interpolate(neighbours, supports, first, field)
+        limit, before, moved = spread(_LARGEST_IMBALANCE), spread(math.inf), spread(0.0)
+        for correction in range(_MOST_CORRECTIONS + 1):
+            energy = assemble_forces(elements, law.stress, work.stress_registers, field, h, forces)
+            imbalance, reactions = balance(pattern.free, forces, energy)
+            limit = if_less(imbalance, limit, if_less(moved, _LARGEST_MOVE, limit, 0.0), 0.0)
+            pending = if_less(0.0, limit, if_less(imbalance, tolerance, 0.0, imbalance), 0.0)
+            worst = _largest(pending)
+            if correction > 0:
+                rate = _largest(if_less(0.0, before, imbalance / before, 0.0))
+            if worst == 0 or correction == _MOST_CORRECTIONS:
+                break
+            if worst > _REUSE_BELOW or worst * rate**3 > tolerance:
+                registers = work.tangent_registers
+                set_parameters(law.tangent, registers, values, first)
+                assemble_tangent(elements, law.tangent, registers, field, h, spread(0.0), matrix)
+                limit *= factorise(pattern, matrix, work.block_in_row)
+                factored_reactions = reactions
+            substitute(pattern, matrix, forces)
+            moved += _subtract(
+                field, forces, if_less(0.0, pending, factored_reactions / reactions, 0.0)
+            )
+            before = pending
+        report(if_less(0.0, limit, imbalance, math.inf), first, imbalances)
+        _read(readout, field, forces, first, readings)
+        to_rows(field, first, fields)
+
+
+@compiled
+def _largest(x: Lanes) -> float:
+    largest = 0.0
+    for lane in range(WIDTH):
+        largest = max(largest, lane_of(x, lane))
+    return largest
+
+
+@compiled
+def _interpolate(
+    neighbours: tuple[Ints, Floats, Floats],
+    supports: tuple[Ints, Floats],
+    first: int,
+    field: Floats,
+) -> None:
+    sources, weights, known = neighbours
+    vectors = known.shape[1] // WIDTH
+    for lane in range(WIDTH):
+        entry = min(first + lane, len(sources) - 1)
+        # Here a vector runs along one field. Four sums at once keep the multipliers busy.
+        for at in range(0, vectors, 4):
+            a = b = c = d = spread(0.0)
+            for k in range(sources.shape[1]):
+                source, weight = sources[entry, k] * vectors + at, weights[entry, k]
+                a += weight * get(known, source)
+                b += weight * get(known, source + 1)
+                c += weight * get(known, source + 2)
+                d += weight * get(known, source + 3)
+            for i in range(WIDTH):
+                field[WIDTH * at + i, lane] = lane_of(a, i)
+                field[WIDTH * (at + 1) + i, lane] = lane_of(b, i)
+                field[WIDTH * (at + 2) + i, lane] = lane_of(c, i)
+                field[WIDTH * (at + 3) + i, lane] = lane_of(d, i)
+    fixed, displacements = supports
+    for i in range(len(fixed)):
+        put(field, fixed[i], displacements[i])
+
+
+@compiled
+def _subtract(field: Floats, step: Floats, factor: Lanes) -> Lanes:
+    """Take ``factor`` times the step off the field. Gives the size of that, next to the field's."""
+    change = size = spread(0.0)
+    for unknown in range(len(field)):
+        part = if_less(0.0, factor, factor * get(step, unknown), 0.0)
+        put(field, unknown, get(field, unknown) - part)
+        change += absolute(part)
+        size += absolute(get(field, unknown))
+    return change / size
+
+
+@compiled
+def _read(readout: Readout, field: Floats, forces: Floats, first: int, readings: Floats) -> None:
+    for row in range(readings.shape[1]):
+        total = spread(0.0)
+        for at in range(readout.starts[row], readout.starts[row + 1]):
+            unknown = readout.unknowns[at]
+            value = get(forces, unknown) if row < readout.forces else get(field, unknown)
+            total += readout.weights[at] * value
+        for lane in range(min(WIDTH, len(readings) - first)):
+            readings[first + lane, row] = lane_of(total, lane)

@@ -1,0 +1,170 @@
+"""A numba type for four numbers side by side in a vector register, one for each material.
+
+Arithmetic on `Lanes` is vector code by construction, whatever the auto-vectoriser makes of a loop.
+Plain numbers are spread over all lanes. No lane ever affects another.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from fpdask.arrays import Floats
+
+WIDTH = 4
+Lanes: TypeAlias = Any
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    padded = np.zeros(size + 8)
+    start = -padded.ctypes.data % 64 // 8
+    return padded[start : start + size].reshape(shape)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(ir.Undefined), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return lower
+
+
+def _define_operator(instruction: str, *functions: Any) -> None:
+    # "contract" lets a product and a sum fuse, and changes nothing about NaN or the order of sums.
+    lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    for function in functions:
+        type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for pair in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(function, *pair)(lower)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+def _unary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, x: (_LANES(x), _lowering(emit)))
+
+
+def _llvm_function(name: str) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [x])
+
+    return _unary(emit)
+
+
+def _shift(instruction: str) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        shifted = getattr(builder, instruction)(builder.bitcast(x, _BITS), _BITS([52] * WIDTH))
+        return builder.bitcast(builder.or_(shifted, _BITS([marker] * WIDTH)), _DOUBLES)
+
+    marker = 0x433 << 52 if instruction == "lshr" else 0
+    return _unary(emit)
+
+
+def _guess_inverse_cbrt(builder: Any, x: Any) -> Any:
+    # The upper bits of a float are nearly its logarithm.
+    words = ir.VectorType(_INDEX, WIDTH)
+    upper = builder.trunc(builder.lshr(builder.bitcast(x, _BITS), _BITS([32] * WIDTH)), words)
+    guess = builder.sub(words([0x553EF0FF] * WIDTH), builder.udiv(upper, words([3] * WIDTH)))
+    return builder.bitcast(builder.shl(builder.zext(guess, _BITS), _BITS([32] * WIDTH)), _DOUBLES)
+
+
+spread = _unary(lambda builder, x: x)
+sqrt = _llvm_function("sqrt")
+absolute = _llvm_function("fabs")
+floor = _llvm_function("floor")
+exponent_of = _shift("lshr")  # 2**52 + the biased exponent of a positive number
+from_exponent = _shift("shl")  # the power of two for which `exponent_of` gives this
+rough_inverse_cbrt = _unary(_guess_inverse_cbrt)  # within 4 %
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then if a < b else otherwise`` in each lane, so NaN gives ``otherwise``."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _LANES(a, b, then, otherwise), _lowering(emit)
+
+
+@intrinsic
+def lane_of(_: Any, x: Any, lane: Any) -> Any:
+    """The number in one lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(x, types.intp), lower
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [arguments[1]])
+
+
+@intrinsic
+def get(_: Any, array: Any, index: Any) -> Any:
+    """Vector number ``index`` of a contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_DOUBLES)
+
+    return _LANES(array, types.intp), lower
+
+
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write vector number ``index`` of a contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_vector(context, builder, arguments[2], value)
+        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+
+    return types.none(array, types.intp, value), lower
+
+
+@intrinsic
+def add_to(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Add to vector number ``index`` of a contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        before = builder.load(address, align=8, typ=_DOUBLES)
+        builder.store(builder.fadd(before, arguments[2], flags=["contract"]), address, align=8)
+
+    return types.none(array, types.intp, _LANES), lower

@@ -1,0 +1,110 @@
+"""Safeguarded Newton, and the sub-steps that carry a material from one load to the next.
+
+Every array has a row for each material, and no row depends on another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpdask.arrays import Bools, Floats, Ints
+from fpdask.experiments.solver.body import Body
+
+_TOLERANCE = 1e-11  # of the imbalance
+# Where rounding keeps the imbalance above the tolerance, a negligible Newton step ends the search.
+_NEGLIGIBLE_STEP = 1e-9
+_ROUNDED_IMBALANCE = 1e-6
+_MOST_ITERATIONS = 200  # of one sub-step
+_BUDGET = 600  # iterations of one load step
+_SHORTEST_STRIDE = 2.0**-12
+_FIRST_SHIFT, _SMALLEST_SHIFT = 1e-4, 1e-7
+_HALVINGS = 12
+
+
+class _State(NamedTuple):
+    fields: Floats
+    forces: Floats
+    energies: Floats
+    imbalances: Floats
+
+    def take(self, rows: Ints | Bools) -> "_State":
+        return _State(*(array[rows] for array in self))
+
+    def assign(self, rows: Ints | Bools, other: "_State") -> None:
+        for array, new in zip(self, other, strict=True):
+            array[rows] = new
+
+
+def advance(
+    body: Body, values: Floats, fields: Floats, rates: Floats, span: float
+) -> tuple[Floats, Floats]:
+    """The fields and nodal forces at a load ``span`` further on; NaN where there are none.
+
+    ``fields`` are in equilibrium, and ``rates`` estimate how they change with the load.
+    """
+    fields, rates, forces = fields.copy(), rates.copy(), np.full_like(fields, np.nan)
+    fixed = body.layout.fixed
+    remaining, strides, spent = np.ones(len(fields)), np.ones(len(fields)), np.zeros(len(fields))
+    rows = np.flatnonzero(np.isfinite(fields[:, 0]))
+    while len(rows):
+        strides[rows] = np.minimum(strides[rows], remaining[rows])
+        rates[:, fixed] = body.layout.elastic[fixed]
+        lengths = span * strides[rows, None]
+        guesses = fields[rows] + lengths * rates[rows]
+        state, solved, iterations = _minimise(body, values[rows], guesses)
+        moved = rows[solved]
+        rates[moved] = (state.fields[solved] - fields[moved]) / lengths[solved]
+        fields[moved], forces[moved] = state.fields[solved], state.forces[solved]
+        remaining[moved] -= strides[moved]
+        strides[rows] *= np.where(solved, 2, 0.5)
+        spent[rows] += iterations
+        rows = np.flatnonzero((remaining > 0) & (strides >= _SHORTEST_STRIDE) & (spent < _BUDGET))
+        rows = rows[np.isfinite(fields[rows, 0])]
+    fields[remaining > 0] = forces[remaining > 0] = np.nan
+    return fields, forces
+
+
+def _minimise(body: Body, values: Floats, guesses: Floats) -> tuple[_State, Bools, Floats]:
+    """Descend on the energy. Gives the last state, which rows are solved, and their iterations."""
+    state = _State(guesses, *body.evaluate(values, guesses))
+    solved = state.imbalances < _TOLERANCE
+    shifts, iterations = np.zeros(len(values)), np.ones(len(values))
+    rows = np.flatnonzero(np.isfinite(state.imbalances) & ~solved)
+    while len(rows):
+        now = state.take(rows)
+        steps, definite = body.newton_steps(values[rows], now.fields, now.forces, shifts[rows])
+        small = _size(steps) < _NEGLIGIBLE_STEP * _size(now.fields) + 1e-15 * body.layout.size
+        settled = definite & small & (shifts[rows] == 0) & (now.imbalances < _ROUNDED_IMBALANCE)
+        moved = _line_search(body, values[rows], now, steps, np.flatnonzero(definite))
+        state.assign(rows, now)
+        solved[rows] = settled | (now.imbalances < _TOLERANCE)
+        eased = np.where(shifts[rows] > _SMALLEST_SHIFT, shifts[rows] / 4, 0)
+        raised = np.where(shifts[rows] > 0, shifts[rows] * 8, _FIRST_SHIFT)
+        shifts[rows] = np.where(moved, eased, raised)
+        iterations[rows] += 1
+        rows = rows[~solved[rows] & (iterations[rows] < _MOST_ITERATIONS) & (shifts[rows] < 1e4)]
+    return state, solved, iterations
+
+
+def _line_search(body: Body, values: Floats, state: _State, steps: Floats, rows: Ints) -> Bools:
+    """Move ``rows`` of the state along their steps, halved until the energy falls."""
+    moved = np.zeros(len(steps), bool)
+    slopes, sizes = np.vecdot(state.forces, steps), _size(steps)
+    for length in 0.5 ** np.arange(_HALVINGS):
+        if not len(rows):
+            break
+        fields = state.fields[rows] + length * steps[rows]
+        trial = _State(fields, *body.evaluate(values[rows], fields))
+        lower = trial.energies <= state.energies[rows] + 1e-4 * length * slopes[rows]
+        # Over a very short step the fall drowns in rounding, but the slope still shows it.
+        short = length * sizes[rows] < 1e-5 * body.layout.size
+        flatter = np.vecdot(trial.forces, steps[rows]) <= -0.8 * slopes[rows]
+        accepted = np.isfinite(trial.imbalances) & (lower | (short & flatter))
+        state.assign(rows[accepted], trial.take(accepted))
+        moved[rows[accepted]] = True
+        rows = rows[~accepted]
+    return moved
+
+
+def _size(fields: Floats) -> Floats:
+    return np.abs(fields).max(axis=1)

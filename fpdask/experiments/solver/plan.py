@@ -1,0 +1,148 @@
+"""The order in which to solve a batch, so that most entries can be interpolated from earlier ones.
+
+The batch is placed in the smallest grid that holds it. A coarse grid is solved first. Each further
+wave refines one axis, and predicts its entries by a polynomial along that axis.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fpdask.arrays import Floats, Ints
+
+_STENCIL = 14
+_LEVELS = (5, 9, 17, 33, 65)  # points on an axis, before all of it
+_SMALLEST_BATCH = 12
+_SPARSEST = 16  # grid points for each entry, beyond which values count as scattered
+
+
+class Wave(NamedTuple):
+    start: int
+    stop: int
+    sources: Ints  # (entry, stencil): earlier rows of the plan; none in the first wave
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Plan:
+    values: Floats  # (row, parameter) in the order of solving, with any extra points of the grid
+    waves: list[Wave]
+    rows: Ints  # the row of each entry of the batch
+
+    @property
+    def kept(self) -> int:
+        """How many rows, from the first, have their fields stored."""
+        return self.waves[max(len(self.waves) - 2, 0)].stop
+
+
+def independent(values: Floats) -> Plan:
+    """Every entry by itself."""
+    count = len(values)
+    wave = Wave(0, count, np.empty((count, 0), np.int64), np.empty((count, 0)))
+    return Plan(values, [wave], np.arange(count))
+
+
+def plan_for(values: Floats) -> Plan:
+    found = [np.unique(column, return_inverse=True) for column in values.T]
+    found_shape = [len(axis) for axis, _ in found]
+    if len(values) < _SMALLEST_BATCH or math.prod(found_shape) > _SPARSEST * len(values):
+        return independent(values)
+    axes = [axis for axis, _ in found]
+    wanted = np.ravel_multi_index([positions for _, positions in found], found_shape)
+    stages = _needed(_stages(axes), wanted, math.prod(found_shape))
+    points = np.concatenate([stage.points for stage in stages])
+    row_of = np.zeros(math.prod(found_shape), np.int64)
+    row_of[points] = np.arange(len(points))
+    waves = [
+        Wave(row_of[s.points[0]], row_of[s.points[-1]] + 1, row_of[s.sources], s.weights)
+        for s in stages
+    ]
+    positions = np.unravel_index(points, found_shape)
+    ordered = np.column_stack([axis[at] for axis, at in zip(axes, positions, strict=True)])
+    return Plan(ordered, waves, row_of[wanted])
+
+
+class _Stage(NamedTuple):
+    """A wave, in flat positions of the grid."""
+
+    points: Ints
+    sources: Ints
+    weights: Floats
+
+
+def _stages(axes: list[Floats]) -> list[_Stage]:
+    coordinates = [_coordinate(axis) for axis in axes]
+    levels = [_levels(coordinate) for coordinate in coordinates]
+    strides = [math.prod(map(len, axes[number + 1 :])) for number in range(len(axes))]
+    known = [each[0] for each in levels]
+
+    def lattice(along: int, positions: Ints) -> Ints:
+        """Flat positions over (line, position) of the known lines along one axis."""
+        offsets = np.zeros(1, np.int64)
+        for number in range(len(axes)):
+            if number != along:
+                offsets = np.add.outer(offsets, strides[number] * known[number]).ravel()
+        return np.add.outer(offsets, strides[along] * positions)
+
+    coarse = lattice(0, known[0]).ravel()
+    stages = [_Stage(coarse, np.empty((len(coarse), 0), np.int64), np.empty((len(coarse), 0)))]
+    refinements = [(finer, number) for number, each in enumerate(levels) for finer in each[1:]]
+    for finer, number in sorted(refinements, key=lambda pair: len(pair[0])):
+        new = np.setdiff1d(finer, known[number])
+        stencils, weights = _lagrange(coordinates[number], known[number], new)
+        points = lattice(number, new)
+        sources = lattice(number, stencils).reshape(points.size, -1)
+        stages.append(_Stage(points.ravel(), sources, np.tile(weights, (len(points), 1))))
+        known[number] = finer
+    return stages
+
+
+def _needed(stages: list[_Stage], wanted: Ints, size: int) -> list[_Stage]:
+    """Drop the points that are neither wanted nor a source of one that is."""
+    needed = np.zeros(size, bool)
+    needed[wanted] = True
+    kept = []
+    for stage in reversed(stages):
+        stage = _Stage(*(array[needed[stage.points]] for array in stage))
+        needed[stage.sources] = True
+        if len(stage.points):
+            kept.append(stage)
+    return kept[::-1]
+
+
+def _coordinate(axis: Floats) -> Floats:
+    """Fields vary most evenly with the logarithm of a parameter."""
+    if axis[0] > 0 or axis[-1] < 0:
+        return np.sign(axis) * np.log(np.abs(axis))
+    smallest = np.abs(axis[axis != 0]).min(initial=np.inf)
+    return np.arcsinh(axis / smallest)
+
+
+def _levels(coordinate: Floats) -> list[Ints]:
+    """Nested sets of positions on an axis, crowding towards its ends. The last is all of it."""
+    levels = [np.array([0, len(coordinate) - 1])]
+    everything = np.arange(len(coordinate))
+    for count in _LEVELS:
+        if 1.4 * count > len(coordinate):
+            break
+        share = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        targets = coordinate[0] + share * (coordinate[-1] - coordinate[0])
+        nearest = np.rint(np.interp(targets, coordinate, everything)).astype(np.int64)
+        levels.append(np.union1d(levels[-1], nearest))
+    return [*levels[1:], everything]
+
+
+def _lagrange(coordinate: Floats, known: Ints, new: Ints) -> tuple[Ints, Floats]:
+    """For each new position: the known ones around it, and their weights in a polynomial."""
+    width = min(_STENCIL, len(known))
+    first = np.clip(np.searchsorted(known, new) - width // 2, 0, len(known) - width)
+    stencils = known[first[:, None] + np.arange(width)]
+    nodes = coordinate[stencils]
+    weights = np.ones_like(nodes)
+    for other in range(width):
+        factors = (coordinate[new] - nodes[:, other])[:, None] / (nodes - nodes[:, [other]])
+        factors[:, other] = 1
+        weights *= factors
+    return stencils, weights
