@@ -1,0 +1,182 @@
+"""The cluster that a command runs on: one of its own on loopback, or a running one."""
+
+import argparse
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import dask
+
+from fpdask.errors import FpdaskError, positive_number
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_TLS_FLAGS = ("tls_ca_file", "tls_cert", "tls_key")
+_CONNECT_SECONDS = 10
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `connect` reads."""
+    group = parser.add_argument_group("cluster")
+    choice = group.add_mutually_exclusive_group().add_argument
+    choice("--workers", type=int, metavar="N", help="start N worker processes on this machine")
+    choice("--scheduler", metavar="ADDRESS", help="join a cluster (or set DASK_SCHEDULER_ADDRESS)")
+    add = group.add_argument
+    add("--wait", type=float, metavar="SECONDS", help="how long to wait for scheduler and workers")
+    add("--tls-ca-file", metavar="PEM", help="for a tls:// scheduler: the authority's certificate")
+    add("--tls-cert", metavar="PEM", help="your certificate")
+    add("--tls-key", metavar="PEM", help="its key, unless the certificate's file holds it")
+
+
+@contextmanager
+def connect(
+    arguments: argparse.Namespace, *, local_by_default: bool, tasks: int | None = None
+) -> Iterator["Client | None"]:
+    """Make the chosen cluster dask's default. Without one, dask uses threads of this process.
+
+    Unless told how many, it starts a worker for each core, but no more than there are ``tasks``.
+    """
+    if arguments.workers is not None and arguments.workers < 1:
+        raise FpdaskError(f"--workers must be at least 1, not {arguments.workers}.")
+    address = scheduler_address(arguments)
+    if not address and arguments.workers is None and not local_by_default:
+        yield None
+        return
+
+    from fpdask.database.workers import WAIT_SETTING, check_cluster
+
+    wait = (
+        {} if arguments.wait is None else {WAIT_SETTING: positive_number(arguments.wait, "--wait")}
+    )
+    with dask.config.set(wait), _quiet():
+        if address:
+            with _join(address, arguments) as client:
+                check_cluster(client)
+                yield client
+        else:
+            with _local_cluster(arguments.workers or _default_workers(tasks)) as client:
+                yield client
+
+
+def scheduler_address(arguments: argparse.Namespace) -> str | None:
+    if arguments.workers is not None:
+        return None
+    from_environment = os.environ.get("DASK_SCHEDULER_ADDRESS")
+    return arguments.scheduler or from_environment or dask.config.get("scheduler-address", None)
+
+
+def _default_workers(tasks: int | None) -> int:
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    return max(1, min(CPU_COUNT, MEMORY_LIMIT // 10**9, tasks or CPU_COUNT))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Whatever stops a command reaches it as an error, so dask's own log is only noise."""
+    import distributed
+
+    loggers = [logging.getLogger(name) for name in (distributed.__name__, "tornado", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _join(address: str, arguments: argparse.Namespace) -> "Client":
+    from distributed import Client
+
+    security = _security(address, arguments)
+    try:
+        return Client(address, security=security, timeout=arguments.wait or _CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise FpdaskError(
+            f"cannot reach a scheduler at {address} ({error.__cause__ or error}). Check that "
+            "`dask scheduler` runs there, the address (tcp://HOST:PORT or tls://HOST:PORT), and "
+            "for TLS the --tls-ca-file, --tls-cert and --tls-key."
+        ) from None
+
+
+def _security(address: str, arguments: argparse.Namespace) -> Any:
+    from distributed import Security
+
+    authority, certificate, key = (getattr(arguments, flag) for flag in _TLS_FLAGS)
+    if not (authority or certificate or key):
+        return None
+    if not (authority and certificate and address.startswith("tls://")):
+        raise FpdaskError("TLS needs --tls-ca-file, --tls-cert and an address with tls://.")
+    for path in filter(None, (authority, certificate, key)):
+        if not os.path.isfile(path):
+            raise FpdaskError(f"{path}: no such certificate or key. Check the path.")
+    return Security(
+        tls_ca_file=authority,
+        tls_client_cert=certificate,
+        tls_client_key=key,
+        require_encryption=True,
+    )
+
+
+def prepare_workers(*modules: str) -> None:
+    """Start to import for the local workers, once for all, while this process does its own."""
+    if sys.platform != "linux":
+        return
+    from multiprocessing import forkserver
+
+    for name in _ONE_THREAD:
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+    multiprocessing.set_forkserver_preload(["distributed", "fpdask.database.plans", *modules])
+    with _deaf_to_interrupts():
+        forkserver.ensure_running()
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Processes started inside leave Ctrl-C to this one, which then stops them."""
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator["Client"]:
+    from distributed import Client, LocalCluster
+
+    prepare_workers()
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    settings = _LOCAL_SETTINGS | {"distributed.worker.multiprocessing-method": method}
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(settings))
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="fpdask-")),
+            env={"MALLOC_TRIM_THRESHOLD_": str(2**28)},
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster))

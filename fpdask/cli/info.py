@@ -1,0 +1,156 @@
+"""``fpdask info``."""
+
+import argparse
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from fpdask.cli.build import add_spec_arguments, read_spec
+from fpdask.cli.cluster import add_cluster_arguments, connect
+from fpdask.cli.progress import ProgressPrinter
+from fpdask.database.batches import header_of
+from fpdask.database.census import Tally, count_database, count_spec
+from fpdask.database.open import open_database, source_of
+from fpdask.database.output import format_bytes
+from fpdask.database.schema import experiment_of, models_of
+from fpdask.database.spec import Spec, preset_names
+from fpdask.database.verify import verify_database
+from fpdask.errors import FpdaskError
+from fpdask.experiments.experiment import FORCE, Experiment
+from fpdask.files import check_output
+from fpdask.materials.model import Model
+from fpdask.search.index import index_of
+
+Facts = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", metavar="DB|SPEC", help="a database, a TOML spec file or a preset")
+    add("--verify", action="store_true", help="read every entry, and name the damaged shards")
+    add("--json", action="store_true", help="print the description as JSON")
+    add("--plot", metavar="FILE", help="draw a specimen's mesh, boundaries and markers")
+    add("--overwrite", action="store_true", help="replace an existing plot")
+    add_spec_arguments(parser)
+    add_cluster_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.plot:
+        check_output(arguments.plot, overwrite=arguments.overwrite)
+    path = Path(arguments.name)
+    is_preset = arguments.name in preset_names() and not path.exists()
+    describe = _about_spec if is_preset or path.suffix.lower() == ".toml" else _about_database
+    experiment, facts = describe(arguments)
+    if arguments.plot:
+        from fpdask.report.specimen_plot import plot_specimen
+
+        plot_specimen(Spec(experiment, ()), arguments.plot, overwrite=arguments.overwrite)
+    print(json.dumps(facts) if arguments.json else _as_text(facts))
+
+
+def _about_spec(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
+    if arguments.verify:
+        raise FpdaskError(f"{arguments.name} is a spec. Give --verify the database built from it.")
+    spec = read_spec(arguments.name, arguments)
+    size = spec.size * header_of(spec).entry_bytes if spec.grids else 0
+    facts = {"name": arguments.name, "kind": "spec", "entries": spec.size, "bytes": size}
+    facts |= _about_contents(spec.experiment, spec.models, count_spec(spec))
+    for model in facts["models"].values():
+        del model["failed"]
+    return spec.experiment, facts
+
+
+def _about_database(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
+    if arguments.mesh or arguments.models or arguments.samples is not None:
+        raise FpdaskError("--mesh, --samples and --models apply to a spec. Leave them out.")
+    with connect(arguments, local_by_default=False):
+        if arguments.verify:
+            verify_database(arguments.name, progress=ProgressPrinter("verifying"))
+        db = open_database(arguments.name)
+        tallies = count_database(db)
+    source = source_of(db)
+    files = [file.path for file in source.files] if source else [Path(arguments.name).expanduser()]
+    facts = {
+        "name": arguments.name,
+        "kind": "database",
+        "format": int(db.attrs["fpdask_format"]),
+        "entries": db.sizes["entry"],
+        "failed": sum(tally.failed for tally in tallies.values()),
+        "bytes": sum(file.stat().st_size for file in files),
+        "shards": source and len(source.spans),
+        "identity": source and source.identity,
+        "index": _index_state(db),
+        "verified": arguments.verify,
+    }
+    facts |= _about_contents(experiment_of(db), models_of(db), tallies)
+    return experiment_of(db), facts | {"components": db["load"].size}
+
+
+def _index_state(db: xr.Dataset) -> str | None:
+    try:
+        return "up to date" if index_of(db) else None
+    except FpdaskError as error:
+        return str(error)
+
+
+def _about_contents(
+    experiment: Experiment, models: Mapping[str, Model], tallies: Mapping[str, Tally]
+) -> Facts:
+    components, table = experiment.components, experiment.to_table()
+    forces = {}
+    for name in dict.fromkeys(components.quantity[components.kind == FORCE].tolist()):
+        loads = components.load[components.quantity == name]
+        forces[name] = {"points": len(loads), "min": loads.min().item(), "max": loads.max().item()}
+    about: Facts = {"kind": table["kind"], "forces": forces}
+    if table["kind"] == "specimen":
+        specimen: Any = experiment
+        about["state"] = specimen.state
+        about |= {"nodes": len(specimen.points), "markers": len(specimen.markers)}
+    return {
+        "components": len(components),
+        "experiment": about,
+        "models": {n: {"energy": models[n].energy, **asdict(t)} for n, t in tallies.items()},
+    }
+
+
+def _as_text(facts: Facts) -> str:
+    is_spec, experiment = facts["kind"] == "spec", facts["experiment"]
+    setup = "homogeneous tests"
+    if experiment["kind"] == "specimen":
+        setup = "specimen in {state}, {nodes:,} nodes, {markers:,} markers".format(**experiment)
+    loads = "{points} points from {min:g} to {max:g}"
+    rows = {
+        "entries": f"{facts['entries']:,}" + ("" if is_spec else f" ({facts['failed']:,} failed)"),
+        "components": f"{facts['components']:,}",
+        "on disk": "about " * is_spec + format_bytes(facts["bytes"]),
+        "experiment": setup,
+        **{f"  {name}": loads.format(**force) for name, force in experiment["forces"].items()},
+    }
+    if not is_spec:
+        rows |= {key: facts[key] or "none" for key in ("format", "shards", "identity", "index")}
+    if facts.get("verified"):
+        rows["verified"] = "every shard is intact"
+    lines = [f"{facts['name']}: {facts['kind']}", *_table([*rows.items()])]
+    if facts["models"]:
+        heading = ("model", "entries", *["failed"] * (not is_spec), "parameters")
+        lines += ["", *_table([heading, *(_model_row(*pair) for pair in facts["models"].items())])]
+    return "\n".join(lines)
+
+
+def _model_row(name: str, model: Facts) -> tuple[str, ...]:
+    ranges = [
+        f"{key} = {low:g}" if low == high else f"{key} {low:g} to {high:g}"
+        for key, (low, high) in model["parameters"].items()
+    ]
+    counts = [f"{model[key]:,}" for key in ("entries", "failed") if key in model]
+    return name, *counts, ", ".join(ranges)
+
+
+def _table(rows: list[tuple[Any, ...]]) -> list[str]:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, map(str, row), widths)).rstrip() for row in rows]

@@ -1,0 +1,245 @@
+"""All of a database but its entries, and how that is written in netCDF."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from fpdask.errors import FpdaskError
+
+Columns = dict[str, np.ndarray]  # the values of variables that run along `entry`
+
+_BLOCK_NUMBERS = 2**17
+_OUR_ATTRIBUTES = ("coordinates", "dtype", "characters")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """A database without entries: variables along `entry` have a length of zero there."""
+
+    variables: Mapping[str, xr.Variable]
+    coordinates: frozenset[str]
+    attrs: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, db: xr.Dataset) -> "Header":
+        variables = {str(name): _without_entries(v) for name, v in db.variables.items()}
+        return cls(variables, frozenset(map(str, db.coords)), dict(db.attrs))
+
+    @cached_property
+    def columns(self) -> dict[str, xr.Variable]:
+        return {name: v for name, v in self.variables.items() if "entry" in v.dims}
+
+    @cached_property
+    def model_names(self) -> list[str]:
+        return [table["name"] for table in json.loads(self.attrs["models"])]
+
+    @cached_property
+    def block(self) -> int:
+        """The entries in one chunk on disk: under 1 MB, so that one entry is quick to read."""
+        components = max(self.variables["load"].size, 32)
+        return 2 ** (max(1, _BLOCK_NUMBERS // components).bit_length() - 1)
+
+    @cached_property
+    def entry_bytes(self) -> int:
+        """About what one entry takes on disk."""
+        stored = (name for name in self.columns if name != "model")
+        return 1 + sum(np.empty(self.shape(n, 1), self.columns[n].dtype).nbytes for n in stored)
+
+    @cached_property
+    def digest(self) -> str:
+        variables = {
+            name: [v.dims, v.shape, v.dtype.kind, v.values.tolist(), _plain(v.attrs)]
+            for name, v in self.variables.items()
+        }
+        return digest_of([variables, sorted(self.coordinates), _plain(self.attrs)])
+
+    def axis(self, name: str) -> int:
+        return self.columns[name].dims.index("entry")
+
+    def shape(self, name: str, entries: int) -> tuple[int, ...]:
+        return tuple(entries if d == "entry" else n for d, n in self.columns[name].sizes.items())
+
+    def index(self, name: str, entries: slice | np.ndarray) -> tuple[Any, ...]:
+        return (*[slice(None)] * self.axis(name), entries)
+
+    def dataset(self, columns: Mapping[str, Any]) -> xr.Dataset:
+        """The database with these numpy or dask columns."""
+        variables = {
+            name: xr.Variable(v.dims, columns[name] if name in columns else v.data.copy(), v.attrs)
+            for name, v in self.variables.items()
+            if name in columns or name not in self.columns
+        }
+        coords = {name: variables.pop(name) for name in list(variables) if name in self.coordinates}
+        return xr.Dataset(variables, coords, dict(self.attrs))
+
+
+def digest_of(value: object) -> str:
+    """The SHA-256 of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(k): [v] if isinstance(v, str) else np.ravel(v).tolist() for k, v in attrs.items()}
+
+
+def _without_entries(variable: xr.Variable) -> xr.Variable:
+    if "entry" not in variable.dims:
+        return xr.Variable(variable.dims, variable.values.copy(), variable.attrs)
+    shape = [0 if dim == "entry" else size for dim, size in variable.sizes.items()]
+    return xr.Variable(variable.dims, np.empty(shape, variable.dtype), variable.attrs)
+
+
+def unite(headers: Sequence[tuple[object, Header]]) -> Header:
+    """The header of several databases in a row, each given with a name for it in errors."""
+    (first_name, first), variables = headers[0], dict[str, xr.Variable]()
+    models: dict[str, Any] = {}
+    attrs: dict[str, Any] = {}
+    for name, header in headers:
+        if header is not first and not _same_experiment(first, header):
+            raise FpdaskError(
+                f"{name} and {first_name} are of different experiments (tests, loads, mesh or "
+                "markers), so they cannot be joined. Build both from one [experiment] table."
+            )
+        for table in json.loads(header.attrs["models"]):
+            if models.setdefault(table["name"], table) != table:
+                raise FpdaskError(
+                    f"{name} has another energy under the name {table['name']}. Rename that "
+                    "model, and build it again."
+                )
+        for key, variable in header.variables.items():
+            variables[key] = _united(key, variables.get(key, variable), variable)
+        attrs |= {key: value for key, value in header.attrs.items() if key not in attrs}
+    coordinates = frozenset.union(*(header.coordinates for _, header in headers))
+    united = Header(variables, coordinates, attrs | {"models": json.dumps(list(models.values()))})
+    for key, column in united.columns.items():
+        if column.dtype.kind != "f" and any(key not in h.columns for _, h in headers):
+            raise FpdaskError(f"only some of these databases have {key}. Drop it with drop_vars.")
+    return united
+
+
+def _same_experiment(first: Header, second: Header) -> bool:
+    return json.loads(first.attrs["experiment"]) == json.loads(second.attrs["experiment"]) and all(
+        first.variables[name].equals(second.variables[name]) for name in ("quantity", "load")
+    )
+
+
+def _united(name: str, first: xr.Variable, second: xr.Variable) -> xr.Variable:
+    if (first.dtype.kind == "U") != (second.dtype.kind == "U") or not first.equals(second):
+        raise FpdaskError(f"these databases disagree about {name}. Make it the same, or drop it.")
+    dtype = np.result_type(first.dtype, second.dtype)
+    return xr.Variable(first.dims, first.values.astype(dtype), first.attrs)
+
+
+def check_storable(header: Header) -> None:
+    """Refuse, before any work, what netCDF would lose or change."""
+    for name, variable in header.variables.items():
+        if not all(re.fullmatch(r"\w[\w.+-]*", str(word)) for word in (name, *variable.dims)):
+            raise FpdaskError(
+                f"cannot store {name!r}. Name it and its dimensions with letters, digits and _."
+            )
+        if variable.dtype.kind not in "biuU" and variable.dtype not in (np.float32, np.float64):
+            raise FpdaskError(
+                f"cannot store {name}, which is of type {variable.dtype}. Convert it to numbers or "
+                "text with astype, or drop it."
+            )
+        _check_attributes(variable.attrs, name)
+    _check_attributes(header.attrs, "the database")
+
+
+def _check_attributes(attrs: Mapping[str, Any], owner: str) -> None:
+    for key, value in attrs.items():
+        if key in _OUR_ATTRIBUTES or not re.fullmatch(r"[^\W_]([\w .+-]*\w)?", str(key)):
+            raise FpdaskError(f"netCDF reserves or forbids the attribute {key!r}. Rename it.")
+        items = value if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value]
+        is_text = all(isinstance(item, str) and "\0" not in item for item in items)
+        if not is_text and not all(
+            np.ndim(item) == 0 and np.asarray(item).dtype.kind in "iuf" for item in items
+        ):
+            raise FpdaskError(
+                f"cannot store the attribute {key} of {owner}. Make it text, a number or a list "
+                "of either (json.dumps does so), or delete it."
+            )
+
+
+def write_header(file: netCDF4.Dataset, header: Header, entries: int) -> None:
+    """Define every variable, and fill those that do not run along `entry`."""
+    for name, variable in header.variables.items():
+        for dim, size in variable.sizes.items():
+            if dim not in file.dimensions:
+                file.createDimension(dim, entries if dim == "entry" else size)
+        dtype, attrs = _stored_type(header, name)
+        options: dict[str, Any] = {}
+        if name in header.columns and dtype is not str:
+            chunk = header.shape(name, min(entries, header.block))
+            options = {"chunksizes": chunk, "fletcher32": True, "chunk_cache": 2**21}
+        stored = file.createVariable(name, dtype, variable.dims, **options)
+        stored.set_auto_maskandscale(False)
+        stored.setncatts(variable.attrs | attrs)
+        if name not in header.columns:
+            stored[...] = variable.values.astype(dtype)
+    file.setncatts({**header.attrs, "coordinates": " ".join(sorted(header.coordinates))})
+
+
+def _stored_type(header: Header, name: str) -> tuple[Any, dict[str, Any]]:
+    dtype = header.variables[name].dtype
+    if name == "model":
+        codes = np.arange(len(header.model_names), dtype=_code_type(header))
+        return codes.dtype, {"flag_values": codes, "flag_meanings": " ".join(header.model_names)}
+    if dtype.kind == "U":
+        return str, {"characters": dtype.itemsize // 4}
+    return (np.int8, {"dtype": "bool"}) if dtype.kind == "b" else (dtype, {})
+
+
+def _code_type(header: Header) -> np.dtype:
+    return np.min_scalar_type(-len(header.model_names))
+
+
+def read_header(file: netCDF4.Dataset) -> Header:
+    """The inverse of `write_header`."""
+    attrs = vars(file)
+    coordinates = frozenset(attrs.pop("coordinates").split())
+    return Header(
+        {name: _read_variable(v) for name, v in file.variables.items()}, coordinates, attrs
+    )
+
+
+def _read_variable(stored: netCDF4.Variable) -> xr.Variable:
+    attrs, dims = vars(stored), stored.dimensions
+    dtype = attrs.pop("dtype", stored.dtype)
+    if stored.name == "model":
+        dtype = np.array(attrs.pop("flag_meanings").split()).dtype
+        del attrs["flag_values"]
+    elif dtype is str:
+        dtype = f"U{attrs.pop('characters')}"
+    shape = [0 if dim == "entry" else size for dim, size in zip(dims, stored.shape, strict=True)]
+    values = np.empty(shape) if "entry" in dims else stored[...]
+    return xr.Variable(dims, np.asarray(values).astype(dtype), attrs)
+
+
+def encode(header: Header, name: str, values: np.ndarray) -> np.ndarray:
+    """A column as it is stored."""
+    if name != "model":
+        values = values.astype(header.columns[name].dtype, copy=False)
+        return values.view(np.int8) if values.dtype.kind == "b" else values
+    starts, names = runs(values)
+    if unknown := set(names) - set(header.model_names):
+        raise FpdaskError(
+            f"the database has entries of the model {unknown.pop()!r}, but not its definition. "
+            "Join databases with open_database([first, second])."
+        )
+    codes = np.array([header.model_names.index(name) for name in names], _code_type(header))
+    return np.repeat(codes, np.diff(starts, append=len(values)))
+
+
+def runs(labels: np.ndarray) -> tuple[list[int], list[str]]:
+    """Where each run of equal labels starts, and its label."""
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    return starts.tolist(), labels[starts].tolist()

@@ -1,0 +1,70 @@
+"""Making a lazy database from tasks, and knowing it again for as long as it is unchanged."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
+
+from fpdask.database.header import Header
+
+_ORIGIN = "fpdask_origin"
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """xarray hands this on to selections too, so it is believed only after a comparison."""
+
+    made_from: object
+    header: str
+    arrays: Mapping[str, str | None]  # dask renames an array whenever its values may change
+
+    def __deepcopy__(self, memo: object) -> "_Origin":
+        return self
+
+
+def lazy_column(
+    header: Header,
+    name: str,
+    token: str,
+    sizes: Sequence[int],
+    call: Callable[[int], tuple[Any, ...]],
+    needs: Mapping[str, Any],
+) -> da.Array:
+    """A column whose i-th chunk is the function and arguments ``call(i)``, on top of ``needs``.
+
+    ``needs`` holds further layers of the graph, each of which may use the one before it.
+    """
+    column, array, axis = header.columns[name], f"{name}-{token}", header.axis(name)
+    keys = [(array, *[0] * axis, i, *[0] * (column.ndim - axis - 1)) for i in range(len(sizes))]
+    layers = {**needs, array: {key: Task(key, *call(i)) for i, key in enumerate(keys)}}
+    order = list(layers)
+    graph = HighLevelGraph(layers, {key: set(order[:i][-1:]) for i, key in enumerate(order)})
+    chunks = [tuple(sizes) if dim == "entry" else (size,) for dim, size in column.sizes.items()]
+    return da.Array(graph, array, chunks, meta=column.values)
+
+
+def remember(db: xr.Dataset, made_from: object) -> xr.Dataset:
+    """Note what ``db`` was made from, if a change to any of its columns would show."""
+    if all((arrays := _array_names(db)).values()):
+        db.encoding[_ORIGIN] = _Origin(made_from, Header.of(db).digest, arrays)
+    return db
+
+
+def origin_of(db: xr.Dataset) -> object | None:
+    """The spec or source of ``db``, unless anything in it was selected, added or changed."""
+    origin = db.encoding.get(_ORIGIN)
+    if origin is None or origin.arrays != _array_names(db):
+        return None
+    return origin.made_from if origin.header == Header.of(db).digest else None
+
+
+def _array_names(db: xr.Dataset) -> dict[str, str | None]:
+    return {
+        str(name): variable.data.name if variable.chunks else None
+        for name, variable in db.variables.items()
+        if variable.chunks or "entry" in variable.dims
+    }

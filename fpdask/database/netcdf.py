@@ -1,0 +1,96 @@
+"""Raw access to netCDF files, safe under threads, with errors that name the file."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import netCDF4
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from fpdask.errors import FpdaskError
+from fpdask.files import PathLike, atomic_output
+
+# netCDF4 turns the library's errors into all of these, depending on the call.
+_LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, LookupError, UnicodeError)
+
+
+class DamagedError(FpdaskError):
+    """A stored file is missing, or is not what was written."""
+
+    def __init__(self, path: PathLike, cause: str) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} {self.cause}. `fpdask info --verify` names what is damaged in a "
+            "database, and the command that made it mends it."
+        )
+
+
+class _NestableLock(threading.local):
+    """xarray's own lock, so that our calls are safe beside a user's lazy reads too."""
+
+    depth = 0
+
+    def __enter__(self) -> None:
+        if not self.depth:
+            NETCDF4_PYTHON_LOCK.acquire()
+        self.depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        self.depth -= 1
+        if not self.depth:
+            NETCDF4_PYTHON_LOCK.release()
+
+
+# netCDF-C is not thread-safe: hold this round every call, and do no I/O through xarray inside.
+LOCK = _NestableLock()
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[netCDF4.Dataset]:
+    """Open a file under the lock. Values come as they are stored, without masks."""
+    try:
+        with LOCK, netCDF4.Dataset(os.path.abspath(path)) as file:
+            file.set_auto_maskandscale(False)
+            yield file
+    except FileNotFoundError:
+        raise DamagedError(path, "is missing, or cannot be seen from this machine") from None
+    except PermissionError:
+        raise FpdaskError(f"{path}: no permission to read it. Ask its owner.") from None
+    except _LIBRARY_ERRORS as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DamagedError(path, f"is truncated or damaged ({reason})") from None
+
+
+@contextmanager
+def writing(path: PathLike, *, overwrite: bool = True) -> Iterator[netCDF4.Dataset]:
+    """Create a file that appears at ``path`` only when it is whole.
+
+    The lock is not held in between, so that the caller may compute: take `LOCK` round each use.
+    """
+    with atomic_output(path, overwrite=overwrite) as draft:
+        with LOCK:
+            file = netCDF4.Dataset(draft.absolute(), "w")
+        try:
+            yield file
+            with LOCK:
+                file.close()
+        except BaseException as error:
+            with LOCK, suppress(RuntimeError):
+                file.close()
+            with suppress(OSError):
+                os.truncate(draft, 0)  # HDF5 holds on to a file that it failed to close
+            if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
+                raise OSError(f"{error}, as when the disk or a quota is full") from None
+            raise
+        flush(draft)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file is on the disk, so that a power cut cannot empty it."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,161 @@
+"""Running tasks on the active dask scheduler, with an error wherever a cluster would hang."""
+
+import os
+import queue
+import sys
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask
+import dask.threaded
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from threadpoolctl import threadpool_limits
+
+import fpdask
+from fpdask.errors import FpdaskError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+WAIT_SETTING = "fpdask.wait"
+DEFAULT_WAIT = 20.0  # seconds
+
+Progress = Callable[[int, int], object]  # (entries done, entries in all)
+
+
+def active_client() -> "Client | None":
+    """The client that dask would compute on, if any."""
+    return getattr(get_scheduler(), "__self__", None) if "distributed" in sys.modules else None
+
+
+def run_tasks(
+    graph: Mapping[Any, Any], keys: Mapping[Any, str], on_result: Callable[[Any], object]
+) -> None:
+    """Hand on the result of each key as it finishes. ``keys`` names them for errors."""
+    if not keys:
+        return
+    if client := active_client():
+        return _run_on_cluster(client, graph, keys, on_result)
+
+    def finished(key: Any, result: Any, *_: object) -> None:
+        if key in keys:
+            on_result(result)
+
+    with Callback(posttask=finished), threadpool_limits(1, user_api="blas"):
+        (get_scheduler() or dask.threaded.get)(graph, list(keys))
+
+
+def _run_on_cluster(
+    client: "Client",
+    graph: Mapping[Any, Any],
+    keys: Mapping[Any, str],
+    on_result: Callable[[Any], object],
+) -> None:
+    from distributed import KilledWorker
+
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    futures = client.get(graph, list(keys), sync=False)
+    try:
+        for future in futures:
+            future.add_done_callback(finished.put)
+        for _ in futures:
+            future = _next_finished(client, finished)
+            on_result(_result(future))
+    except KilledWorker:
+        raise FpdaskError(
+            f"workers kept dying on {keys[future.key]}. They may be short of memory or time: see "
+            "their logs."
+        ) from None
+    finally:
+        for each in futures:
+            each.release()
+
+
+def _next_finished(client: "Client", finished: "queue.SimpleQueue[Any]") -> Any:
+    while True:
+        try:
+            return finished.get(timeout=1)
+        except queue.Empty:
+            wait_for_workers(client, unless=lambda: not finished.empty())
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except CancelledError:
+        raise _lost() from None
+
+
+def _lost() -> FpdaskError:
+    return FpdaskError("the scheduler stopped answering, or cancelled the work. Check its log.")
+
+
+def wait_for_workers(client: "Client", unless: Callable[[], bool] = bool) -> None:
+    """Return once the cluster has a worker, and raise if none comes."""
+    seconds = float(dask.config.get(WAIT_SETTING, DEFAULT_WAIT))
+    deadline = time.monotonic() + seconds
+    while not unless() and not _has_workers(client):
+        if time.monotonic() > deadline:
+            raise FpdaskError(
+                f"the scheduler at {client.scheduler.address} has had no workers for {seconds:g} "
+                "s. Start some with `dask worker ADDRESS`, or wait longer with --wait SECONDS "
+                f"(in Python, the dask setting {WAIT_SETTING})."
+            )
+        time.sleep(0.1)
+
+
+def _has_workers(client: "Client") -> bool:
+    if client.status != "running":
+        raise _lost()
+    try:
+        return bool(client.nthreads())
+    except OSError:
+        raise _lost() from None
+
+
+def check_cluster(client: "Client", folder: Path | None = None) -> None:
+    """Raise unless there are workers, all with this fpdask, and able to write in ``folder``."""
+    wait_for_workers(client)
+
+    # Nested, so that it travels as code to processes that could not import it.
+    def inspect(probe: str | None = None) -> tuple[str | None, bool]:
+        from importlib import import_module, util
+
+        version = util.find_spec("fpdask") and import_module("fpdask").__version__
+        is_seen = probe is None or os.path.exists(probe)
+        return version, is_seen and (probe is None or os.access(os.path.dirname(probe), os.W_OK))
+
+    probe = None if folder is None else folder / f".probe.{uuid.uuid4().hex[:12]}.tmp"
+    try:
+        if probe:
+            probe.touch()
+        answers = client.run(inspect, probe and str(probe), on_error="ignore")
+    finally:
+        if probe:
+            probe.unlink(missing_ok=True)
+    found = {f"the worker {address}": answer for address, answer in answers.items()}
+    found["the scheduler"] = client.run_on_scheduler(inspect)
+    for who, (version, can_write) in found.items():
+        check_version(who, version, fpdask.__version__)
+        if not can_write:
+            raise unseen(who, folder)
+
+
+def check_version(who: str, found: str | None, expected: str) -> None:
+    if found != expected:
+        raise FpdaskError(
+            f"{who} has {f'fpdask version {found}' if found else 'no fpdask'}, and this command "
+            f"has version {expected}. Install the same version on every machine."
+        )
+
+
+def unseen(who: str, folder: Path | None) -> FpdaskError:
+    return FpdaskError(
+        f"{who} cannot see or write {folder}. Put the output on a file system that all workers "
+        "share, at the same path."
+    )
