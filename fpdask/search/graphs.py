@@ -4,6 +4,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -18,8 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from fpdask.search.entries import Columns, block_size
 
-MOST_THREADS = 6  # each holds a chunk and its scores, and one process has to stay under 1 GB
+_MOST_THREADS = 6  # each holds a chunk and its scores, and one process has to stay under 1 GB
 _FAN_IN = 8
+_WAVE = 24
 
 ChunkFunction = Callable[[Any, Columns, int], Any]  # (shared, columns, first entry)
 
@@ -69,14 +71,35 @@ def reduce_chunks(
         for key, run in zip(keys, runs, strict=True):
             layer[key] = Task(key, merge, TaskRef(shared_key), List(*map(TaskRef, run)))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
-    with frugal_threads():
+    with _frugal_threads():
         return Delayed(keys[0], graph, layer=name).compute()
 
 
+def stream_chunks(
+    function: ChunkFunction, shared: object, columns: Mapping[Hashable, xr.Variable]
+) -> Iterator[tuple[int, Any]]:
+    """Yield the entries done and the result, chunk by chunk, computing only a few ahead."""
+    arrays = aligned(columns)
+    stops = list(accumulate(arrays["converged"].chunks[0]))
+    name, layer = map_chunks(function, shared, arrays)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
+    tasks = [Delayed((name, 0, i), graph, layer=name) for i in range(len(stops))]
+    for first in range(0, len(tasks), _WAVE):
+        with _frugal_threads():
+            results = dask.compute(*tasks[first : first + _WAVE])
+        yield from zip(stops[first : first + _WAVE], results, strict=True)
+
+
+def run_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Call ``function`` with each tuple of arguments, as a task of its own."""
+    with _frugal_threads():
+        return dask.compute(*(dask.delayed(partial(function, *call))() for call in calls))
+
+
 @contextmanager
-def frugal_threads() -> Iterator[None]:
+def _frugal_threads() -> Iterator[None]:
     """Keep the threaded scheduler to a few threads, each with one for linear algebra."""
-    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, MOST_THREADS)
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
     with (
         dask.config.set(num_workers=threads),
         threadpool_limits(max(1, CPU_COUNT // threads), user_api="blas"),

@@ -10,6 +10,7 @@ from fpdask.database.open import as_database
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike
 from fpdask.search.index import Index
+from fpdask.search.lookup import look_up
 from fpdask.search.queries import Layout
 from fpdask.search.ranking import FINALIST, podium
 from fpdask.search.request import ModelNames, Request, make_request
@@ -75,7 +76,7 @@ def match(
         k=k,
         per_model=per_model,
     )
-    finalists = db._search(arranged, request) if isinstance(db, Index) else scan(arranged, request)
+    finalists = look_up(db, request) if isinstance(db, Index) else scan(arranged, request)
     return _as_dataset(finalists, request, layout.avoiding(_RESULT_NAMES))
 
 

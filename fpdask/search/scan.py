@@ -7,6 +7,7 @@ import xarray as xr
 
 from fpdask.arrays import Bools, Floats
 from fpdask.search.entries import BLOCK_BYTES, Block, Columns, columns_of, split
+from fpdask.search.graphs import reduce_chunks
 from fpdask.search.request import Request
 
 _LONGEST_SHORTLIST = 2**18
@@ -17,8 +18,6 @@ def scan(db: xr.Dataset, request: Request) -> np.ndarray:
     columns = columns_of(db, request.variables)
     if all(column.chunks is None for column in columns.values()):
         return _scan_chunk(request, columns, 0)
-
-    from fpdask.search.graphs import reduce_chunks
 
     return reduce_chunks(_scan_chunk, Request.merge, request, columns)
 
@@ -38,7 +37,7 @@ def _scan_chunk(request: Request, columns: Columns, start: int) -> np.ndarray:
 def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
     if not (block.converged & request.scoring.allowed[block.model]).any():
         return
-    for rows in batches(request, block):
+    for rows in _batches(request, block):
         scores, error = request.scoring.estimate(request.queries[rows], block)
         # Both an entry and its rival may be off by the error, and a tie may still be won.
         margin = 2 * error + request.tie[rows]
@@ -54,7 +53,7 @@ def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
             yield request.finalists(block, rows.start + queries, entries)
 
 
-def batches(request: Request, block: Block) -> Iterator[slice]:
+def _batches(request: Request, block: Block) -> Iterator[slice]:
     """Runs of queries whose scores for a block fit the memory budget."""
     is_plain = len(request.queries.root) == 1 and request.scoring.displacement_penalty is None
     budget = 2 * BLOCK_BYTES if is_plain else BLOCK_BYTES // 2  # the others need more scratch

@@ -1,0 +1,32 @@
+"""``fpdask index``."""
+
+import argparse
+import time
+
+from fpdask.cli.cluster import add_cluster_arguments, connect
+from fpdask.cli.progress import ProgressPrinter, format_seconds
+from fpdask.database.open import open_database
+from fpdask.database.output import format_bytes
+from fpdask.search.index import build_index, sound_index
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("database", metavar="DB", help="a database's file or folder; the index goes beside it")
+    add("--overwrite", action="store_true", help="replace an index that is not merely stale")
+    add_cluster_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    began = time.monotonic()
+    db = open_database(arguments.database)
+    if not arguments.overwrite and (index := sound_index(db)):
+        print(f"{index.path} is up to date. Build it anew with --overwrite.")
+        return
+    with connect(arguments, local_by_default=False):
+        index = build_index(db, overwrite=True, progress=ProgressPrinter("indexing"))
+    size, seconds = index.path.stat().st_size, time.monotonic() - began
+    print(
+        f"{index.path}: {db.sizes['entry']:,} entries in {format_bytes(size)}; "
+        f"built in {format_seconds(seconds)}"
+    )
