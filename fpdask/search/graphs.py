@@ -2,14 +2,16 @@
 
 import uuid
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
@@ -17,16 +19,106 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, List, Task, TaskRef
 from threadpoolctl import threadpool_limits
 
-from fpdask.search.entries import Columns, block_size
+from fpdask.database.header import Header
+from fpdask.database.open import source_of
+from fpdask.database.storage import Span, read_spans
+from fpdask.database.stored import Source
+from fpdask.database.workers import active_client, wait_for_workers
+from fpdask.search.entries import Columns, block_size, columns_of
 
-_MOST_THREADS = 6  # each holds a chunk and its scores, and one process has to stay under 1 GB
+_MOST_THREADS = 4  # each holds a chunk and its scores, and one process has to stay under 1 GB
 _FAN_IN = 8
-_WAVE = 24
+_WAVE = 16
 
 ChunkFunction = Callable[[Any, Columns, int], Any]  # (shared, columns, first entry)
 
 
-def aligned(columns: Mapping[Hashable, xr.Variable]) -> dict[Hashable, da.Array]:
+@dataclass(frozen=True)
+class ChunkTasks:
+    """A graph layer whose task ``(name, 0, i)`` works on the i-th chunk of entries."""
+
+    name: str
+    sizes: tuple[int, ...]
+    layer: dict[Any, Any]
+    arrays: list[da.Array]
+
+    @property
+    def keys(self) -> list[Any]:
+        return [(self.name, 0, i) for i in range(len(self.sizes))]
+
+    def graph(self) -> HighLevelGraph:
+        return HighLevelGraph.from_collections(self.name, self.layer, dependencies=self.arrays)
+
+
+def map_chunks(
+    function: ChunkFunction, shared: object, db: xr.Dataset, names: list[str]
+) -> ChunkTasks:
+    """Tasks that call ``function`` on the named variables. The graph holds ``shared`` once."""
+    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    layer: dict[Any, Any] = {f"shared-{name}": DataNode(f"shared-{name}", shared)}
+    columns, arrays = columns_of(db, names), {}
+    if source := source_of(db):
+        # Opening a file once for all columns, not once for each, saves a third of the time.
+        header = DataNode(f"header-{name}", Header(source.header.columns, frozenset(), {}))
+        layer[header.key] = header
+        spans = _spans(source, 2 * block_size(columns))
+        sizes = tuple(span.stop - span.start for span in spans)
+        chunks = [Task(None, partial(_read, list(columns), s), header.ref()) for s in spans]
+    else:
+        arrays = _aligned(columns)
+        sizes = arrays["converged"].chunks[0]
+        chunks = [_gather(arrays, i) for i in range(len(sizes))]
+    for i, start in enumerate(accumulate(sizes[:-1], initial=0)):
+        layer[name, 0, i] = Task(
+            (name, 0, i), function, TaskRef(f"shared-{name}"), chunks[i], start
+        )
+    return ChunkTasks(name, sizes, layer, list(arrays.values()))
+
+
+def reduce_chunks(tasks: ChunkTasks, merge: Callable[[Any, list[Any]], Any]) -> Any:
+    """Compute the tasks, and join their results in a tree by ``merge(shared, results)``."""
+    keys, shared = tasks.keys, TaskRef(f"shared-{tasks.name}")
+    while len(keys) > 1:
+        runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
+        keys = [(f"merge-{tasks.name}", len(tasks.layer) + i) for i in range(len(runs))]
+        for key, run in zip(keys, runs, strict=True):
+            tasks.layer[key] = Task(key, merge, shared, List(*map(TaskRef, run)))
+    with _computing():
+        return Delayed(keys[0], tasks.graph(), layer=tasks.name).compute()
+
+
+def stream_chunks(tasks: ChunkTasks) -> Iterator[tuple[int, Any]]:
+    """Yield the entries done and the result, chunk by chunk, computing only a few ahead."""
+    graph, stops = tasks.graph(), list(accumulate(tasks.sizes))
+    lazy = [Delayed(key, graph, layer=tasks.name) for key in tasks.keys]
+    for first in range(0, len(lazy), _WAVE):
+        with _computing():
+            results = dask.compute(*lazy[first : first + _WAVE])
+        yield from zip(stops[first : first + _WAVE], results, strict=True)
+
+
+def run_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Call ``function`` with each tuple of arguments, as a task of its own."""
+    with _computing():
+        return dask.compute(*(dask.delayed(partial(function, *call))() for call in calls))
+
+
+def _spans(source: Source, size: int) -> list[Span]:
+    """Runs of about ``size`` entries that end where chunks on disk do."""
+    step = -(-size // source.header.block) * source.header.block
+    return [
+        Span(file, start, min(start + step, file.size))
+        for file in source.files
+        for start in range(0, file.size, step)
+    ]
+
+
+def _read(names: list[str], span: Span, header: Header) -> Columns:
+    columns = read_spans(header, names, [span])
+    return {name: np.moveaxis(columns[name], header.axis(name), -1) for name in names}
+
+
+def _aligned(columns: dict[Hashable, xr.Variable]) -> dict[Hashable, da.Array]:
     """The columns as dask arrays with whole fingerprints and the same chunks of entries."""
     fingerprint, size = columns["fingerprint"], block_size(columns)
     entries: int | tuple[int, ...] = size
@@ -41,64 +133,16 @@ def aligned(columns: Mapping[Hashable, xr.Variable]) -> dict[Hashable, da.Array]
     }
 
 
-def map_chunks(
-    function: ChunkFunction, shared: object, arrays: Mapping[Hashable, da.Array]
-) -> tuple[str, dict[Any, Any]]:
-    """A name, and a graph layer with a task ``(name, 0, i)`` for each chunk of the arrays."""
-    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-    shared_key = f"shared-{name}"
-    layer: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
-    for i, start in enumerate(accumulate(arrays["converged"].chunks[0][:-1], initial=0)):
-        refs = {str(key): TaskRef((a.name, *[0] * (a.ndim - 1), i)) for key, a in arrays.items()}
-        chunk = Task(None, dict, List(*(List(*item) for item in refs.items())))
-        layer[name, 0, i] = Task((name, 0, i), function, TaskRef(shared_key), chunk, start)
-    return name, layer
-
-
-def reduce_chunks(
-    function: ChunkFunction,
-    merge: Callable[[Any, list[Any]], Any],
-    shared: object,
-    columns: Mapping[Hashable, xr.Variable],
-) -> Any:
-    """Apply ``function`` to every chunk, and ``merge`` the results in a tree, in one pass."""
-    arrays = aligned(columns)
-    name, layer = map_chunks(function, shared, arrays)
-    shared_key, *keys = layer
-    while len(keys) > 1:
-        runs = [keys[first : first + _FAN_IN] for first in range(0, len(keys), _FAN_IN)]
-        keys = [(f"merge-{name}", len(layer) + i) for i in range(len(runs))]
-        for key, run in zip(keys, runs, strict=True):
-            layer[key] = Task(key, merge, TaskRef(shared_key), List(*map(TaskRef, run)))
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
-    with _frugal_threads():
-        return Delayed(keys[0], graph, layer=name).compute()
-
-
-def stream_chunks(
-    function: ChunkFunction, shared: object, columns: Mapping[Hashable, xr.Variable]
-) -> Iterator[tuple[int, Any]]:
-    """Yield the entries done and the result, chunk by chunk, computing only a few ahead."""
-    arrays = aligned(columns)
-    stops = list(accumulate(arrays["converged"].chunks[0]))
-    name, layer = map_chunks(function, shared, arrays)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
-    tasks = [Delayed((name, 0, i), graph, layer=name) for i in range(len(stops))]
-    for first in range(0, len(tasks), _WAVE):
-        with _frugal_threads():
-            results = dask.compute(*tasks[first : first + _WAVE])
-        yield from zip(stops[first : first + _WAVE], results, strict=True)
-
-
-def run_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-    """Call ``function`` with each tuple of arguments, as a task of its own."""
-    with _frugal_threads():
-        return dask.compute(*(dask.delayed(partial(function, *call))() for call in calls))
+def _gather(arrays: dict[Hashable, da.Array], chunk: int) -> Task:
+    keys = {name: (a.name, *[0] * (a.ndim - 1), chunk) for name, a in arrays.items()}
+    return Task(None, dict, List(*(List(name, TaskRef(key)) for name, key in keys.items())))
 
 
 @contextmanager
-def _frugal_threads() -> Iterator[None]:
-    """Keep the threaded scheduler to a few threads, each with one for linear algebra."""
+def _computing() -> Iterator[None]:
+    """Refuse a cluster without workers, and let a few threads share the cores."""
+    if client := active_client():
+        wait_for_workers(client)
     threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
     with (
         dask.config.set(num_workers=threads),

@@ -11,9 +11,9 @@ from fpdask.database.workers import Progress, active_client, check_cluster
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike
 from fpdask.search.compress import Arrays, Compression, compress_chunk
-from fpdask.search.entries import Catalogue, arrange, columns_of
+from fpdask.search.entries import Catalogue, arrange
 from fpdask.search.fetch import Fetcher
-from fpdask.search.graphs import stream_chunks
+from fpdask.search.graphs import map_chunks, stream_chunks
 from fpdask.search.index_file import IndexFile, StaleIndexError, write_index
 
 
@@ -136,12 +136,10 @@ def _beside(database: Path) -> Path:
 def _compress(
     db: xr.Dataset, compression: Compression, progress: Progress | None
 ) -> Iterator[Arrays]:
-    columns = columns_of(
-        db, ["fingerprint", "force_norm", "converged", "model", *compression.catalogue.parameters]
-    )
+    names = ["fingerprint", "force_norm", "converged", "model", *compression.catalogue.parameters]
     if progress:
         progress(0, db.sizes["entry"])
-    for done, sections in stream_chunks(compress_chunk, compression, columns):
+    for done, sections in stream_chunks(map_chunks(compress_chunk, compression, db, names)):
         yield from sections
         if progress:
             progress(done, db.sizes["entry"])

@@ -7,7 +7,7 @@ import xarray as xr
 
 from fpdask.arrays import Bools, Floats
 from fpdask.search.entries import BLOCK_BYTES, Block, Columns, columns_of, split
-from fpdask.search.graphs import reduce_chunks
+from fpdask.search.graphs import map_chunks, reduce_chunks
 from fpdask.search.request import Request
 
 _LONGEST_SHORTLIST = 2**18
@@ -19,7 +19,7 @@ def scan(db: xr.Dataset, request: Request) -> np.ndarray:
     if all(column.chunks is None for column in columns.values()):
         return _scan_chunk(request, columns, 0)
 
-    return reduce_chunks(_scan_chunk, Request.merge, request, columns)
+    return reduce_chunks(map_chunks(_scan_chunk, request, db, request.variables), Request.merge)
 
 
 def _scan_chunk(request: Request, columns: Columns, start: int) -> np.ndarray:

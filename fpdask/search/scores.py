@@ -7,15 +7,14 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import ArrayLike
 
 from fpdask.arrays import Floats, Ints
 from fpdask.database.open import as_database
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.files import PathLike
-from fpdask.search.entries import Block, Catalogue, Columns, columns_of, split
-from fpdask.search.graphs import aligned, map_chunks
+from fpdask.search.entries import Block, Catalogue, Columns, split
+from fpdask.search.graphs import map_chunks
 from fpdask.search.request import Request, make_request
 
 _QUERIES_PER_CHUNK = 128
@@ -62,7 +61,7 @@ def scores(
     labels = {name: v.variable for name, v in db.coords.items() if v.dims == ("entry",)}
     layout = layout.avoiding({"entry", *labels})
     sizes = {} if np.ndim(queries) == 1 else layout.sizes
-    data = _lazy_scores(request, aligned(columns_of(db, request.variables)))
+    data = _lazy_scores(request, db)
     dims: list[Hashable] = ["entry"]
     if model is not None:
         data, dims, labels = _over_parameters(data, labels, model)
@@ -82,13 +81,12 @@ def _entries_of(model: str, db: xr.Dataset) -> xr.Dataset:
     return db.isel(entry=slice(positions[0], positions[-1] + 1) if is_one_run else positions)
 
 
-def _lazy_scores(request: Request, arrays: dict[Hashable, da.Array]) -> da.Array:
+def _lazy_scores(request: Request, db: xr.Dataset) -> da.Array:
     rows = []
     for first in range(0, len(request.queries), _QUERIES_PER_CHUNK):
         some = request.queries[first : first + _QUERIES_PER_CHUNK]
-        name, layer = map_chunks(_score_chunk, replace(request, queries=some), arrays)
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
-        rows.append(da.Array(graph, name, ((len(some),), *arrays["converged"].chunks), float))
+        tasks = map_chunks(_score_chunk, replace(request, queries=some), db, request.variables)
+        rows.append(da.Array(tasks.graph(), tasks.name, ((len(some),), tasks.sizes), float))
     return da.concatenate(rows)
 
 
