@@ -2,13 +2,12 @@
 
 import argparse
 import logging
-import multiprocessing
 import os
 import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -21,7 +20,11 @@ if TYPE_CHECKING:
 _TLS_FLAGS = ("tls_ca_file", "tls_cert", "tls_key")
 _CONNECT_SECONDS = 10
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_PRELOAD = ["distributed", "fpdask.database.plans", "fpdask.experiments.solver.solve"]
 _LOCAL_SETTINGS = {
+    "distributed.worker.multiprocessing-method": "forkserver"
+    if sys.platform == "linux"
+    else "spawn",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.http.routes": [],
@@ -64,7 +67,7 @@ def connect(
     )
     with dask.config.set(wait), _quiet():
         if address:
-            with _join(address, arguments) as client:
+            with _join(address, arguments) as client, dask.config.set(scheduler=client):
                 check_cluster(client)
                 yield client
         else:
@@ -105,9 +108,10 @@ def _quiet() -> Iterator[None]:
 def _join(address: str, arguments: argparse.Namespace) -> "Client":
     from distributed import Client
 
-    security = _security(address, arguments)
+    security, timeout = _security(address, arguments), arguments.wait or _CONNECT_SECONDS
     try:
-        return Client(address, security=security, timeout=arguments.wait or _CONNECT_SECONDS)
+        # Not as the default, which it would stay even if it failed to connect.
+        return Client(address, security=security, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise FpdaskError(
             f"cannot reach a scheduler at {address} ({error.__cause__ or error}). Check that "
@@ -135,28 +139,29 @@ def _security(address: str, arguments: argparse.Namespace) -> Any:
     )
 
 
-def prepare_workers(*modules: str) -> None:
-    """Start to import for the local workers, once for all, while this process does its own."""
+def prepare_workers() -> None:
+    """Start the process that local workers are forked from, which imports once for them all."""
     if sys.platform != "linux":
         return
-    from multiprocessing import forkserver
+    from multiprocessing import forkserver, resource_tracker
 
     for name in _ONE_THREAD:
         os.environ.setdefault(name, "1")
-    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
-    multiprocessing.set_forkserver_preload(["distributed", "fpdask.database.plans", *modules])
-    with _deaf_to_interrupts():
-        forkserver.ensure_running()
-
-
-@contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Processes started inside leave Ctrl-C to this one, which then stops them."""
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    forkserver.set_forkserver_preload(_PRELOAD)
+    resource_tracker.ensure_running()
+    # It is to import what this process would, whatever lies in the working directory.
+    search = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    before = {name: os.environ[name] for name in search if name in os.environ}
+    os.environ.update(search)
+    # Workers inherit the mask, and so leave Ctrl-C to this process.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        yield
+        forkserver.ensure_running()
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for name in search:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 @contextmanager
@@ -164,19 +169,29 @@ def _local_cluster(workers: int) -> Iterator["Client"]:
     from distributed import Client, LocalCluster
 
     prepare_workers()
-    method = "forkserver" if sys.platform == "linux" else "spawn"
-    settings = _LOCAL_SETTINGS | {"distributed.worker.multiprocessing-method": method}
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(settings))
-        cluster = LocalCluster(
+    with (
+        dask.config.set(_LOCAL_SETTINGS),
+        tempfile.TemporaryDirectory(prefix="fpdask-", ignore_cleanup_errors=True) as scratch,
+        LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
-            local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="fpdask-")),
-            env={"MALLOC_TRIM_THRESHOLD_": str(2**28)},
-        )
-        stack.enter_context(cluster)
-        yield stack.enter_context(Client(cluster))
+            local_directory=scratch,
+        ) as cluster,
+    ):
+        try:
+            with Client(cluster) as client:
+                yield client
+        finally:
+            _stop_at_once(cluster)
+
+
+def _stop_at_once(cluster: Any) -> None:
+    """A busy worker would finish its batch first. None holds anything that could be lost."""
+    for nanny in list(cluster.workers.values()):
+        nanny.close_gracefully()
+        with suppress(OSError, TypeError):  # it has ended already
+            os.kill(nanny.pid, signal.SIGTERM)

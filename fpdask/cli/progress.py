@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-import time
+from time import monotonic
 
 _BAR = 20
 _LOG_SECONDS = 30
@@ -21,7 +21,7 @@ class ProgressPrinter:
         self._logged = (0.0, -1)  # when, and at which tenth
 
     def __call__(self, done: int, total: int) -> None:
-        now, share = time.monotonic(), done / total if total else 1.0
+        now, share = monotonic(), done / total if total else 1.0
         began, before = self._first = self._first or (now, done)
         text = f"{int(100 * share):3d}%  {done:,} of {total:,} {self._unit}"
         if before < done < total:

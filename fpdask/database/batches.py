@@ -15,7 +15,7 @@ from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.materials.catalogue import model_to_table
 
-CHUNK_BYTES = 36 * 2**20
+CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
 _SMALLEST, _LARGEST = 1_024, 16_384
 _PER_GRID = 4
 _MOST_BATCHES = 500_000

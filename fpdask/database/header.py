@@ -16,8 +16,9 @@ from fpdask.errors import FpdaskError
 
 Columns = dict[str, np.ndarray]  # the values of variables that run along `entry`
 
+TEXT_WIDTH = "fpdask_characters"
 _BLOCK_NUMBERS = 2**17
-_OUR_ATTRIBUTES = ("coordinates", "dtype", "characters")
+_OUR_ATTRIBUTES = ("coordinates", "dtype", TEXT_WIDTH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,8 @@ def _check_attributes(attrs: Mapping[str, Any], owner: str) -> None:
     for key, value in attrs.items():
         if key in _OUR_ATTRIBUTES or not re.fullmatch(r"[^\W_]([\w .+-]*\w)?", str(key)):
             raise FpdaskError(f"netCDF reserves or forbids the attribute {key!r}. Rename it.")
-        items = value if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value]
+        is_list = isinstance(value, list | tuple) or np.ndim(value) == 1
+        items = value if is_list else [value]
         is_text = all(isinstance(item, str) and "\0" not in item for item in items)
         if not is_text and not all(
             np.ndim(item) == 0 and np.asarray(item).dtype.kind in "iuf" for item in items
@@ -194,7 +196,7 @@ def _stored_type(header: Header, name: str) -> tuple[Any, dict[str, Any]]:
         codes = np.arange(len(header.model_names), dtype=_code_type(header))
         return codes.dtype, {"flag_values": codes, "flag_meanings": " ".join(header.model_names)}
     if dtype.kind == "U":
-        return str, {"characters": dtype.itemsize // 4}
+        return str, {TEXT_WIDTH: dtype.itemsize // 4} if name in header.columns else {}
     return (np.int8, {"dtype": "bool"}) if dtype.kind == "b" else (dtype, {})
 
 
@@ -218,7 +220,7 @@ def _read_variable(stored: netCDF4.Variable) -> xr.Variable:
         dtype = np.array(attrs.pop("flag_meanings").split()).dtype
         del attrs["flag_values"]
     elif dtype is str:
-        dtype = f"U{attrs.pop('characters')}"
+        dtype = f"U{attrs.pop(TEXT_WIDTH, '')}"
     shape = [0 if dim == "entry" else size for dim, size in zip(dims, stored.shape, strict=True)]
     values = np.empty(shape) if "entry" in dims else stored[...]
     return xr.Variable(dims, np.asarray(values).astype(dtype), attrs)

@@ -13,7 +13,7 @@ from dask.task_spec import DataNode, TaskRef
 from numpy.typing import ArrayLike
 
 from fpdask.database.batches import CHUNK_BYTES
-from fpdask.database.header import Header, digest_of, unite
+from fpdask.database.header import TEXT_WIDTH, Header, digest_of, unite
 from fpdask.database.lazy import lazy_column, origin_of, remember
 from fpdask.database.schema import check_database
 from fpdask.database.storage import Span, read_spans
@@ -22,6 +22,8 @@ from fpdask.errors import FpdaskError, located
 from fpdask.files import PathLike
 
 DatabaseLike = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
+
+_LABELS_AT_ONCE = 2**18
 
 
 def open_database(path: PathLike | Sequence[PathLike | xr.Dataset]) -> xr.Dataset:
@@ -48,6 +50,8 @@ def as_database(db: DatabaseLike) -> xr.Dataset:
         path = locate(db)
         source = read_source(path)
         return _open_unsealed(path) if source is None else _open_source(source)
+    if isinstance(db, xr.Dataset) and "model" in db.coords and not db["model"].dims:
+        db = db.assign_coords(model=np.array(db["model"].values))  # dask cannot reshape one name
     if not isinstance(db, list | tuple):
         return check_database(db)
     if not db:
@@ -98,17 +102,27 @@ def _chunk_entries(header: Header) -> int:
 
 
 def _open_source(source: Source) -> xr.Dataset:
-    header, chunks = source.header, _chunks(source)
+    header = source.header
     token = digest_of([str(source.path), [file.seal for file in source.files]])[:32]
-    key, sizes = f"header-{token}", [sum(s.stop - s.start for s in chunk) for chunk in chunks]
+    key = f"header-{token}"
     needs = {key: {key: DataNode(key, Header(header.columns, frozenset(), {}))}}
 
-    def call(name: str, i: int) -> tuple[Any, ...]:
-        return partial(_read_column, name, chunks[i]), TaskRef(key)
+    def column(name: str, chunks: list[list[Span]]) -> da.Array:
+        def call(i: int) -> tuple[Any, ...]:
+            return partial(_read_column, name, chunks[i]), TaskRef(key)
 
+        sizes = [sum(span.stop - span.start for span in chunk) for chunk in chunks]
+        return lazy_column(header, name, token, sizes, call, needs)
+
+    # Opening a file costs more than a chunk of labels does, so those are read several at a time.
+    chunks = _chunks(source, 1)
+    longer = _chunks(source, max(1, _LABELS_AT_ONCE // _chunk_entries(header)))
+    sizes = column("model", chunks).chunks
     columns = {
-        name: lazy_column(header, name, token, sizes, partial(call, name), needs)
-        for name in header.columns
+        name: column(name, chunks)
+        if variable.ndim > 1
+        else column(name, longer).rechunk(sizes, method="tasks")
+        for name, variable in header.columns.items()
     }
     return remember(check_database(header.dataset(columns)), source)
 
@@ -117,12 +131,12 @@ def _read_column(name: str, spans: list[Span], header: Header) -> np.ndarray:
     return read_spans(header, [name], spans)[name]
 
 
-def _chunks(source: Source) -> list[list[Span]]:
-    """Cut large files, and gather small ones."""
+def _chunks(source: Source, multiple: int) -> list[list[Span]]:
+    """Gather small files into chunks, and cut large ones into ``multiple`` chunks at a time."""
     largest, room = _chunk_entries(source.header), 0
     chunks: list[list[Span]] = []
     for file in source.files:
-        step = file.size if file.size < 1.5 * largest else largest
+        step = file.size if file.size < 1.5 * largest else multiple * largest
         for start in range(0, file.size, step):
             span = Span(file, start, min(start + step, file.size))
             if span.stop - start > room:
@@ -143,6 +157,8 @@ def _open_unsealed(path: Path) -> xr.Dataset:
             model.dims, np.array(model.attrs["flag_meanings"].split())[model.values]
         )
     db = db.assign_coords(model=model)
+    for variable in db.variables.values():
+        variable.attrs.pop(TEXT_WIDTH, None)
     lazy = db.chunk(entry=_chunk_entries(Header.of(db)))
     return lazy.assign(
         {name: v.load() for name, v in db.variables.items() if "entry" not in v.dims}

@@ -16,7 +16,7 @@ from fpdask.database.stored import own_span, shards_in, united_header, write_man
 from fpdask.database.verify import describe_faults, find_faults, intact_shards, stored_spans
 from fpdask.database.workers import Progress, active_client, check_cluster
 from fpdask.errors import FpdaskError
-from fpdask.files import PathLike, check_output
+from fpdask.files import PathLike
 
 _SHARD_OVERHEAD = 50_000  # bytes, besides the experiment
 
@@ -84,7 +84,11 @@ class Save:
         old_names = [shard.name for shard in self.old]
         self.names = list(dict.fromkeys([*old_names, *plan.shards]))
         if self.old and len(self.names) > len(self.old):
-            check_output(output.path, overwrite=append)
+            if not append:
+                raise FpdaskError(
+                    f"{output.path} already exists. Choose another name, add to it with --append, "
+                    "or replace it with --overwrite (append=True or overwrite=True in Python)."
+                )
             unite([(output.path, united_header(self.old)), ("what you append", plan.header)])
 
     @property

@@ -7,6 +7,8 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,12 +44,19 @@ def run_tasks(
     if client := active_client():
         return _run_on_cluster(client, graph, keys, on_result)
 
+    pending = set(keys)
+
     def finished(key: Any, result: Any, *_: object) -> None:
-        if key in keys:
+        if key in pending:
+            pending.remove(key)
             on_result(result)
 
-    with Callback(posttask=finished), threadpool_limits(1, user_api="blas"):
-        (get_scheduler() or dask.threaded.get)(graph, list(keys))
+    # Passed along, since a callback that is registered would reach other threads' work instead.
+    callbacks = [*Callback.active, (None, None, None, finished, None)]
+    with threadpool_limits(1, user_api="blas"):
+        results = (get_scheduler() or dask.threaded.get)(graph, list(keys), callbacks=callbacks)
+    for key, result in zip(keys, results, strict=True):
+        finished(key, result)
 
 
 def _run_on_cluster(
@@ -64,42 +73,38 @@ def _run_on_cluster(
         for future in futures:
             future.add_done_callback(finished.put)
         for _ in futures:
-            future = _next_finished(client, finished)
-            on_result(_result(future))
+            future = _while_there_are_workers(client, finished.get)
+            result = _while_there_are_workers(client, future.result)
+            future.release()  # or it would be computed again if its worker died
+            on_result(result)
     except KilledWorker:
         raise FpdaskError(
             f"workers kept dying on {keys[future.key]}. They may be short of memory or time: see "
             "their logs."
         ) from None
+    except CancelledError:
+        raise _lost() from None
     finally:
         for each in futures:
             each.release()
 
 
-def _next_finished(client: "Client", finished: "queue.SimpleQueue[Any]") -> Any:
-    while True:
-        try:
-            return finished.get(timeout=1)
-        except queue.Empty:
-            wait_for_workers(client, unless=lambda: not finished.empty())
-
-
-def _result(future: Any) -> Any:
-    try:
-        return future.result()
-    except CancelledError:
-        raise _lost() from None
+def _while_there_are_workers(client: "Client", wait: Callable[..., Any]) -> Any:
+    for seconds in count(1):
+        with suppress(queue.Empty, TimeoutError):
+            return wait(timeout=min(seconds, 10))
+        wait_for_workers(client)
 
 
 def _lost() -> FpdaskError:
     return FpdaskError("the scheduler stopped answering, or cancelled the work. Check its log.")
 
 
-def wait_for_workers(client: "Client", unless: Callable[[], bool] = bool) -> None:
+def wait_for_workers(client: "Client") -> None:
     """Return once the cluster has a worker, and raise if none comes."""
     seconds = float(dask.config.get(WAIT_SETTING, DEFAULT_WAIT))
     deadline = time.monotonic() + seconds
-    while not unless() and not _has_workers(client):
+    while not _has_workers(client, patience=3 * seconds):
         if time.monotonic() > deadline:
             raise FpdaskError(
                 f"the scheduler at {client.scheduler.address} has had no workers for {seconds:g} "
@@ -109,11 +114,11 @@ def wait_for_workers(client: "Client", unless: Callable[[], bool] = bool) -> Non
         time.sleep(0.1)
 
 
-def _has_workers(client: "Client") -> bool:
+def _has_workers(client: "Client", patience: float) -> bool:
     if client.status != "running":
         raise _lost()
     try:
-        return bool(client.nthreads())
+        return bool(client.sync(client.scheduler.ncores, callback_timeout=patience))
     except OSError:
         raise _lost() from None
 
