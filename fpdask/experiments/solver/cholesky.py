@@ -5,10 +5,12 @@ with D⁻¹ on the diagonal and L·D below it. A prescribed unknown has zeros in
 infinitely stiff.
 """
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Floats
 from fpdask.experiments.solver.jit import compiled, inlined
 from fpdask.experiments.solver.lanes import Lanes, get, if_less, put, spread
-from fpdask.experiments.solver.layout import Pattern
+from fpdask.experiments.solver.layout import Indices, Pattern
+
+Block = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inlined
@@ -21,27 +23,73 @@ def _times(matrix: Floats, block: int, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes
 
 
 @compiled
-def factorise(pattern: Pattern, matrix: Floats, block_in_row: Ints) -> Lanes:
-    """Factorise in place, column by column. Gives 1 where the matrix is positive definite, else 0."""
+def factorise(pattern: Pattern, matrix: Floats, block_in_row: Indices) -> Lanes:
+    """Factorise in place. Gives 1 where the matrix is positive definite, else 0."""
     starts, rows = pattern.starts, pattern.rows
     definite = spread(1.0)
     for column in range(len(starts) - 1):
         for block in range(starts[column], starts[column + 1]):
             block_in_row[rows[block]] = block
-        for left in range(pattern.row_starts[column], pattern.row_starts[column + 1]):
-            first, earlier = pattern.row_blocks[left], pattern.row_columns[left]
-            pivot, at = starts[earlier], 4 * first
-            xx, yx = _times(matrix, pivot, get(matrix, at), get(matrix, at + 1))
-            xy, yy = _times(matrix, pivot, get(matrix, at + 2), get(matrix, at + 3))
-            for block in range(first, starts[earlier + 1]):
-                source, target = 4 * block, 4 * block_in_row[rows[block]]
-                for row in (0, 2):
-                    x, y = get(matrix, source + row), get(matrix, source + row + 1)
-                    put(matrix, target + row, get(matrix, target + row) - x * xx - y * yx)
-                    put(matrix, target + row + 1, get(matrix, target + row + 1) - x * xy - y * yy)
+        left, end = pattern.row_starts[column], pattern.row_starts[column + 1]
+        while left < end:
+            left += _subtract_earlier(pattern, matrix, block_in_row, left, left + 1 < end)
         free_x, free_y = pattern.free[2 * column], pattern.free[2 * column + 1]
         definite *= _invert_pivot(matrix, 4 * starts[column], free_x, free_y)
     return definite
+
+
+@inlined
+def _subtract_earlier(
+    pattern: Pattern, matrix: Floats, block_in_row: Indices, left: int, has_next: bool
+) -> int:
+    """Subtract what one or two earlier columns add to the current one, and tell how many."""
+    starts, rows = pattern.starts, pattern.rows
+    first, earlier = pattern.row_blocks[left], pattern.row_columns[left]
+    pivot, stop = starts[earlier], starts[earlier + 1]
+    factors = _multipliers(matrix, pivot, first)
+    # If the next column has the same rows, one pass serves both and saves half the writes.
+    if has_next and rows[pivot + 1] == earlier + 1 and pivot + starts[earlier + 2] + 1 == 2 * stop:
+        offset = pattern.row_blocks[left + 1] - first
+        next_factors = _multipliers(matrix, stop, first + offset)
+        for block in range(first, stop):
+            target = block_in_row[rows[block]]
+            rest = _less_product(_load(matrix, target), _load(matrix, block), factors)
+            _store(matrix, target, _less_product(rest, _load(matrix, block + offset), next_factors))
+        return 2
+    for block in range(first, stop):
+        target = block_in_row[rows[block]]
+        _store(matrix, target, _less_product(_load(matrix, target), _load(matrix, block), factors))
+    return 1
+
+
+@inlined
+def _load(matrix: Floats, block: int) -> Block:
+    at = 4 * block
+    return get(matrix, at), get(matrix, at + 1), get(matrix, at + 2), get(matrix, at + 3)
+
+
+@inlined
+def _store(matrix: Floats, block: int, entries: Block) -> None:
+    for i in range(4):
+        put(matrix, 4 * block + i, entries[i])
+
+
+@inlined
+def _multipliers(matrix: Floats, pivot: int, block: int) -> Block:
+    """D⁻¹ times the transpose of a block."""
+    xx, xy, yx, yy = _load(matrix, block)
+    first, second = _times(matrix, pivot, xx, xy), _times(matrix, pivot, yx, yy)
+    return first[0], second[0], first[1], second[1]
+
+
+@inlined
+def _less_product(a: Block, b: Block, c: Block) -> Block:
+    return (
+        a[0] - b[0] * c[0] - b[1] * c[2],
+        a[1] - b[0] * c[1] - b[1] * c[3],
+        a[2] - b[2] * c[0] - b[3] * c[2],
+        a[3] - b[2] * c[1] - b[3] * c[3],
+    )
 
 
 @inlined

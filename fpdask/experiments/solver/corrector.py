@@ -4,6 +4,7 @@ Neighbouring entries have similar tangents, so a factor serves for as long as it
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,29 +32,39 @@ _MOST_CORRECTIONS = 12
 _LARGEST_IMBALANCE = 0.3
 _LARGEST_MOVE = 1e-2
 _REUSE_BELOW = 1e-3  # above this imbalance a neighbour's factor is not worth trying
+_PATIENCE = 3  # a factor is renewed unless it should finish within so many corrections
+
+
+class _Factor(NamedTuple):
+    """What is known of the factor in the scratch matrix."""
+
+    rate: float  # by which its last correction cut the imbalance; 1 calls for a new one
+    reactions: Lanes  # of the fields that it was made for
 
 
 def follow(
     body: Body,
     values: Floats,
-    stencil: tuple[Ints, Floats],
-    known: Floats,
+    neighbours: tuple[Ints, Floats, Floats],
     load: float,
     tolerance: float,
     fields: Floats,
-) -> tuple[Floats, Floats]:
-    """The readings of each entry, and its imbalance: infinite where it has to be solved alone.
+) -> tuple[Floats, Floats, float]:
+    """Solve entries from ``neighbours``: source rows, their weights, and the known fields.
 
-    The stencil weighs rows of ``known``. ``fields`` receives the solutions, unless it is empty.
+    ``fields`` receives the solutions, unless it is empty. The results are each entry's readings,
+    its imbalance, and the softness: the largest relative correction for each unit of imbalance.
     """
     layout = body.layout
-    readings = np.empty((len(values), len(layout.readout.starts) - 1))
+    readings = np.empty((len(values), layout.quantities))
     imbalances = np.empty(len(values))
     supports = layout.fixed, load * layout.elastic[layout.fixed]
     mesh = layout.elements, layout.pattern, layout.readout
     results = fields, readings, imbalances
-    _follow(*mesh, body.law, body.work, values, (*stencil, known), supports, tolerance, *results)
-    return readings, imbalances
+    softness = _follow(
+        *mesh, body.law, body.work, values, neighbours, supports, tolerance, *results
+    )
+    return readings, imbalances, softness
 
 
 @kernel
@@ -70,37 +81,52 @@ def _follow(
     fields: Floats,
     readings: Floats,
     imbalances: Floats,
-) -> None:
-    field, forces, matrix, h = work.field, work.forces, work.matrix, work.gradients
-    rate, factored_reactions = 1.0, spread(1.0)  # a rate of 1 calls for a new factor
+) -> float:
+    factor, softness = _Factor(1.0, spread(1.0)), 0.0
     for first in range(0, len(values), WIDTH):
         set_parameters(law.stress, work.stress_registers, values, first)
-        _interpolate(neighbours, supports, first, field)
-        limit, before, moved = spread(_LARGEST_IMBALANCE), spread(math.inf), spread(0.0)
-        for correction in range(_MOST_CORRECTIONS + 1):
-            energy = assemble_forces(elements, law.stress, work.stress_registers, field, h, forces)
-            imbalance, reactions = balance(pattern.free, forces, energy)
-            limit = if_less(imbalance, limit, if_less(moved, _LARGEST_MOVE, limit, 0.0), 0.0)
-            pending = if_less(0.0, limit, if_less(imbalance, tolerance, 0.0, imbalance), 0.0)
-            worst = _largest(pending)
-            if correction > 0:
-                rate = _largest(if_less(0.0, before, imbalance / before, 0.0))
-            if worst == 0 or correction == _MOST_CORRECTIONS:
-                break
-            if worst > _REUSE_BELOW or worst * rate**3 > tolerance:
-                registers = work.tangent_registers
-                set_parameters(law.tangent, registers, values, first)
-                assemble_tangent(elements, law.tangent, registers, field, h, spread(0.0), matrix)
-                limit *= factorise(pattern, matrix, work.block_in_row)
-                factored_reactions = reactions
-            substitute(pattern, matrix, forces)
-            moved += _subtract(
-                field, forces, if_less(0.0, pending, factored_reactions / reactions, 0.0)
-            )
-            before = pending
-        report(if_less(0.0, limit, imbalance, math.inf), first, imbalances)
-        _read(readout, field, forces, first, readings)
-        to_rows(field, first, fields)
+        set_parameters(law.tangent, work.tangent_registers, values, first)
+        _interpolate(neighbours, supports, first, work.field)
+        imbalance, factor, soft = _correct(elements, pattern, law, work, tolerance, factor)
+        softness = max(softness, soft)
+        report(imbalance, first, imbalances)
+        _read(readout, work.field, work.forces, first, readings)
+        to_rows(work.field, first, fields)
+    return softness
+
+
+@compiled
+def _correct(
+    elements: Elements, pattern: Pattern, law: Law, work: Work, tolerance: float, factor: _Factor
+) -> tuple[Lanes, _Factor, float]:
+    """Balance the field of each lane. Gives the imbalances, the factor and the softness."""
+    field, forces, h = work.field, work.forces, work.gradients
+    rate, factored_reactions = factor
+    trusted, before, moved, softness = spread(1.0), spread(0.0), spread(0.0), 0.0
+    for correction in range(_MOST_CORRECTIONS + 1):
+        energy = assemble_forces(elements, law.stress, work.stress_registers, field, h, forces)
+        imbalance, reactions = balance(pattern.free, forces, energy)
+        trusted = if_less(imbalance, _LARGEST_IMBALANCE, trusted, 0.0)
+        trusted = if_less(moved, _LARGEST_MOVE, trusted, 0.0)
+        pending = if_less(0.0, trusted, if_less(imbalance, tolerance, 0.0, imbalance), 0.0)
+        worst = _largest(pending)
+        if correction > 0:
+            rate = _largest(if_less(0.0, before, imbalance / before, 0.0))
+        if worst == 0 or correction == _MOST_CORRECTIONS:
+            break
+        if worst > _REUSE_BELOW or worst * rate**_PATIENCE > tolerance:
+            registers = work.tangent_registers
+            assemble_tangent(elements, law.tangent, registers, field, h, spread(0.0), work.matrix)
+            trusted *= factorise(pattern, work.matrix, work.block_in_row)
+            factored_reactions = reactions
+        substitute(pattern, work.matrix, forces)
+        # Stiffness goes with the reactions, which adapts a neighbour's factor to this material.
+        move = _subtract(field, forces, if_less(0.0, pending, factored_reactions / reactions, 0.0))
+        softness = max(softness, _largest(if_less(0.0, pending * trusted, move / pending, 0.0)))
+        before, moved = pending, moved + move
+    if _largest(1.0 - trusted) > 0:  # a lane that gave up may have left a broken factor
+        rate = 1.0
+    return if_less(0.0, trusted, imbalance, math.inf), _Factor(rate, factored_reactions), softness
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Elementary functions of `Lanes`, good to a few roundings. Those of libm take one lane at a time."""
+"""Elementary functions of `Lanes`, good to a few roundings. Those of libm do not vectorise."""
 
 import math
 
@@ -45,6 +45,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
+    """NaN for an infinite ``x``."""
     biased = exponent_of(x * _ROOT_2)
     doublings, nearest = biased - _BIAS, from_exponent(biased)
     ratio = (x - nearest) / (x + nearest)

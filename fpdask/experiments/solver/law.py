@@ -90,8 +90,7 @@ def _rate(name: sympy.Symbol, variable: sympy.Symbol, plane_stress: bool) -> sym
     if name in (_GAP, _SUM):
         square = distortion if name == _GAP else distortion + 4 * _INVERSE
         return _derivative(square, variable, plane_stress) / (2 * name)
-    plain = {
-        _X1: distortion + 2 * _INVERSE + _L3**2,
-        _X2: distortion * _L3**2 + _INVERSE**2 + 2 * _L3,
-    }
+    if name == _X1 and variable == _J:
+        return 2 - 2 * _L3**3 if plane_stress else _L3**2 * (1 - _L3**3 * (_Q + 1)) * 2 / 3
+    plain = {_X2: distortion * _L3**2 + _INVERSE**2 + 2 * _L3}
     return _derivative((_definitions(plane_stress) | plain)[name], variable, plane_stress)

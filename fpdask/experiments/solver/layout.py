@@ -5,38 +5,40 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.problem import Problem
 
 ROW_MULTIPLE = 16  # fields are padded to whole groups of vectors
+Indices = NDArray[np.uint32]  # unsigned, which spares each look-up a test for a negative index
 
 
 class Elements(NamedTuple):
-    nodes: Ints  # (element, 3), ascending
+    nodes: Indices  # (element, 3), ascending
     gradients: Floats  # (element, 3, 2) of the shape functions
     areas: Floats
-    blocks: Ints  # (element, 3, 3): the block of the matrix that couples corners a ≥ b
+    blocks: Indices  # (element, 3, 3): the block of the matrix that couples corners a ≥ b
 
 
 class Pattern(NamedTuple):
     """The 2 × 2 blocks of the lower triangular factor, by column. The diagonal comes first."""
 
-    starts: Ints
-    rows: Ints
-    row_starts: Ints  # the next two arrays list the blocks left of the diagonal, row by row
-    row_blocks: Ints
-    row_columns: Ints
+    starts: Indices
+    rows: Indices
+    row_starts: Indices  # the next two arrays list the blocks left of the diagonal, row by row
+    row_blocks: Indices
+    row_columns: Indices
     free: Floats  # 1 for each unknown that is solved for, else 0
 
 
 class Readout(NamedTuple):
     """A sparse matrix by rows. The first rows read nodal forces, the others displacements."""
 
-    starts: Ints
-    unknowns: Ints
+    starts: Indices
+    unknowns: Indices
     weights: Floats
     forces: int
 
@@ -51,10 +53,14 @@ class Layout:
     elastic: Floats  # a linear elastic field at a load of 1, from which every solve starts
     size: float
 
+    @property
+    def quantities(self) -> int:
+        return len(self.readout.starts) - 1
+
     def read(self, fields: Floats, forces: Floats) -> Floats:
         """The recorded quantities of each row of fields and nodal forces."""
         starts, unknowns, weights, count = self.readout
-        matrix = sparse.csr_array((weights, unknowns, starts), (len(starts) - 1, fields.shape[1]))
+        matrix = sparse.csr_array((weights, unknowns, starts), (self.quantities, fields.shape[1]))
         return np.vstack([(matrix @ forces.T)[:count], (matrix @ fields.T)[count:]]).T
 
 
@@ -78,11 +84,15 @@ def layout_of(problem: Problem) -> Layout:
     rows = sparse.vstack([problem.force_readout, problem.marker_readout], format="csr")
     forces = problem.force_readout.shape[0]
     readout = Readout(
-        rows.indptr.astype(np.int64), unknowns[rows.indices], rows.data.astype(float), forces
+        _unsigned(rows.indptr), _unsigned(unknowns[rows.indices]), rows.data.astype(float), forces
     )
     elastic = _elastic_field(elements, free > 0, prescribed)
     size = float(np.ptp(problem.points, axis=0).max())
     return Layout(elements, pattern, readout, unknowns, fixed, elastic, size)
+
+
+def _unsigned(indices: Ints) -> Indices:
+    return indices.astype(np.uint32)
 
 
 def _minimum_degree(triangles: Ints, count: int) -> Ints:
@@ -111,7 +121,14 @@ def _pattern(nodes: Ints, count: int, free: Floats) -> Pattern:
     blocks = np.flatnonzero(rows != columns)
     blocks = blocks[np.argsort(rows[blocks], kind="stable")]
     row_starts = np.searchsorted(rows[blocks], np.arange(count + 1))
-    return Pattern(starts, rows, row_starts, blocks, columns[blocks], free)
+    return Pattern(
+        _unsigned(starts),
+        _unsigned(rows),
+        _unsigned(row_starts),
+        _unsigned(blocks),
+        _unsigned(columns[blocks]),
+        free,
+    )
 
 
 def _elements(points: Floats, nodes: Ints, pattern: Pattern) -> Elements:
@@ -121,12 +138,11 @@ def _elements(points: Floats, nodes: Ints, pattern: Pattern) -> Elements:
     count = len(points)
     keys = np.repeat(np.arange(count), np.diff(pattern.starts)) * count + pattern.rows
     blocks = np.searchsorted(keys, nodes[:, None, :] * count + nodes[:, :, None])
-    return Elements(
-        nodes, np.ascontiguousarray(gradients), np.abs(np.linalg.det(edges)) / 2, blocks
-    )
+    areas = np.abs(np.linalg.det(edges)) / 2
+    return Elements(_unsigned(nodes), np.ascontiguousarray(gradients), areas, _unsigned(blocks))
 
 
-def _elastic_field(elements: Elements, free: np.ndarray, prescribed: Floats) -> Floats:
+def _elastic_field(elements: Elements, free: Bools, prescribed: Floats) -> Floats:
     """The field of a linear incompressible sheet, whose energy is ε : ε + (tr ε)²."""
     rows = np.repeat(np.arange(len(elements.nodes)), 3)
     weighted = elements.gradients * np.sqrt(elements.areas)[:, None, None]

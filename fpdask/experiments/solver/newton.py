@@ -11,9 +11,6 @@ from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.body import Body
 
 _TOLERANCE = 1e-11  # of the imbalance
-# Where rounding keeps the imbalance above the tolerance, a negligible Newton step ends the search.
-_NEGLIGIBLE_STEP = 1e-9
-_ROUNDED_IMBALANCE = 1e-6
 _MOST_ITERATIONS = 200  # of one sub-step
 _BUDGET = 600  # iterations of one load step
 _SHORTEST_STRIDE = 2.0**-12
@@ -37,44 +34,47 @@ class _State(NamedTuple):
 
 def advance(
     body: Body, values: Floats, fields: Floats, rates: Floats, span: float
-) -> tuple[Floats, Floats]:
-    """The fields and nodal forces at a load ``span`` further on; NaN where there are none.
+) -> tuple[Floats, Floats, Bools]:
+    """The fields and nodal forces a load ``span`` further on, or NaN, and which rows branched.
 
+    A row has branched if it met an indefinite tangent, so that its equilibrium may be one of many.
     ``fields`` are in equilibrium, and ``rates`` estimate how they change with the load.
     """
     fields, rates, forces = fields.copy(), rates.copy(), np.full_like(fields, np.nan)
     fixed = body.layout.fixed
     remaining, strides, spent = np.ones(len(fields)), np.ones(len(fields)), np.zeros(len(fields))
-    rows = np.flatnonzero(np.isfinite(fields[:, 0]))
+    branched, alive = np.zeros(len(fields), bool), np.isfinite(fields[:, 0])
+    rows = np.flatnonzero(alive)
     while len(rows):
         strides[rows] = np.minimum(strides[rows], remaining[rows])
         rates[:, fixed] = body.layout.elastic[fixed]
         lengths = span * strides[rows, None]
         guesses = fields[rows] + lengths * rates[rows]
-        state, solved, iterations = _minimise(body, values[rows], guesses)
+        state, solved, unstable, iterations = _minimise(body, values[rows], guesses)
+        branched[rows] |= unstable
         moved = rows[solved]
         rates[moved] = (state.fields[solved] - fields[moved]) / lengths[solved]
         fields[moved], forces[moved] = state.fields[solved], state.forces[solved]
         remaining[moved] -= strides[moved]
         strides[rows] *= np.where(solved, 2, 0.5)
         spent[rows] += iterations
-        rows = np.flatnonzero((remaining > 0) & (strides >= _SHORTEST_STRIDE) & (spent < _BUDGET))
-        rows = rows[np.isfinite(fields[rows, 0])]
+        alive &= (strides >= _SHORTEST_STRIDE) & (spent < _BUDGET)
+        rows = np.flatnonzero(alive & (remaining > 0))
     fields[remaining > 0] = forces[remaining > 0] = np.nan
-    return fields, forces
+    return fields, forces, branched
 
 
-def _minimise(body: Body, values: Floats, guesses: Floats) -> tuple[_State, Bools, Floats]:
-    """Descend on the energy. Gives the last state, which rows are solved, and their iterations."""
+def _minimise(body: Body, values: Floats, guesses: Floats) -> tuple[_State, Bools, Bools, Floats]:
+    """Descend on the energy. Gives the state, the rows solved, those that branched, the work."""
     state = _State(guesses, *body.evaluate(values, guesses))
-    solved = state.imbalances < _TOLERANCE
+    solved, branched = state.imbalances < _TOLERANCE, np.zeros(len(values), bool)
     shifts, iterations = np.zeros(len(values)), np.ones(len(values))
     rows = np.flatnonzero(np.isfinite(state.imbalances) & ~solved)
     while len(rows):
         now = state.take(rows)
         steps, definite = body.newton_steps(values[rows], now.fields, now.forces, shifts[rows])
-        small = _size(steps) < _NEGLIGIBLE_STEP * _size(now.fields) + 1e-15 * body.layout.size
-        settled = definite & small & (shifts[rows] == 0) & (now.imbalances < _ROUNDED_IMBALANCE)
+        branched[rows] |= ~definite
+        settled = definite & (shifts[rows] == 0) & _is_negligible(steps, now, body.layout.size)
         moved = _line_search(body, values[rows], now, steps, np.flatnonzero(definite))
         state.assign(rows, now)
         solved[rows] = settled | (now.imbalances < _TOLERANCE)
@@ -83,7 +83,7 @@ def _minimise(body: Body, values: Floats, guesses: Floats) -> tuple[_State, Bool
         shifts[rows] = np.where(moved, eased, raised)
         iterations[rows] += 1
         rows = rows[~solved[rows] & (iterations[rows] < _MOST_ITERATIONS) & (shifts[rows] < 1e4)]
-    return state, solved, iterations
+    return state, solved, branched, iterations
 
 
 def _line_search(body: Body, values: Floats, state: _State, steps: Floats, rows: Ints) -> Bools:
@@ -104,6 +104,13 @@ def _line_search(body: Body, values: Floats, state: _State, steps: Floats, rows:
         moved[rows[accepted]] = True
         rows = rows[~accepted]
     return moved
+
+
+def _is_negligible(steps: Floats, state: _State, length: float) -> Bools:
+    """Rounding can keep the imbalance above the tolerance. Then the Newton step decides."""
+    sizes = _size(steps)
+    small = (sizes < 1e-9 * _size(state.fields)) & (state.imbalances < 1e-6)
+    return small | (sizes < 1e-15 * length)
 
 
 def _size(fields: Floats) -> Floats:

@@ -12,8 +12,9 @@ import numpy as np
 
 from fpdask.arrays import Floats, Ints
 
-_STENCIL = 14
-_LEVELS = (5, 9, 17, 33, 65)  # points on an axis, before all of it
+_STENCIL = 16
+# The points of each level of an axis, and the length of axis from which that level pays.
+_LEVELS = {4: 6, 7: 10, 13: 18, 25: 35, 49: 70, 97: 800, 193: 1600, 385: 3200, 769: 6400}
 _SMALLEST_BATCH = 12
 _SPARSEST = 16  # grid points for each entry, beyond which values count as scattered
 
@@ -45,6 +46,7 @@ def independent(values: Floats) -> Plan:
 
 
 def plan_for(values: Floats) -> Plan:
+    """For values over (entry, parameter), in which no parameter changes its sign."""
     found = [np.unique(column, return_inverse=True) for column in values.T]
     found_shape = [len(axis) for axis, _ in found]
     if len(values) < _SMALLEST_BATCH or math.prod(found_shape) > _SPARSEST * len(values):
@@ -73,7 +75,8 @@ class _Stage(NamedTuple):
 
 
 def _stages(axes: list[Floats]) -> list[_Stage]:
-    coordinates = [_coordinate(axis) for axis in axes]
+    # Fields vary most evenly with the logarithm of a parameter.
+    coordinates = [np.sign(axis) * np.log(np.abs(axis)) for axis in axes]
     levels = [_levels(coordinate) for coordinate in coordinates]
     strides = [math.prod(map(len, axes[number + 1 :])) for number in range(len(axes))]
     known = [each[0] for each in levels]
@@ -112,21 +115,11 @@ def _needed(stages: list[_Stage], wanted: Ints, size: int) -> list[_Stage]:
     return kept[::-1]
 
 
-def _coordinate(axis: Floats) -> Floats:
-    """Fields vary most evenly with the logarithm of a parameter."""
-    if axis[0] > 0 or axis[-1] < 0:
-        return np.sign(axis) * np.log(np.abs(axis))
-    smallest = np.abs(axis[axis != 0]).min(initial=np.inf)
-    return np.arcsinh(axis / smallest)
-
-
 def _levels(coordinate: Floats) -> list[Ints]:
     """Nested sets of positions on an axis, crowding towards its ends. The last is all of it."""
     levels = [np.array([0, len(coordinate) - 1])]
     everything = np.arange(len(coordinate))
-    for count in _LEVELS:
-        if 1.4 * count > len(coordinate):
-            break
+    for count in (count for count, length in _LEVELS.items() if len(coordinate) >= length):
         share = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         targets = coordinate[0] + share * (coordinate[-1] - coordinate[0])
         nearest = np.rint(np.interp(targets, coordinate, everything)).astype(np.int64)

@@ -12,7 +12,7 @@ from fpdask.experiments.solver.problem import Problem
 from fpdask.experiments.solver.sweep import sweep
 from fpdask.materials.model import VOLUMETRIC, Model, parameter_names, principal_stresses
 
-_MOST_KEPT_NUMBERS = 2**23  # 64 MB for each of the three sets of fields that a sweep keeps
+_MOST_KEPT_NUMBERS = 2**23  # 64 MB for each of the four sets of fields that a sweep keeps
 
 
 @np.errstate(all="ignore")
@@ -25,9 +25,11 @@ def solve(problem: Problem, model: Model, values: Mapping[str, ArrayLike]) -> Fl
     table, admissible = _materials(problem, model, values)
     quantities = problem.force_readout.shape[0] + problem.marker_readout.shape[0]
     readings = np.full((len(table), quantities, len(problem.loads)), np.nan)
-    if admissible.any():
-        body, chosen = Body(problem, model), table[admissible]
-        readings[admissible] = _solve_batch(body, chosen, problem.loads)
+    body = Body(problem, model)
+    signs = np.sign(table) @ 3.0 ** np.arange(table.shape[1])
+    for pattern in np.unique(signs[admissible]):
+        alike = admissible & (signs == pattern)
+        readings[alike] = _solve_batch(body, table[alike], problem.loads)
     readings[np.isnan(readings).any(axis=(1, 2))] = np.nan
     return readings.reshape(len(table), quantities * len(problem.loads))
 
@@ -73,7 +75,7 @@ def _solve_batch(body: Body, values: Floats, loads: Floats, *, alone: bool = Fal
 
 
 def _read_sweep(body: Body, plan: Plan, loads: Floats) -> Floats:
-    readings = np.zeros((len(loads), len(plan.rows), len(body.layout.readout.starts) - 1))
+    readings = np.zeros((len(loads), len(plan.rows), body.layout.quantities))
     for load, _, latest in sweep(body, plan, loads):
         readings[loads == load] = latest[plan.rows]
     return readings.transpose(1, 2, 0)

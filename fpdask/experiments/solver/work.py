@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Floats
 from fpdask.experiments.solver.jit import compiled
 from fpdask.experiments.solver.lanes import (
     WIDTH,
@@ -19,7 +19,7 @@ from fpdask.experiments.solver.lanes import (
     spread,
 )
 from fpdask.experiments.solver.law import FIRST_PARAMETER, Law
-from fpdask.experiments.solver.layout import Layout
+from fpdask.experiments.solver.layout import Indices, Layout
 from fpdask.experiments.solver.program import BLOCK, Program, run
 
 
@@ -30,7 +30,7 @@ class Work(NamedTuple):
     field: Floats
     forces: Floats
     matrix: Floats
-    block_in_row: Ints
+    block_in_row: Indices
 
 
 def allocate(layout: Layout, law: Law) -> Work:
@@ -47,7 +47,7 @@ def allocate(layout: Layout, law: Law) -> Work:
         field=aligned_zeros(unknowns, WIDTH),
         forces=aligned_zeros(unknowns, WIDTH),
         matrix=aligned_zeros(4 * len(layout.pattern.rows), WIDTH),
-        block_in_row=np.zeros(unknowns // 2, np.int64),
+        block_in_row=np.zeros(unknowns // 2, np.uint32),
     )
 
 
