@@ -12,7 +12,7 @@ from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.experiment import FORCE, Components
 from fpdask.materials.material import Material, deviatoric_stresses
 from fpdask.materials.model import Model, principal_stresses
-from fpdask.materials.ranges import expand
+from fpdask.materials.ranges import expand, expand_rows
 
 BIAXIAL = "biaxial"
 SIMPLE_SHEAR = "simple_shear"
@@ -117,10 +117,5 @@ def _read_stretch_pairs(written: Any) -> Floats:
     if isinstance(written, Mapping) and set(written) == {"stretch1", "stretch2"}:
         axes = [expand(written[name], name) for name in ("stretch1", "stretch2")]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-    pairs = [expand(pair, BIAXIAL) for pair in written] if isinstance(written, list) else []
-    if not pairs or any(len(pair) != 2 for pair in pairs):
-        raise FpdaskError(
-            "biaxial takes a list of [stretch1, stretch2] pairs, or a table with a range for "
-            "each of stretch1 and stretch2."
-        )
-    return np.array(pairs)
+    example = "[stretch1, stretch2] (or a table with a range for each of the two)"
+    return expand_rows(written, 2, BIAXIAL, example)

@@ -47,3 +47,16 @@ def _expand_range(written: Mapping[str, object], name: str, samples: int | None)
             f"the logarithmic range of {name} reaches zero. Give both ends the same sign."
         )
     return np.geomspace(first, last, int(count))
+
+
+def expand_rows(written: object, width: int, name: str, example: str) -> Floats:
+    """Read a list of rows of ``width`` numbers each, such as the points ``[[x, y], …]``."""
+    try:
+        rows = np.array(written)
+    except ValueError:  # rows of unequal length
+        rows = np.array(None)
+    if rows.shape == (0,):
+        return np.empty((0, width))
+    if rows.shape[1:] != (width,) or rows.dtype.kind not in "iuf" or not np.isfinite(rows).all():
+        raise FpdaskError(f"{name} must be a list of {example}, all finite numbers.")
+    return rows.astype(float)

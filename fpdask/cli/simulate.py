@@ -1,0 +1,59 @@
+"""``fpdask simulate``."""
+
+import argparse
+import sys
+
+from fpdask.database.spec import load_spec
+from fpdask.errors import FpdaskError, reject_unknown
+from fpdask.files import check_output
+from fpdask.materials.catalogue import BUILT_IN
+from fpdask.materials.material import Material
+from fpdask.measurements.simulate import simulate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("spec", metavar="SPEC", help="a TOML file, or a preset: plate, paper-plate, …")
+    add("--model", required=True, metavar="NAME", help="built in, or defined by the spec")
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter's value; repeat it for each",
+    )
+    add("--mesh", metavar="FILE", help="a mesh to use in place of the spec's own")
+    add("--noise", type=float, default=0.0, help="as a share of the largest value: 0.01 is 1 %%")
+    add("--seed", type=int, help="makes the noise repeatable")
+    add("-o", "--output", metavar="FILE.csv", help="by default, standard output")
+    add("--field", metavar="FILE.csv", help="write every node's displacement here, not markers")
+    add("--overwrite", action="store_true", help="replace existing files")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.field and not arguments.output:
+        raise FpdaskError("--field needs -o too, for the forces.")
+    for output in filter(None, (arguments.output, arguments.field)):
+        check_output(output, overwrite=arguments.overwrite)
+    if len(parameters := dict(arguments.set)) < len(arguments.set):
+        raise FpdaskError("a parameter is set twice. Keep one --set for each.")
+    spec = load_spec(arguments.spec, mesh=arguments.mesh)
+    models = BUILT_IN | spec.models
+    reject_unknown([arguments.model], models, "model")
+    material = Material(models[arguments.model], **parameters)
+    measurement = simulate(
+        spec, material, noise=arguments.noise, seed=arguments.seed, field=bool(arguments.field)
+    )
+    if arguments.output:
+        measurement.to_csv(arguments.output, field=arguments.field, overwrite=arguments.overwrite)
+    else:
+        measurement.to_dataframe().to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in c10=0.5, not {text!r}") from None

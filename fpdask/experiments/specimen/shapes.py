@@ -1,0 +1,171 @@
+"""Built-in specimens, meshed here and graded toward their holes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpdask.arrays import Floats
+from fpdask.errors import FpdaskError, positive_number, reject_unknown
+from fpdask.experiments.specimen.mesh import Mesh, checked_mesh, signed_areas
+from fpdask.materials.ranges import expand_rows
+
+_MOST_REFINEMENT = 20
+_PLATE_SECTORS, _PLATE_RINGS = 30, 16
+_HOLE_SEGMENTS, _STRIP_ELEMENTS_ACROSS = 32, 12
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A mesh, and the keys of ``[experiment]`` that apply unless the spec gives its own."""
+
+    make_mesh: Callable[[], Mesh]
+    defaults: dict[str, Any]
+
+
+def read_shape(table: object) -> Shape:
+    """Read ``shape = { name = "strip", length = 80, … }``."""
+    sizes = dict(table) if isinstance(table, Mapping) else {"name": table}
+    name = str(sizes.pop("name", None))
+    reject_unknown([name], _SHAPES, "shape")
+    make, defaults = _SHAPES[name]
+    reject_unknown(sizes, defaults, f"size of the {name}:")
+    checked = {k: v if k == "holes" else positive_number(v, k) for k, v in sizes.items()}
+    if checked.get("refinement", 1) > _MOST_REFINEMENT:
+        raise FpdaskError(f"refinement is a factor of at most {_MOST_REFINEMENT}. Lower it.")
+    return make(**(defaults | checked))
+
+
+def _plate(width: float, height: float, radius: float, refinement: float) -> Shape:
+    """A quarter of a plate that is stretched both ways, its hole at the corner (width, height)."""
+    if radius > 0.9 * min(width, height):
+        raise FpdaskError("the hole leaves too little of the plate. Make its radius smaller.")
+    corner = np.array([width, height])
+    boundaries = [
+        {"where": {"x": width}, "ux": 0.0},
+        {"where": {"y": height}, "uy": 0.0},
+        {"where": {"x": 0.0}, "ux": -0.5, "force": "force_x"},
+        {"where": {"y": 0.0}, "uy": -1.0, "force": "force_y"},
+    ]
+    markers = corner - radius * _quarter_circle(10)
+    defaults = {"boundary": boundaries, "markers": markers.tolist(), "length": width}
+    return Shape(lambda: _plate_mesh(corner, radius, refinement), defaults)
+
+
+def _quarter_circle(segments: int) -> Floats:
+    sines = np.sin(np.linspace(0, np.pi / 2, segments + 1))
+    return np.column_stack([sines[::-1], sines])
+
+
+def _plate_mesh(corner: Floats, radius: float, refinement: float) -> Mesh:
+    # A multiple of ten sectors puts a node on every marker.
+    sectors = 10 * max(1, round(_PLATE_SECTORS * refinement / 10))
+    depth = np.log(corner.mean() / radius) / np.log(1 / 0.3)
+    rings = max(3, round(_PLATE_RINGS * refinement * depth))
+    turn = int(np.clip(round(sectors * np.arctan2(*corner[::-1]) / (np.pi / 2)), 1, sectors - 1))
+    inner = radius * _quarter_circle(sectors)
+    outer = np.tile(corner, (sectors + 1, 1)).astype(float)
+    outer[:turn, 1] *= np.arange(turn) / turn
+    outer[turn:, 0] *= np.linspace(1, 0, sectors + 1 - turn)
+    # Rings grow in proportion to their radius, as the stress falls off.
+    ratio = np.linalg.norm(outer, axis=1) / radius
+    outward = (ratio ** np.linspace(0, 1, rings + 1)[:, None] - 1) / (ratio - 1)
+    points = corner - ((1 - outward[..., None]) * inner + outward[..., None] * outer)
+
+    node = np.arange(points.size // 2).reshape(rings + 1, sectors + 1)
+    quads = np.stack([node[:-1, :-1], node[1:, :-1], node[1:, 1:], node[:-1, 1:]], axis=-1)
+    # Alternating diagonals favour no direction, and lock less than parallel ones.
+    is_odd = np.add.outer(np.arange(rings), np.arange(sectors)) % 2 == 1
+    quads[is_odd] = np.roll(quads[is_odd], 1, axis=-1)
+    triangles = quads[..., [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+    groups = {"left": node[-1, : turn + 1], "bottom": node[-1, turn:], "hole": node[0]}
+    groups |= {"top": node[:, 0], "right": node[:, -1]}
+    return checked_mesh(points.reshape(-1, 2), triangles, groups)
+
+
+def _strip(length: float, width: float, holes: Any, refinement: float) -> Shape:
+    """A strip along x, clamped at both ends and pulled at the right one."""
+    if holes is None:
+        holes = [
+            [0.38 * length, 0.6 * width, 0.18 * width],
+            [0.66 * length, 0.4 * width, width / 8],
+        ]
+    circles = expand_rows(holes, 3, "holes", "[x, y, radius]")
+    centres, radii = circles[:, :2], circles[:, 2]
+    to_edge = np.minimum(centres, [length, width] - centres).min(axis=1) - radii
+    between = np.linalg.norm(centres[:, None] - centres, axis=2) - radii[:, None] - radii
+    np.fill_diagonal(between, np.inf)
+    gaps = np.minimum(to_edge, between.min(axis=1, initial=np.inf))
+    if np.any(radii <= 0) or np.any(gaps < 0.02 * width):
+        raise FpdaskError(
+            "every hole needs a radius above zero, and 2 % of the width between it and the edges "
+            "and other holes. Move the holes, or make them smaller."
+        )
+    boundaries = [
+        {"where": {"x": 0.0}, "ux": 0.0, "uy": 0.0},
+        {"where": {"x": length}, "ux": 1.0, "uy": 0.0, "force": "force_x"},
+    ]
+    edges = [[x * length, y] for y in (0, width) for x in (0.25, 0.5, 0.75)]
+    markers = np.vstack([*(_circle(c, r, 8) for c, r in zip(centres, radii, strict=True)), edges])
+    defaults = {"boundary": boundaries, "markers": markers.tolist(), "length": length}
+    defaults["state"] = "plane_stress"
+    return Shape(lambda: _strip_mesh(length, width, circles, gaps, refinement), defaults)
+
+
+def _circle(centre: Floats, radius: float, count: int, phase: float = 0.0) -> Floats:
+    angles = 2 * np.pi * (np.arange(count) + phase) / count
+    return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _strip_mesh(
+    length: float, width: float, holes: Floats, gaps: Floats, refinement: float
+) -> Mesh:
+    from scipy.spatial import Delaunay
+
+    step = min(length, width) / (_STRIP_ELEMENTS_ACROSS * refinement)
+    xs, ys = (np.linspace(0, side, max(2, round(side / step)) + 1) for side in (length, width))
+    lattice = np.stack(np.meshgrid(xs, ys), axis=-1)
+    lattice[1:-1:2, 1:-1, 0] += (xs[1] - xs[0]) / 4
+    lattice[2:-1:2, 1:-1, 0] -= (xs[1] - xs[0]) / 4
+    on_edge = np.pad(np.zeros((len(ys) - 2, len(xs) - 2), dtype=bool), 1, constant_values=True)
+    points, rings = lattice[on_edge], []
+    for (x, y, radius), gap in zip(holes, gaps, strict=True):
+        wanted = max(_HOLE_SEGMENTS * refinement, 2 * np.pi * radius / min(step, gap))
+        count, centre = 8 * int(np.ceil(wanted / 8)), np.array([x, y])
+        points = np.vstack([points, _circle(centre, radius, count)])
+        for ring in range(1, 100):
+            radius *= 1 + np.sqrt(3) * np.pi / count
+            if (spacing := 2 * np.pi * radius / count) > step:
+                break
+            rings.append((spacing, _circle(centre, radius, count, ring / 2)))
+    for spacing, candidates in [*sorted(rings, key=lambda r: r[0]), (step, lattice[~on_edge])]:
+        points = _with_room(points, candidates, 0.6 * spacing, holes, np.array([length, width]))
+
+    triangles = Delaunay(points).simplices.astype(np.int64)
+    is_solid = _clearance(points[triangles].mean(axis=1), holes) > 0
+    triangles = triangles[is_solid & (np.abs(signed_areas(points, triangles)) > 1e-9 * step**2)]
+    (x, y), on_hole = points.T, np.abs(_clearance(points, holes)) < 1e-9 * step
+    sides = {"left": x == 0, "right": x == length, "bottom": y == 0, "top": y == width}
+    groups = {name: np.flatnonzero(at) for name, at in (sides | {"hole": on_hole}).items()}
+    return checked_mesh(points, triangles, groups)
+
+
+def _with_room(points: Floats, more: Floats, room: float, holes: Floats, box: Floats) -> Floats:
+    """Add those of ``more`` that lie in the body, clear of its edges and of the points so far."""
+    from scipy.spatial import KDTree
+
+    clear = np.minimum(KDTree(points).query(more)[0], _clearance(more, holes))
+    clear = np.minimum(clear, np.minimum(more, box - more).min(axis=1))
+    return np.vstack([points, more[clear > room]])
+
+
+def _clearance(points: Floats, holes: Floats) -> Floats:
+    distances = np.linalg.norm(points[:, None] - holes[:, :2], axis=2) - holes[:, 2]
+    return distances.min(axis=1, initial=np.inf)
+
+
+_SHAPES: dict[str, tuple[Callable[..., Shape], dict[str, Any]]] = {
+    "plate_with_hole": (_plate, {"width": 1.0, "height": 1.0, "radius": 0.3, "refinement": 1.0}),
+    "strip": (_strip, {"length": 1.0, "width": 0.4, "holes": None, "refinement": 1.0}),
+}

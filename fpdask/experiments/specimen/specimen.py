@@ -1,0 +1,201 @@
+"""A specimen as an experiment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpdask.arrays import Floats, Ints
+from fpdask.errors import FpdaskError, located, positive_number, reject_unknown
+from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Components
+from fpdask.experiments.specimen.boundaries import (
+    Boundary,
+    check_supports,
+    prescribed,
+    read_boundary,
+)
+from fpdask.experiments.specimen.mesh import Mesh, checked_mesh, read_mesh
+from fpdask.experiments.specimen.shapes import Shape, read_shape
+from fpdask.materials.model import Model
+from fpdask.materials.ranges import expand, expand_rows
+
+if TYPE_CHECKING:
+    from fpdask.experiments.solver.problem import Problem
+
+_KEYS = ("kind", "shape", "mesh", "state", "thickness", "length", "loads", "markers", "boundary")
+_NEEDED = {
+    "state": 'state = "plane_strain" or "plane_stress"',
+    "loads": "loads = [0.1, 0.2, 0.3]",
+    "boundary": "an [[experiment.boundary]] table for each support",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """A plane body whose boundaries move with the load, recording forces and markers."""
+
+    mesh: Mesh
+    boundaries: tuple[Boundary, ...]
+    markers: Floats
+    loads: Floats
+    state: str
+    thickness: float
+    length: float  # the size that a user's own length is set against
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], folder: Path | None) -> "Specimen":
+        """Read an ``[experiment]`` table. Without a folder it is a stored one, checked before."""
+        reject_unknown(table, _KEYS, "key in [experiment]:")
+        shape = read_shape(table["shape"]) if "shape" in table else None
+        table = {**(shape.defaults if shape else {}), **table}
+        for key, example in _NEEDED.items():
+            if key not in table:
+                raise FpdaskError(f"[experiment] lacks {key}. Add {example}.")
+        reject_unknown([str(table["state"])], ("plane_strain", "plane_stress"), "state")
+        mesh = _read_mesh(table.get("mesh"), shape, folder)
+        specimen = cls(
+            mesh,
+            _read_boundaries(table["boundary"], mesh),
+            expand_rows(table.get("markers", []), 2, "markers", "[x, y]"),
+            _checked_loads(expand(table["loads"], "loads")),
+            table["state"],
+            positive_number(table.get("thickness", 1.0), "thickness"),
+            positive_number(table.get("length", mesh.size), "length"),
+        )
+        if folder is not None:
+            specimen._check()
+        return specimen
+
+    def to_table(self) -> dict[str, Any]:
+        return {
+            "kind": "specimen",
+            "state": self.state,
+            "thickness": self.thickness,
+            "length": self.length,
+            "loads": self.loads.tolist(),
+            "markers": self.markers.tolist(),
+            "boundary": [boundary.to_table() for boundary in self.boundaries],
+            "mesh": {"points": self.points.tolist(), "triangles": self.triangles.tolist()},
+        }
+
+    @property
+    def points(self) -> Floats:
+        return self.mesh.points
+
+    @property
+    def triangles(self) -> Ints:
+        return self.mesh.triangles
+
+    @property
+    def compressible(self) -> bool:
+        return self.state == "plane_strain"
+
+    @property
+    def force_names(self) -> list[str]:
+        return [name for boundary in self.boundaries for name in boundary.forces]
+
+    @cached_property
+    def components(self) -> Components:
+        moved = [f"u{axis}_{number}" for axis in "xy" for number in range(len(self.markers))]
+        kinds = [FORCE] * len(self.force_names) + [DISPLACEMENT] * len(moved)
+        steps = len(self.loads)
+        quantities = np.repeat(self.force_names + moved, steps)
+        return Components(np.repeat(kinds, steps), quantities, np.tile(self.loads, len(kinds)))
+
+    @cached_property
+    def problem(self) -> "Problem":
+        from fpdask.experiments.solver.problem import Problem
+        from fpdask.experiments.specimen.readout import force_readout, marker_readout
+
+        motion = prescribed(self.boundaries, self.mesh).ravel()
+        fixed = np.flatnonzero(~np.isnan(motion))
+        return Problem(
+            points=self.points,
+            triangles=self.triangles,
+            plane_stress=not self.compressible,
+            loads=self.loads,
+            fixed=fixed,
+            fixed_per_load=motion[fixed],
+            force_readout=force_readout(self.boundaries, self.mesh, self.thickness),
+            marker_readout=marker_readout(self.markers, self.mesh),
+        )
+
+    def with_loads(self, loads: Floats) -> "Specimen":
+        return replace(self, loads=_checked_loads(loads))
+
+    def scaled(self, length: float | None = None, thickness: float | None = None) -> "Specimen":
+        """The same shape at another size. Its markers and loads grow with it."""
+        length = self.length if length is None else positive_number(length, "the length")
+        factor = length / self.length
+        return replace(
+            self,
+            mesh=replace(self.mesh, points=factor * self.points),
+            markers=factor * self.markers,
+            loads=factor * self.loads,
+            length=length,
+            thickness=positive_number(
+                self.thickness if thickness is None else thickness, "the thickness"
+            ),
+        )
+
+    def simulate(self, model: Model, values: Mapping[str, Floats]) -> Floats:
+        from fpdask.experiments.solver.solve import solve
+
+        return solve(self.problem, model, values)
+
+    def fields(self, model: Model, parameters: Mapping[str, float]) -> Floats:
+        """One material's displacements over (load, node, 2)."""
+        from fpdask.experiments.solver.solve import solve_fields
+
+        return solve_fields(self.problem, model, parameters)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Without what is cached, so that a specimen is always sent, and hashed, the same.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _check(self) -> None:
+        names = self.force_names
+        if not names or len(set(names)) < len(names):
+            raise FpdaskError(
+                'record at least one force, each under its own name: add force = "force_x" to a '
+                "boundary that moves."
+            )
+        check_supports(prescribed(self.boundaries, self.mesh), self.mesh)
+        moved = self.problem.marker_readout.copy()
+        moved.data[np.isin(moved.indices, self.problem.fixed[self.problem.fixed_per_load == 0])] = 0
+        if len(self.markers) and np.abs(moved.data).max() < 1e-9:
+            raise FpdaskError("every marker sits on a fixed support. Move them, or remove them.")
+
+
+def _read_mesh(written: Any, shape: Shape | None, folder: Path | None) -> Mesh:
+    if isinstance(written, Mapping) and set(written) == {"points", "triangles"}:
+        points = expand_rows(written["points"], 2, "the mesh's points", "[x, y]")
+        corners = expand_rows(written["triangles"], 3, "the mesh's triangles", "[node, node, node]")
+        mesh = checked_mesh(points, corners.astype(np.int64), {})
+        if len(mesh.points) < len(points):
+            raise FpdaskError("some of the mesh's points belong to no triangle. Remove them.")
+        return mesh
+    if isinstance(written, str | Path) and folder is not None:
+        return read_mesh(folder / written)
+    if written is None and shape is not None:
+        return shape.make_mesh()
+    raise FpdaskError('[experiment] needs mesh = "FILE", or a shape such as "plate_with_hole".')
+
+
+def _read_boundaries(tables: Any, mesh: Mesh) -> tuple[Boundary, ...]:
+    if not isinstance(tables, list | tuple):
+        raise FpdaskError("write each boundary as [[experiment.boundary]], with double brackets.")
+    boundaries = []
+    for number, table in enumerate(tables, 1):
+        with located(f"boundary {number}"):
+            boundaries.append(read_boundary(table, mesh))
+    return tuple(boundaries)
+
+
+def _checked_loads(loads: Floats) -> Floats:
+    if not loads.any() or len(np.unique(loads)) < len(loads):
+        raise FpdaskError("the loads must differ from each other, and not all be zero.")
+    return loads

@@ -1,0 +1,95 @@
+"""Making a measurement from a known material."""
+
+from numbers import Integral
+
+import numpy as np
+
+from fpdask.arrays import Floats
+from fpdask.database.spec import SpecLike, load_spec
+from fpdask.errors import FpdaskError, finite_number
+from fpdask.experiments.experiment import Experiment
+from fpdask.experiments.homogeneous import HomogeneousTests
+from fpdask.experiments.specimen import Specimen
+from fpdask.files import PathLike
+from fpdask.materials.material import Material, volumetric_stiffness
+from fpdask.measurements.measurement import Curve, Field, Measurement
+
+
+def simulate(
+    spec: SpecLike,
+    material: Material,
+    *,
+    mesh: PathLike | None = None,
+    noise: float = 0.0,
+    seed: int | None = None,
+    field: bool = False,
+) -> Measurement:
+    """Simulate a spec's experiment for one material.
+
+    Parameters
+    ----------
+    spec
+        A preset's name, the path of a TOML file, a dict or the result of `load_spec`.
+    material
+        With ``theta_vol`` in plane strain, and without it otherwise.
+    mesh
+        A mesh file to use in place of the spec's own.
+    noise
+        The standard deviation of Gaussian noise, as in the paper: a share of the largest stress or
+        force, and of the largest displacement.
+    seed
+        Makes the noise repeatable.
+    field
+        Record the displacement of every node of a specimen, in place of its markers.
+    """
+    experiment = load_spec(spec, mesh=mesh).experiment
+    _check(experiment, material, noise, seed)
+    random = np.random.default_rng(seed)
+
+    def noisy(values: Floats) -> Floats:
+        if not np.isfinite(values).all():
+            raise FpdaskError(
+                f"{material!r} has no solution in this experiment: it locks, or does not resist "
+                "the load. Check its parameters, or use smaller loads."
+            )
+        return values + noise * np.abs(values).max(initial=0) * random.normal(size=values.shape)
+
+    if isinstance(experiment, HomogeneousTests):
+        if field:
+            raise FpdaskError("homogeneous tests have no field. Leave it out.")
+        loads = experiment.loads
+        ends = np.cumsum([x.size for x in loads.values()])[:-1]
+        stresses = zip(
+            loads.items(), np.split(noisy(experiment.stresses(material)), ends), strict=True
+        )
+        return Measurement(tuple(Curve(test, x, y.reshape(x.shape)) for (test, x), y in stresses))
+
+    assert isinstance(experiment, Specimen)
+    (term,), steps, forces = material.terms, experiment.loads, len(experiment.force_names)
+    values = {name: np.array([value]) for name, value in term.parameters.items()}
+    rows = experiment.simulate(term.model, values).reshape(-1, len(steps))
+    recorded = [*noisy(rows[:forces]), *([] if field else noisy(rows[forces:]))]
+    names = experiment.components.quantity[:: len(steps)].tolist()
+    curves = tuple(Curve(name, steps, row) for name, row in zip(names, recorded, strict=False))
+    if not field:
+        return Measurement(curves)
+    moved = noisy(experiment.fields(term.model, term.parameters)).reshape(-1, 2)
+    nodes = experiment.points
+    return Measurement(
+        curves, Field(steps.repeat(len(nodes)), np.tile(nodes, (len(steps), 1)), moved)
+    )
+
+
+def _check(experiment: Experiment, material: Material, noise: float, seed: int | None) -> None:
+    if not isinstance(material, Material):
+        raise FpdaskError('expected a material, such as fpdask.Material("neo_hooke", c10=1).')
+    if finite_number(noise, "noise") < 0:
+        raise FpdaskError("noise cannot be negative. For 1 %, give 0.01.")
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise FpdaskError(f"the seed must be a whole number from 0 up, not {seed!r}.")
+    if experiment.compressible and volumetric_stiffness(material) is None:
+        raise FpdaskError("plane strain is compressible. Give the material a theta_vol.")
+    if not experiment.compressible and volumetric_stiffness(material) is not None:
+        raise FpdaskError("this experiment is incompressible. Leave theta_vol out.")
+    if len(material.terms) > 1 and isinstance(experiment, Specimen):
+        raise FpdaskError("a specimen takes one model. Write the sum as one Model of your own.")
