@@ -21,10 +21,11 @@ _TLS_FLAGS = ("tls_ca_file", "tls_cert", "tls_key")
 _CONNECT_SECONDS = 10
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PRELOAD = ["distributed", "fpdask.database.plans", "fpdask.experiments.solver.solve"]
-_LOCAL_SETTINGS = {
+_LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver"
     if sys.platform == "linux"
     else "spawn",
+    "distributed.scheduler.worker-saturation": 1.0,  # no batch waits behind a busy worker
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.http.routes": [],
@@ -92,17 +93,12 @@ def _default_workers(tasks: int | None) -> int:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Whatever stops a command reaches it as an error, so dask's own log is only noise."""
-    import distributed
-
-    loggers = [logging.getLogger(name) for name in (distributed.__name__, "tornado", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
     try:
         yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        logging.disable(before)
 
 
 def _join(address: str, arguments: argparse.Namespace) -> "Client":

@@ -53,7 +53,7 @@ def batches_of(spec: Spec) -> list[Batch]:
     experiment = digest_of(spec.experiment.to_table())
     batches, recipes = [], []
     for number, (grid, size) in enumerate(zip(spec.grids, sizes, strict=True)):
-        axes = [(name, hashlib.sha256(axis).hexdigest()) for name, axis in grid.axes.items()]
+        axes = [(name, hashlib.sha256(axis.data).hexdigest()) for name, axis in grid.axes.items()]
         recipes.append(digest_of([experiment, model_to_table(grid.model), axes]))
         repeat = recipes.count(recipes[-1])  # a spec may list one grid twice
         for start in range(0, grid.size, size):

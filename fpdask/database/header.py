@@ -176,13 +176,13 @@ def write_header(file: netCDF4.Dataset, header: Header, entries: int) -> None:
     for name, variable in header.variables.items():
         for dim, size in variable.sizes.items():
             if dim not in file.dimensions:
-                file.createDimension(dim, entries if dim == "entry" else size)
+                file.createDimension(str(dim), entries if dim == "entry" else size)
         dtype, attrs = _stored_type(header, name)
         options: dict[str, Any] = {}
         if name in header.columns and dtype is not str:
             chunk = header.shape(name, min(entries, header.block))
             options = {"chunksizes": chunk, "fletcher32": True, "chunk_cache": 2**21}
-        stored = file.createVariable(name, dtype, variable.dims, **options)
+        stored = file.createVariable(name, dtype, tuple(map(str, variable.dims)), **options)
         stored.set_auto_maskandscale(False)
         stored.setncatts(variable.attrs | attrs)
         if name not in header.columns:

@@ -1,6 +1,8 @@
 """Raw access to netCDF files, safe under threads, with errors that name the file."""
 
 import os
+import re
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +16,7 @@ from fpdask.files import PathLike, atomic_output
 
 # netCDF4 turns the library's errors into all of these, depending on the call.
 _LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, LookupError, UnicodeError)
+_HEAD_BYTES = 2**21
 
 
 class DamagedError(FpdaskError):
@@ -64,6 +67,23 @@ def reading(path: PathLike) -> Iterator[netCDF4.Dataset]:
     except _LIBRARY_ERRORS as error:
         reason = getattr(error, "strerror", None) or error
         raise DamagedError(path, f"is truncated or damaged ({reason})") from None
+
+
+def check_heaps(path: Path) -> None:
+    """Refuse the one kind of damage on which HDF5 never returns.
+
+    It walks its heaps of strings, which have no checksum, by the lengths of their objects.
+    """
+    with suppress(OSError, struct.error), open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        for heap in re.finditer(rb"GCOL\x01\0\0\0", head):
+            at, end = heap.end() + 8, heap.start() + struct.unpack_from("<Q", head, heap.end())[0]
+            while at + 16 <= end:
+                is_used, length = struct.unpack_from("<H6xQ", head, at)
+                step = 16 + -(-length // 8) * 8 if is_used else length
+                if not 0 < step <= end - at:
+                    raise DamagedError(path, "is damaged in its labels")
+                at += step
 
 
 @contextmanager

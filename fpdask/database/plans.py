@@ -114,7 +114,7 @@ class DatasetPlan:
 
     def _write_lazy(self, wanted: dict[int, str], destination: Destination, on: OnShard) -> None:
         token = uuid.uuid4().hex
-        arrays = [self._in_shards(name) for name in self.arrays]
+        arrays: list[Any] = [self._in_shards(name) for name in self.arrays]
         chunks = list(zip(*(dask.core.flatten(a.__dask_keys__()) for a in arrays), strict=True))
         shared = DataNode(f"header-{token}", (self.header, destination))
         keys = {(f"save-{token}", number): name for number, name in wanted.items()}

@@ -141,6 +141,7 @@ def check_format(version: object, path: Path) -> None:
 
 def read_seal(path: Path) -> tuple[Header, list[Shard]] | None:
     """What a file holds. None for a copy that xarray wrote, which has no seal."""
+    netcdf.check_heaps(path)
     with netcdf.reading(path) as file:
         check_format(vars(file).get("fpdask_format"), path)
         if SEAL not in file.groups:

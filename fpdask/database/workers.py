@@ -131,7 +131,7 @@ def check_cluster(client: "Client", folder: Path | None = None) -> None:
     def inspect(probe: str | None = None) -> tuple[str | None, bool]:
         from importlib import import_module, util
 
-        version = util.find_spec("fpdask") and import_module("fpdask").__version__
+        version = import_module("fpdask").__version__ if util.find_spec("fpdask") else None
         is_seen = probe is None or os.path.exists(probe)
         return version, is_seen and (probe is None or os.access(os.path.dirname(probe), os.W_OK))
 

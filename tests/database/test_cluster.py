@@ -85,9 +85,9 @@ def test_no_workers_is_an_error(cli, tmp_path):
 @pytest.mark.parametrize("lost", ["workers", "scheduler"])
 def test_losing_the_cluster_midway_is_an_error(db, tmp_path, lost):
     with (
+        dask.config.set({"fpdask.wait": 0.5, "distributed.comm.timeouts.connect": "2s"}),
         LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as small,
-        Client(small, timeout=2),
-        dask.config.set({"fpdask.wait": 0.5}),
+        Client(small),
     ):
 
         def lose(done, total):

@@ -34,7 +34,15 @@ def swap_for_another_build(path, db):
     shutil.copy(next(other.glob("*.nc")), path)
 
 
+def zero_first_string(path, db):
+    data = bytearray(path.read_bytes())
+    start = data.index(b"GCOL") + 16
+    data[start : start + 16] = bytes(16)
+    path.write_bytes(data)
+
+
 DAMAGE = {
+    "string heap": zero_first_string,
     "missing": lambda path, db: path.unlink(),
     "emptied": lambda path, db: path.write_bytes(b""),
     "truncated": lambda path, db: path.write_bytes(path.read_bytes()[:-100]),
