@@ -22,12 +22,19 @@ class Boxes:
         """For each box, a lower bound on the squared distance from ``point`` to its contents."""
         offset = point - self.centre
         along = (self.axes @ offset[:, :, None])[:, :, 0]
-        outside = along - np.clip(along, self.low, self.high)
+        outside = along - np.minimum(np.maximum(along, self.low), self.high)
         # The subtraction cancels digits, so its first term is rounded down beforehand.
-        total = _squares(offset) * (1 - 4 * rounding(len(point)))
-        across = np.sqrt(np.maximum(total - _squares(along), 0))
-        return _squares(outside) + np.maximum(across - self.thickness, 0) ** 2
+        total = np.vecdot(offset, offset) * (1 - 4 * rounding(len(point)))
+        across = np.sqrt(np.maximum(total - np.vecdot(along, along), 0))
+        return np.vecdot(outside, outside) + np.maximum(across - self.thickness, 0) ** 2
 
 
-def _squares(rows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", rows, rows)
+def project(points: Floats, centre: Floats, axes: Floats) -> Floats:
+    """Coordinates along the axes, and last the distance from their span.
+
+    No two points end up further apart than they were, so a lower bound found here holds in full.
+    """
+    across = points - centre
+    along = across @ axes.T
+    across -= along @ axes
+    return np.concatenate([along, np.sqrt(np.vecdot(across, across))[..., None]], axis=-1)

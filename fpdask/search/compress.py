@@ -13,6 +13,7 @@ import numpy as np
 
 from fpdask.arrays import Floats, Ints
 from fpdask.experiments.experiment import FORCE
+from fpdask.search.boxes import project
 from fpdask.search.entries import Block, Catalogue, Columns, split
 from fpdask.search.queries import row_lengths
 
@@ -37,8 +38,13 @@ class Compression:
         return min(24, -(-self.components // 5))
 
     @property
-    def axes(self) -> int:
-        """The directions of a box: enough for the slopes and curvatures of two parameters."""
+    def section_axes(self) -> int:
+        """The singular vectors kept for a section. Its groups' boxes are drawn in their span."""
+        return min(16, self.rank)
+
+    @property
+    def group_axes(self) -> int:
+        """Enough for the slopes and curvatures of two parameters."""
         return min(6, self.rank)
 
 
@@ -72,19 +78,21 @@ def _sections(block: Block, parts: Mapping[str, slice]) -> Iterator[tuple[Ints, 
 
 
 def _compress_section(rows: Floats, own: Arrays, compression: Compression) -> Arrays:
-    centre = rows.mean(axis=0)
-    sample = np.random.default_rng(0).permutation(len(rows))[:_SAMPLE]
-    box, coordinates = _enclose(
-        rows, centre, _singular_vectors(rows[sample] - centre, compression.axes)
-    )
-    groups = [
-        _compress_group(rows[members], {k: v[members] for k, v in own.items()}, compression)
-        for members in _partition(coordinates, np.arange(len(rows)))
-    ]
+    """``own`` holds what is stored of each entry as it is."""
+    sample = rows[np.random.default_rng(0).permutation(len(rows))[:_SAMPLE]]
+    box, projected = _enclose(rows, sample, compression.section_axes)
+    groups = []
+    for members in _partition(projected, np.arange(len(rows))):
+        inner, _ = _enclose(projected[members], projected[members], compression.group_axes)
+        groups.append(
+            {f"group_{name}": value for name, value in inner.items()}
+            | {name: _padded(values[members], GROUP_SIZE, -1) for name, values in own.items()}
+            | _compress_group(rows[members], compression.rank)
+        )
     return {
         **{f"section_{name}": np.array([value]) for name, value in box.items()},
         "section_groups": np.array([len(groups)]),
-        "section_peak": np.array([np.abs(rows).max(axis=0)]),
+        "section_peak": np.array([np.maximum(rows.max(axis=0), -rows.min(axis=0))]),
         **{name: np.array([group[name] for group in groups]) for name in groups[0]},
     }
 
@@ -101,38 +109,37 @@ def _partition(coordinates: Floats, members: Ints) -> Iterator[Ints]:
         yield from _partition(coordinates, half)
 
 
-def _compress_group(rows: Floats, own: Arrays, compression: Compression) -> Arrays:
-    centre = rows.mean(axis=0)
-    offsets = rows - centre
-    basis = _singular_vectors(offsets, compression.rank)
-    box, _ = _enclose(rows, centre, basis[: compression.axes])
+def _compress_group(rows: Floats, rank: int) -> Arrays:
+    mean = rows.mean(axis=0)
+    offsets = rows - mean
+    basis = _singular_vectors(offsets, rank)
     coefficients = (offsets @ basis.T).astype(np.float32)
-    padding = GROUP_SIZE - len(rows)
+    offsets -= coefficients.astype(float) @ basis
     return {
-        **{f"group_{name}": value for name, value in box.items()},
-        "group_residual": _longest(offsets - coefficients.astype(float) @ basis),
+        "group_mean": mean,
+        "group_residual": np.sqrt(np.vecdot(offsets, offsets).max()),
         "basis": basis,
-        "coefficients": np.pad(coefficients, ((0, padding), (0, 0))),
-        **{name: np.pad(values, (0, padding), constant_values=-1) for name, values in own.items()},
+        "coefficients": _padded(coefficients, GROUP_SIZE, 0),
     }
 
 
-def _enclose(rows: Floats, centre: Floats, axes: Floats) -> tuple[Arrays, Floats]:
-    """The fields of one of `Boxes`, and the rows' coordinates along its axes."""
-    offsets = rows - centre
-    along = offsets @ axes.T
-    offsets -= along @ axes
-    box = {"centre": centre, "axes": axes, "low": along.min(axis=0), "high": along.max(axis=0)}
-    return box | {"thickness": _longest(offsets)}, along
+def _enclose(rows: Floats, sample: Floats, count: int) -> tuple[Arrays, Floats]:
+    """One of `Boxes` round the rows, along the sample's main directions; and the rows projected."""
+    centre = sample.mean(axis=0)
+    axes = _singular_vectors(sample - centre, count)
+    projected = project(rows, centre, axes)
+    low, high = projected.min(axis=0), projected.max(axis=0)
+    box = {"centre": centre, "axes": axes, "low": low[:-1], "high": high[:-1]}
+    return box | {"thickness": high[-1]}, projected
 
 
 def _singular_vectors(rows: Floats, count: int) -> Floats:
     """The leading right singular vectors by a randomised SVD; zeros if there are too few rows."""
     probes = np.random.default_rng(0).standard_normal((rows.shape[1], count + 8))
     span, _ = np.linalg.qr(rows @ probes)
-    vectors = np.linalg.svd(rows.T @ span, full_matrices=False)[0].T[:count]
-    return np.pad(vectors, ((0, count - len(vectors)), (0, 0)))
+    return _padded(np.linalg.svd(rows.T @ span, full_matrices=False)[0].T[:count], count, 0)
 
 
-def _longest(rows: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows).max())
+def _padded(rows: np.ndarray, count: int, filling: int) -> np.ndarray:
+    filler = np.full((count - len(rows), *rows.shape[1:]), filling, rows.dtype)
+    return np.concatenate([rows, filler])

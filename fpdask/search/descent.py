@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from fpdask.arrays import Floats
+from fpdask.search.boxes import project
 from fpdask.search.index_file import Group, IndexFile
 from fpdask.search.request import Request
 from fpdask.search.scoring import EPSILON, TIE, rounding
@@ -66,15 +67,18 @@ def candidates(file: IndexFile, request: Request, query: int) -> np.ndarray:
     error = 4 * rounding(len(point)) + 4 * EPSILON * penalties.max(initial=0)
     floors, models = penalties - error, file.models.tolist()
     bounds = (factor * file.sections.nearest(point) + floors).tolist()
-    queue = [(bounds[s], s, _SECTION) for s in np.flatnonzero(request.scoring.allowed[file.models])]
+    queue = [(bounds[s], s, _SECTION) for s, m in enumerate(models) if request.scoring.allowed[m]]
     heapq.heapify(queue)
     shortlist = _Shortlist(request)
     while queue:
         bound, section, number = heapq.heappop(queue)
         if bound > (cutoff := shortlist.cutoff(models[section])):
+            if not request.per_model:
+                break
             continue
         if number == _SECTION:
-            losses = factor * file.boxes(section).nearest(point) + floors[section]
+            seen = project(point, file.sections.centre[section], file.sections.axes[section])
+            losses = factor * file.boxes(section).nearest(seen) + floors[section]
             for near in np.flatnonzero(losses <= cutoff).tolist():
                 heapq.heappush(queue, (max(bound, float(losses[near])), section, near))
             continue
@@ -88,9 +92,7 @@ def candidates(file: IndexFile, request: Request, query: int) -> np.ndarray:
 
 def _distances(group: Group, point: Floats) -> Floats:
     """The least and the greatest distance that each member can have from ``point``."""
-    offset = point - group.centre
-    along = group.basis @ offset
-    across = offset - along @ group.basis
-    gaps = group.coefficients - along
-    distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps) + across @ across)
+    seen = project(point, group.mean, group.basis)
+    gaps = group.coefficients - seen[:-1]
+    distances = np.sqrt(np.vecdot(gaps, gaps) + seen[-1] ** 2)
     return np.array([np.maximum(distances - group.residual, 0), distances + group.residual])

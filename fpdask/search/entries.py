@@ -1,6 +1,6 @@
 """A database, or any selection of one, as blocks of plain arrays."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from fpdask.materials.model import VOLUMETRIC
 
 BLOCK_BYTES = 2**25
 
-Columns = Mapping[Hashable, Any]  # variable → its numpy, dask or xarray data; entries come last
+Columns = Mapping[Any, Any]  # variable → its numpy, dask or xarray data; entries come last
 
 
 @dataclass(frozen=True)
@@ -119,10 +119,10 @@ def _without_broadcasting(db: xr.Dataset) -> tuple[xr.Dataset, Bools]:
     converged = db["converged"] == 1
     norms = {name: db[name].fillna(0).max("component") for name in NORMS.values() if name in db}
     present = converged.any("entry").values
-    return db.assign(converged=converged.any("component"), **norms), present
+    return db.assign(norms | {"converged": converged.any("component")}), present
 
 
-def columns_of(db: xr.Dataset, names: list[str]) -> dict[Hashable, xr.Variable]:
+def columns_of(db: xr.Dataset, names: list[str]) -> dict[str, xr.Variable]:
     """Those of the named variables that the database has, with entries on the last axis."""
     return {name: db.variables[name].transpose(..., "entry") for name in names if name in db}
 

@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -40,7 +40,7 @@ class ChunkTasks:
     name: str
     sizes: tuple[int, ...]
     layer: dict[Any, Any]
-    arrays: list[da.Array]
+    arrays: list[Any]
 
     @property
     def keys(self) -> list[Any]:
@@ -118,7 +118,7 @@ def _read(names: list[str], span: Span, header: Header) -> Columns:
     return {name: np.moveaxis(columns[name], header.axis(name), -1) for name in names}
 
 
-def _aligned(columns: dict[Hashable, xr.Variable]) -> dict[Hashable, da.Array]:
+def _aligned(columns: dict[str, xr.Variable]) -> dict[str, da.Array]:
     """The columns as dask arrays with whole fingerprints and the same chunks of entries."""
     fingerprint, size = columns["fingerprint"], block_size(columns)
     entries: int | tuple[int, ...] = size
@@ -133,7 +133,7 @@ def _aligned(columns: dict[Hashable, xr.Variable]) -> dict[Hashable, da.Array]:
     }
 
 
-def _gather(arrays: dict[Hashable, da.Array], chunk: int) -> Task:
+def _gather(arrays: dict[str, da.Array], chunk: int) -> Task:
     keys = {name: (a.name, *[0] * (a.ndim - 1), chunk) for name, a in arrays.items()}
     return Task(None, dict, List(*(List(name, TaskRef(key)) for name, key in keys.items())))
 

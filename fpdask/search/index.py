@@ -14,7 +14,7 @@ from fpdask.search.compress import Arrays, Compression, compress_chunk
 from fpdask.search.entries import Catalogue, arrange
 from fpdask.search.fetch import Fetcher
 from fpdask.search.graphs import map_chunks, stream_chunks
-from fpdask.search.index_file import IndexFile, StaleIndexError, write_index
+from fpdask.search.index_file import CACHE_BYTES, IndexFile, StaleIndexError, write_index
 
 
 class Index:
@@ -53,7 +53,7 @@ def build_index(
     Returns
     -------
     Index
-        As from `open_index`.
+        Ready for `match`.
     """
     db = as_database(db)
     if not overwrite and (index := sound_index(db)):
@@ -71,6 +71,8 @@ def build_index(
 def open_index(db: PathLike | xr.Dataset) -> Index:
     """Open a database together with its index. `match` then answers as a scan would, but sooner.
 
+    An index of up to 256 MB is read into memory at once; a larger one as searches need it.
+
     Parameters
     ----------
     db
@@ -86,15 +88,17 @@ def open_index(db: PathLike | xr.Dataset) -> Index:
     FpdaskError
         If the index is missing, damaged, or older than the database's contents.
     """
-    db = as_database(db)
-    path = _stored(db).path
-    if (index := index_of(db)) is None:
-        raise FpdaskError(f"{path} has no index. Build one with `fpdask index {path}`.")
+    index = _required_index(as_database(db))
+    if index.path.stat().st_size <= CACHE_BYTES:
+        index._file.read_all()
     return index
 
 
 def index_of(db: xr.Dataset) -> Index | None:
-    """The index beside a stored database; None if there is none, or ``db`` is a selection."""
+    """The index beside a stored database; None if there is none, or ``db`` is a selection.
+
+    Only its top level is read, which suits a single look-up.
+    """
     source = source_of(db)
     return Index(db, source) if source and _beside(source.path).exists() else None
 
@@ -106,15 +110,22 @@ def sound_index(db: xr.Dataset) -> Index | None:
     except StaleIndexError:
         return None
     if index:
-        index._file.verify()
+        index._file.read_all()
     return index
 
 
 def reopen(path: Path, identity: str) -> Index:
     """Open in another process the index that this one has open."""
-    index = open_index(path)
+    index = _required_index(as_database(path))
     if index._source.identity != identity:
         raise FpdaskError(f"{path} has changed since its index was opened. Open it again.")
+    return index
+
+
+def _required_index(db: xr.Dataset) -> Index:
+    path = _stored(db).path
+    if (index := index_of(db)) is None:
+        raise FpdaskError(f"{path} has no index. Build one with `fpdask index {path}`.")
     return index
 
 

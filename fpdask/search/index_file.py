@@ -8,7 +8,7 @@ import zlib
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import netCDF4
@@ -23,22 +23,25 @@ from fpdask.search.handles import Handles
 
 FORMAT_VERSION = 1
 
-_CACHE_BYTES = 2**28
-_BOX = {
-    "centre": ("component",),
-    "axes": ("axis", "component"),
-    "low": ("axis",),
-    "high": ("axis",),
-    "thickness": (),
-}
+CACHE_BYTES = 2**28
+_BOX = [field.name for field in fields(Boxes)]
 # Variable → its type and dimensions, for each of the three levels.
 _SECTIONS = {
-    **{f"section_{name}": ("f8", "section", *dims) for name, dims in _BOX.items()},
+    "section_centre": ("f8", "section", "component"),
+    "section_axes": ("f8", "section", "section_axis", "component"),
+    "section_low": ("f8", "section", "section_axis"),
+    "section_high": ("f8", "section", "section_axis"),
+    "section_thickness": ("f8", "section"),
     "section_peak": ("f8", "section", "component"),
     **{f"section_{n}": ("i8", "section") for n in ("model", "stiffnesses", "groups", "checksum")},
 }
 _GROUPS = {
-    **{f"group_{name}": ("f8", "group", *dims) for name, dims in _BOX.items()},
+    "group_centre": ("f8", "group", "projected"),
+    "group_axes": ("f8", "group", "group_axis", "projected"),
+    "group_low": ("f8", "group", "group_axis"),
+    "group_high": ("f8", "group", "group_axis"),
+    "group_thickness": ("f8", "group"),
+    "group_mean": ("f8", "group", "component"),
     "group_residual": ("f8", "group"),
     "group_checksum": ("i8", "group"),
 }
@@ -50,6 +53,7 @@ _MEMBERS = {
 }
 
 Level = Mapping[str, tuple[str, ...]]
+_Key = tuple[int, int | None]  # a section, and one of its groups or None for their boxes
 
 
 class StaleIndexError(FpdaskError):
@@ -58,9 +62,9 @@ class StaleIndexError(FpdaskError):
 
 @dataclass(frozen=True)
 class Group:
-    """Each member is within ``residual`` of ``centre + coefficients @ basis``."""
+    """Each member is within ``residual`` of ``mean + coefficients @ basis``."""
 
-    centre: Floats
+    mean: Floats
     basis: Floats
     coefficients: np.ndarray
     residual: float
@@ -85,11 +89,17 @@ def write_index(
 
 
 def _define(file: netCDF4.Dataset, compression: Compression) -> None:
-    sizes = {"component": compression.components, "axis": compression.axes}
-    sizes |= {"rank": compression.rank, "member": GROUP_SIZE}
+    sizes = {
+        "component": compression.components,
+        "section_axis": compression.section_axes,
+        "projected": compression.section_axes + 1,
+        "group_axis": compression.group_axes,
+        "rank": compression.rank,
+        "member": GROUP_SIZE,
+    }
     for dim in ("section", "group", *sizes):
         file.createDimension(dim, sizes.get(dim))
-    for level, rows in ((_SECTIONS, 4), (_GROUPS, 8), (_MEMBERS, 1)):
+    for level, rows in ((_SECTIONS, 2), (_GROUPS, 16), (_MEMBERS, 1)):
         for name, (dtype, *dims) in level.items():
             chunks = [rows, *(sizes[dim] for dim in dims[1:])]
             variable = file.createVariable(name, dtype, dims, chunksizes=chunks)
@@ -124,13 +134,10 @@ class IndexFile:
     def __init__(self, path: Path, database: Path, identity: str) -> None:
         self.path, self._database, self._identity = path, database, identity
         self._handles = Handles()
-        self._cache: OrderedDict[tuple[int, int], Arrays] = OrderedDict()
+        self._cache: OrderedDict[_Key, Arrays] = OrderedDict()  # guarded by the lock
         self._cached_bytes = 0
-        try:
-            with self._opened() as file:
-                top = self._read(_SECTIONS, slice(None), file.checksum)
-        finally:
-            self._handles.close()
+        with self._briefly(), self._opened() as file:
+            top = self._checked(self._read(_SECTIONS, slice(None)), _SECTIONS, file.checksum)
         self.sections = Boxes(*(top[f"section_{name}"] for name in _BOX))
         self.models, self.stiffnesses = top["section_model"], top["section_stiffnesses"]
         self.always_zero = ~top["section_peak"].any(axis=0)
@@ -138,54 +145,74 @@ class IndexFile:
         self._checksums = top["section_checksum"]
 
     def boxes(self, section: int) -> Boxes:
-        """The boxes round a section's groups."""
+        """The boxes round a section's groups, in the section's projection."""
         groups = self._groups(section)
         return Boxes(*(groups[f"group_{name}"] for name in _BOX))
 
-    def group(self, section: int, group: int) -> Group:
-        groups, row = self._groups(section), self._starts[section] + group
-        members = self._cached(_MEMBERS, row, row + 1, groups["group_checksum"][group])
-        used = slice(np.count_nonzero(members["position"] >= 0))
+    def group(self, section: int, number: int) -> Group:
+        with LOCK:
+            if (section, number) not in self._cache:
+                self._load_members(section, range(number, number + 1))
+            members = self._recall((section, number))
+        groups, used = self._groups(section), slice(np.count_nonzero(members["position"] >= 0))
         return Group(
-            groups["group_centre"][group],
-            members["basis"][0],
-            members["coefficients"][0, used],
-            groups["group_residual"][group],
-            members["position"][0, used],
-            members["force_norm"][0, used],
+            groups["group_mean"][number],
+            members["basis"],
+            members["coefficients"][used],
+            groups["group_residual"][number],
+            members["position"][used],
+            members["force_norm"][used],
         )
 
-    def verify(self) -> None:
-        """Read everything."""
-        try:
-            for section, count in enumerate(np.diff(self._starts)):
-                for group in range(count):
-                    self.group(section, group)
-        finally:
-            self._handles.close()
+    def read_all(self) -> None:
+        """Check every piece, and keep in memory what fits."""
+        with self._briefly():
+            for section, count in enumerate(np.diff(self._starts).tolist()):
+                self._load_members(section, range(count))
 
     def _groups(self, section: int) -> Arrays:
-        first, stop = self._starts[section : section + 2]
-        return self._cached(_GROUPS, first, stop, self._checksums[section])
+        with LOCK:
+            if (section, None) not in self._cache:
+                arrays = self._read(_GROUPS, slice(*self._starts[section : section + 2]))
+                self._keep(
+                    (section, None), self._checked(arrays, _GROUPS, self._checksums[section])
+                )
+            return self._recall((section, None))
 
-    def _cached(self, level: Level, first: int, stop: int, checksum: int) -> Arrays:
-        key = (id(level), first)
-        with LOCK:  # threads may share the cache
-            if key not in self._cache:
-                self._cache[key] = self._read(level, slice(first, stop), checksum)
-                self._cached_bytes += _size(self._cache[key])
-            self._cache.move_to_end(key)
-            arrays = self._cache[key]
-            while self._cached_bytes > _CACHE_BYTES:
-                self._cached_bytes -= _size(self._cache.popitem(last=False)[1])
-        return arrays
+    def _load_members(self, section: int, numbers: range) -> None:
+        checksums, first = self._groups(section)["group_checksum"], self._starts[section]
+        arrays = self._read(_MEMBERS, slice(first + numbers.start, first + numbers.stop))
+        for row, number in enumerate(numbers):
+            members = {name: array[row].copy() for name, array in arrays.items()}
+            self._keep((section, number), self._checked(members, _MEMBERS, checksums[number]))
 
-    def _read(self, level: Level, rows: slice, checksum: int) -> Arrays:
+    def _keep(self, key: _Key, arrays: Arrays) -> None:
+        self._cached_bytes += _size(arrays) - _size(self._cache.pop(key, {}))
+        while self._cache and self._cached_bytes > CACHE_BYTES:
+            self._cached_bytes -= _size(self._cache.popitem(last=False)[1])
+        self._cache[key] = arrays
+
+    def _recall(self, key: _Key) -> Arrays:
+        self._cache.move_to_end(key)
+        return self._cache[key]
+
+    def _read(self, level: Level, rows: slice) -> Arrays:
         with self._opened() as file:
-            arrays = {name: file.variables[name][rows] for name in level}
+            return {name: file.variables[name][rows] for name in level}
+
+    def _checked(self, arrays: Arrays, level: Level, checksum: int) -> Arrays:
         if _checksum(arrays, level) != checksum:
             raise self._unusable("is damaged")
         return arrays
+
+    @contextmanager
+    def _briefly(self) -> Iterator[None]:
+        """Do not hold the file open for a search that may never come."""
+        try:
+            with LOCK:
+                yield
+        finally:
+            self._handles.close()
 
     @contextmanager
     def _opened(self) -> Iterator[netCDF4.Dataset]:

@@ -91,7 +91,7 @@ def _as_dataset(finalists: np.ndarray, request: Request, layout: Layout) -> xr.D
         table, names = _best_of_each_model(finalists, request)
         variables |= labelled(table, "model", "model_")
         coords["model"] = xr.Variable("model", names)
-    return xr.Dataset(variables, coords)
+    return xr.Dataset(variables, coords or None)
 
 
 def _best_overall(finalists: np.ndarray, request: Request) -> np.ndarray:

@@ -120,9 +120,9 @@ def _divide_out(rows: Floats, factors: Floats) -> Floats:
     return factors
 
 
-def _refuse(faulty: np.ndarray, fault: str) -> None:
-    if faulty.any():
-        which = "the query" if len(faulty) == 1 else f"query {np.argmax(faulty)}"
+def _refuse(faulty: ArrayLike, fault: str) -> None:
+    if np.any(faulty):
+        which = "the query" if np.size(faulty) == 1 else f"query {np.argmax(faulty)}"
         raise FpdaskError(f"{which} {fault}.")
 
 

@@ -107,7 +107,8 @@ def _over_parameters(
     data: da.Array, labels: dict[Hashable, xr.Variable], model: str
 ) -> tuple[da.Array, list[Hashable], dict[Hashable, xr.Variable]]:
     """Move scores over (query, entry) to the grid of the values that the parameters take."""
-    axes, places, fixed = {}, [], {"model": xr.Variable((), model)}
+    fixed: dict[Hashable, xr.Variable] = {"model": xr.Variable((), model)}
+    axes, places = {}, []
     numeric = {name: v for name, v in labels.items() if v.dtype.kind == "f"}
     for name, label in xr.Dataset(numeric).compute().items():
         values, place = np.unique(label.values, return_inverse=True)
@@ -115,7 +116,7 @@ def _over_parameters(
             axes[name] = xr.Variable(name, values, label.attrs)
             places.append(place)
         elif not np.isnan(values[0]):
-            fixed[str(name)] = xr.Variable((), values[0], label.attrs)
+            fixed[name] = xr.Variable((), values[0], label.attrs)
     shape = tuple(len(axis) for axis in axes.values())
     if math.prod(shape) > data.shape[1] + _MOST_EMPTY_CELLS:
         raise FpdaskError(f"the entries of {model} do not lie on a grid. Leave model out.")

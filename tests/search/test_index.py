@@ -114,6 +114,39 @@ def test_what_the_index_cannot_serve_is_scanned(index, monkeypatch):
     assert_as_the_scan(index, DB, queries)
 
 
+def test_an_index_larger_than_its_cache(index, no_scan, monkeypatch):
+    monkeypatch.setattr("fpdask.search.index_file.CACHE_BYTES", 60_000)
+    small = index_of(index.database)
+    assert_as_the_scan(small, DB, noisy_queries(DB, 20, 0.05), k=3, per_model=True)
+    assert 0 < small._file._cached_bytes <= 60_000
+
+
+def test_a_damaged_database_is_an_error(stored):
+    build_index(stored)
+    with netCDF4.Dataset(stored, "a") as file:
+        file["fingerprint"][3] = 0.5
+    with pytest.raises(FpdaskError, match="is damaged"):
+        match(open_index(stored), np.ones(40))
+
+
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda db: db.transpose("entry", "component"),
+        lambda db: db.isel(component=slice(None, None, -3)),
+        lambda db: db.where(DB["load"] > 0.3),
+        lambda db: db.where(db.alpha > 1),
+        lambda db: db.assign(fingerprint=db.fingerprint.astype("f4")),
+    ],
+)
+def test_a_saved_selection_has_an_index_too(select, tmp_path, no_scan):
+    db = select(smooth_database(8))
+    queries = np.random.default_rng(0).random((5, db.sizes["component"]))
+    index = indexed(db, tmp_path / "selection.nc")
+    for database in (index, index.database):
+        assert_as_the_scan(database, db, queries, k=3, per_model=True)
+
+
 def test_no_entry_converged(tmp_path):
     index = indexed(database_of(np.full((3, 40), np.nan)), tmp_path / "failed.nc")
     with pytest.raises(FpdaskError, match="no entry can match"):
@@ -184,7 +217,9 @@ def test_altered_numbers_are_noticed(stored, cli, name):
         file[name][:] = 0
     altered.replace(path)
     with pytest.raises(FpdaskError, match=r"is damaged. Replace it"):
-        match(open_index(stored), np.ones(40), per_model=True)
+        match(index_of(open_database(stored)), np.ones(40), per_model=True)
+    with pytest.raises(FpdaskError, match="is damaged"):
+        open_index(stored)
     assert cli("index", stored).status == 2
     assert cli("index", stored, "--overwrite").status == 0
     match(open_index(stored), np.ones(40), per_model=True)
