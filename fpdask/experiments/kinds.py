@@ -7,6 +7,7 @@ from typing import Any
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
+from fpdask.experiments.specimen import Specimen
 
 
 def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) -> Experiment:
@@ -20,7 +21,4 @@ def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) 
     reject_unknown([table["kind"]], ("homogeneous", "specimen"), "kind of experiment")
     if table["kind"] == "homogeneous":
         return HomogeneousTests.from_table(table)
-
-    from fpdask.experiments.specimen import Specimen
-
     return Specimen.from_table(table, folder)

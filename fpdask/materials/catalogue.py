@@ -1,17 +1,18 @@
 """The built-in models, and how any model is written to and read from a file."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.materials.model import Model, check_definition
 
-_ARRUDA_BOYCE = (
-    "mu * ((I1 - 3) / 2"
-    " + (I1**2 - 9) / (20 * lambda_m**2)"
-    " + 11 * (I1**3 - 27) / (1050 * lambda_m**4)"
-    " + 19 * (I1**4 - 81) / (7000 * lambda_m**6)"
-    " + 519 * (I1**5 - 243) / (673750 * lambda_m**8))"
+ARRUDA_BOYCE_SERIES = [Fraction(c) for c in ("1/2", "1/20", "11/1050", "19/7000", "519/673750")]
+_ARRUDA_BOYCE = "mu * ((I1 - 3) / 2 + {})".format(
+    " + ".join(
+        f"{factor} * (I1**{i} - {3**i}) / lambda_m**{2 * i - 2}"
+        for i, factor in enumerate(ARRUDA_BOYCE_SERIES[1:], 2)
+    )
 )
 
 # Simple models come first, because the earlier of two equal entries wins.

@@ -1,0 +1,144 @@
+"""``fpdask discover``."""
+
+import argparse
+import json
+import sys
+
+from fpdask.cli import reading
+from fpdask.cli.cluster import add_cluster_arguments, connect
+from fpdask.database.spec import models_in_file
+from fpdask.discovery.discover import discover
+from fpdask.discovery.ranking import Terms
+from fpdask.discovery.result import Result
+from fpdask.discovery.solvers import SOLVERS
+from fpdask.discovery.summary import as_text
+from fpdask.discovery.target import Weights
+from fpdask.errors import FpdaskError
+from fpdask.files import check_output
+from fpdask.materials.catalogue import BUILT_IN
+from fpdask.materials.model import Model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_search_arguments(parser.add_argument_group("what to search"))
+    _add_output_arguments(parser.add_argument_group("output"))
+    reading.add_reading_arguments(parser)
+    add_cluster_arguments(parser)
+
+
+def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--db", action="append", help="a stored database, repeatable; specimens need one")
+    add("--models", type=_names, action="extend", metavar="A,B", help="search these models only")
+    add("--exclude", type=_names, action="extend", metavar="A,B", help="leave these models out")
+    add("--models-from", metavar="SPEC", help="also search the [[models]] of this TOML file")
+    add("--terms", type=_terms, metavar="N|auto", help="find a sum of at most N terms")
+    add("--refine", action="store_true", help="polish between the grid points; give intervals")
+    add("--polyconvex", action="store_true", help="keep to materials known to be polyconvex")
+    add("--for", dest="solver", choices=SOLVERS, help="keep to what this solver has built in")
+    add("--sparsity", type=float, default=0.0, metavar="XI", help="score cost of each stiffness")
+    add(
+        "--weights",
+        type=_weights,
+        metavar="equal|plain|TEST=W,…",
+        help="count each test alike (the default without --db), each point alike, or as given",
+    )
+    add("--thickness", type=float, metavar="MM", help="a specimen's thickness; see also --length")
+    add(
+        "--displacement-penalty",
+        type=float,
+        metavar="LAMBDA",
+        help="score a specimen by force cosine − LAMBDA × displacement error",
+    )
+
+
+def _add_output_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--json", action="store_true", help="print the result as JSON, which `export` reads")
+    add("--top", type=int, default=0, metavar="K", help="also list the K best entries")
+    add("--plot", metavar="FILE", help="draw data against model (.png, .svg, .pdf)")
+    add("--report", metavar="FILE.html", help="write a self-contained report")
+    add("--bulk-modulus", type=float, metavar="K", help="for the solver card in the report")
+    add("--overwrite", action="store_true", help="replace an existing plot or report")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    for output in filter(None, (arguments.plot, arguments.report)):
+        check_output(output, overwrite=arguments.overwrite)
+    if arguments.plot:
+        from fpdask.report.figure import picture_format
+
+        picture_format(arguments.plot)
+    measurement = reading.read(arguments)
+    is_specimen = not measurement.is_homogeneous
+    with connect(arguments, local_by_default=False):
+        result = discover(
+            measurement,
+            arguments.db,
+            models=_models(arguments),
+            exclude=arguments.exclude,
+            weights=arguments.weights,
+            sparsity=arguments.sparsity,
+            top=arguments.top,
+            terms=arguments.terms,
+            polyconvex=arguments.polyconvex,
+            refine=arguments.refine,
+            solver=arguments.solver,
+            length=arguments.length if is_specimen else None,
+            thickness=arguments.thickness,
+            displacement_penalty=arguments.displacement_penalty,
+        )
+    print_result(result, as_json=arguments.json)
+    if arguments.plot:
+        from fpdask.report.plots import plot_result
+
+        plot_result(result, arguments.plot, overwrite=arguments.overwrite)
+    if arguments.report:
+        from fpdask.report.page import write_report
+
+        write_report(
+            result,
+            arguments.report,
+            bulk_modulus=arguments.bulk_modulus,
+            overwrite=arguments.overwrite,
+        )
+
+
+def print_result(result: Result, *, as_json: bool = False) -> None:
+    """The result on standard output, and its warnings on standard error."""
+    print(json.dumps(result.to_dict()) if as_json else as_text(result, warnings=False), flush=True)
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _models(arguments: argparse.Namespace) -> list[str | Model] | None:
+    if arguments.models_from is None:
+        return arguments.models
+    if arguments.db:
+        raise FpdaskError(
+            "a stored database has its own models. Build yours into it, or leave --db out."
+        )
+    available = BUILT_IN | {model.name: model for model in models_in_file(arguments.models_from)}
+    return [available.get(name, name) for name in arguments.models or available]
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _terms(text: str) -> Terms:
+    if text == "auto":
+        return "auto"
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give a number of terms or auto, not {text!r}")
+    return int(text)
+
+
+def _weights(text: str) -> Weights:
+    if "=" not in text:
+        return text
+    try:
+        pairs = (pair.split("=") for pair in _names(text))
+        return {test.strip(): float(weight) for test, weight in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError("write weights as uniaxial=2,equibiaxial=0.5") from None

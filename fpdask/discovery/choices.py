@@ -1,0 +1,108 @@
+"""What the user allows a discovery to choose from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from fpdask.database.schema import models_of
+from fpdask.discovery.polyconvex import is_polyconvex
+from fpdask.discovery.solvers import expressible
+from fpdask.errors import FpdaskError, reject_unknown
+from fpdask.materials.catalogue import BUILT_IN, resolve_model
+from fpdask.materials.material import Material, volumetric_stiffness
+from fpdask.materials.model import Model, is_stiffness, parameter_names
+
+ModelList = str | Model | Sequence[str | Model]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `discover` that narrow or bias the search."""
+
+    models: ModelList | None = None
+    exclude: ModelList | None = None
+    sparsity: float = 0.0
+    polyconvex: bool = False
+    solver: str | None = None
+    displacement_penalty: float | None = None
+
+    @property
+    def keeps_zeros(self) -> bool:
+        """Whether refinement must leave a stiffness of zero as it is."""
+        return self.polyconvex or self.sparsity > 0
+
+    def named_models(self, db: xr.Dataset | None) -> list[Model]:
+        """The models left by ``models`` and ``exclude``, in the order in which they are stored."""
+        available = dict(BUILT_IN) if db is None else models_of(db)
+        wanted, excluded = _listed(self.models), [_name(m) for m in _listed(self.exclude)]
+        for model in wanted:
+            if isinstance(model, Model) and db is None:
+                available[model.name] = resolve_model(model)
+            elif isinstance(model, Model) and available.get(model.name, model) != model:
+                raise FpdaskError(f"the database's {model.name} has another energy. Build it anew.")
+        names = list(available) if self.models is None else [_name(model) for model in wanted]
+        reject_unknown(names, available, "model" if db is None else "model for this database:")
+        reject_unknown(excluded, BUILT_IN | available, "model")
+        chosen = [m for name, m in available.items() if name in names and name not in excluded]
+        if not chosen:
+            raise FpdaskError("no model is left to search. Name more, or exclude fewer.")
+        return chosen
+
+    def whole_models(self, db: xr.Dataset | None, *, compressible: bool) -> list[Model]:
+        """The named models that the solver, if one is asked for, has built in."""
+        models = self.named_models(db)
+        if self.solver is None:
+            return models
+        kept = [m for m in models if expressible(_typical(m, compressible), self.solver)]
+        if not kept:
+            raise FpdaskError(
+                f"{self.solver} has none of these models built in: "
+                f"{', '.join(m.name for m in models)}. Search other models, or drop --for."
+            )
+        return kept
+
+    def masked(self, db: xr.Dataset, *, compressible: bool) -> xr.Dataset:
+        """The database, with entries that may not be chosen flagged like failed ones."""
+        if not self.polyconvex:
+            return db
+        allowed = xr.zeros_like(db["converged"], dtype=bool)
+        for name, model in models_of(db).items():
+            known = is_polyconvex(model, db.coords, compressible=compressible)
+            allowed = allowed | ((db["model"] == name) & known)
+        return db.assign(converged=("entry", (allowed & (db["converged"] == 1)).data))
+
+    def allows(self, material: Material) -> bool:
+        """Whether a material meets ``polyconvex`` and ``solver``."""
+        compressible = volumetric_stiffness(material) is not None
+        if self.polyconvex and not all(
+            is_polyconvex(t.model, t.parameters, compressible=compressible) for t in material.terms
+        ):
+            return False
+        return self.solver is None or expressible(material, self.solver)
+
+    def penalty(self, material: Material) -> float:
+        """What sparsity takes off a material's score."""
+        return self.sparsity * sum(
+            is_stiffness(term.model, name) and value != 0
+            for term in material.terms
+            for name, value in term.parameters.items()
+        )
+
+
+def _listed(models: ModelList | None) -> list[str | Model]:
+    if models is None:
+        return []
+    return [models] if isinstance(models, str | Model) else list(models)
+
+
+def _name(model: str | Model) -> str:
+    return model.name if isinstance(model, Model) else str(model)
+
+
+def _typical(model: Model, compressible: bool) -> Material:
+    """The model with no special values, such as a zero stiffness or an exponent of 2."""
+    values: Mapping[str, float] = dict.fromkeys(
+        parameter_names(model, compressible=compressible), 1.3
+    )
+    return Material(model, **values)

@@ -1,0 +1,58 @@
+"""Choosing the further test that would best tell tied rivals apart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpdask.arrays import Floats
+from fpdask.experiments.homogeneous import SIMPLE_SHEAR, nominal_stress
+from fpdask.materials.material import Material, volumetric_stiffness
+
+# A difference below this would drown in the scatter between specimens.
+_LEAST_USEFUL_GAP = 0.02
+_FURTHER = 1.5  # of the logarithmic strain
+
+
+def next_test(winner: Material, rivals: list[Material], reach: float, noise: float) -> str:
+    """A sentence naming the test, first within the strains that the material has survived."""
+    for stretch in (reach, reach**_FURTHER):
+        gaps = dict(_gaps(winner, rivals, stretch))
+        test = max(gaps, key=lambda name: round(gaps[name].mean(), 9))
+        if (gap := gaps[test].max()) > max(_LEAST_USEFUL_GAP, 2 * noise):
+            break
+    if gap < 1e-4:
+        return (
+            f"No test would tell them apart: they agree in every mode up to stretch {stretch:.3g}."
+        )
+    rival = rivals[int(np.argmax(gaps[test]))].model
+    size = "by more than 100 %" if gap >= 1 else f"by {100 * gap:.2g} %"
+    return f"{test} would tell them apart best: there {rival} and {winner.model} differ {size}."
+
+
+def _gaps(winner: Material, rivals: list[Material], stretch: float) -> Iterator[tuple[str, Floats]]:
+    """For each test, how far each rival's stresses lie from the winner's, relative to those."""
+    shear = stretch - 1 / stretch
+    tests = {
+        f"A uniaxial tension test to stretch {stretch:.3g}": ("uniaxial", 1, stretch),
+        f"A uniaxial compression test to stretch {1 / stretch:.3g}": ("uniaxial", 1, 1 / stretch),
+        f"A pure_shear test to stretch {stretch:.3g}": ("pure_shear", 1, stretch),
+        f"A simple_shear test to shear {shear:.3g}": (SIMPLE_SHEAR, 0, shear),
+        f"An equibiaxial test to stretch {stretch:.3g}": ("equibiaxial", 1, stretch),
+    }
+    for name, (test, first, last) in tests.items():
+        loads = np.linspace(first, last, 21)
+        ours = nominal_stress(winner, test, loads)
+        yield name, np.array([_gap(ours, nominal_stress(r, test, loads)) for r in rivals])
+    if theta_vol := volumetric_stiffness(winner):
+        theirs = np.array([volumetric_stiffness(rival) for rival in rivals])
+        yield "A volumetric compression test", np.abs(theirs / theta_vol - 1)
+
+
+def _gap(ours: Floats, theirs: Floats) -> float:
+    both = np.isfinite(ours) & np.isfinite(theirs)
+    if np.any(np.isfinite(ours) != np.isfinite(theirs)):
+        return 1.0  # one locks where the other does not
+    with np.errstate(all="ignore"):
+        gap = np.linalg.norm(theirs[both] - ours[both]) / np.linalg.norm(ours[both])
+    # Saturating keeps one runaway rival from deciding for all, and still orders large gaps.
+    return float(min(gap, 1 + np.log1p(gap) / 100)) if np.isfinite(gap) else 1.0

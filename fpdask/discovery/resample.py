@@ -1,0 +1,78 @@
+"""Interpolating a measured curve at other loads, never beyond its ends or across its gaps."""
+
+import numpy as np
+
+from fpdask.arrays import Bools, Floats
+
+_DEGREE = 3
+# A stencil whose weights add up to more than this, in size, magnifies noise.
+_LARGEST_GAIN = 2.0
+
+
+def load_tolerance(loads: Floats) -> float:
+    """Loads closer than this are the same load, written with fewer digits."""
+    return 1e-6 * float(np.abs(loads).max())
+
+
+def within(loads: Floats, limits: Floats) -> Bools:
+    """Which loads lie inside the range of ``limits``. Pairs of stretches must both do so."""
+    slack = load_tolerance(limits)
+    inside = (loads >= limits.min(axis=0) - slack) & (loads <= limits.max(axis=0) + slack)
+    return inside.reshape(len(loads), -1).all(axis=1)
+
+
+def resample(loads: Floats, values: Floats, targets: Floats, *, smooth: bool = True) -> Floats:
+    """The curve's values at ``targets``, by local cubics; NaN where it was not measured.
+
+    With ``smooth``, a curve that has many points to each target is averaged rather than picked.
+    """
+    loads, values = _merge_repeats(loads, values)
+    known = np.isfinite(values)
+    covered = within(targets, loads)
+    per_target = known.sum() // max(1, covered.sum()) if smooth else 0
+    window = int(per_target) if per_target > 2 * _DEGREE else _DEGREE + 1
+    slack = load_tolerance(targets)
+    resampled = np.full(len(targets), np.nan)
+    for position in np.flatnonzero(covered):
+        target = targets[position]
+        above = min(int(np.searchsorted(loads, target - slack)), len(loads) - 1)
+        coincides = abs(loads[above] - target) <= slack
+        if coincides and window == _DEGREE + 1:
+            resampled[position] = values[above]
+        elif known[above] and (coincides or known[above - 1]):
+            resampled[position] = _local_fit(loads[known] - target, values[known], window)
+    return resampled
+
+
+def resample_biaxial(pairs: Floats, values: Floats, targets: Floats) -> Floats:
+    """Stresses at other pairs of stretches; NaN outside the region that was measured."""
+    from scipy.interpolate import griddata
+    from scipy.spatial import KDTree, QhullError
+
+    distance, nearest = KDTree(pairs).query(targets)
+    try:
+        between = griddata(pairs, values, targets, method="cubic")
+    except QhullError:  # the points lie on one line, so they enclose nothing
+        between = np.nan
+    return np.where((distance <= load_tolerance(targets))[:, None], values[nearest], between)
+
+
+def _merge_repeats(loads: Floats, values: Floats) -> tuple[Floats, Floats]:
+    distinct, group = np.unique(loads, return_inverse=True)
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return distinct, np.bincount(group, np.where(known, values, 0)) / np.bincount(group, known)
+
+
+def _local_fit(offsets: Floats, values: Floats, window: int) -> float:
+    """The value at offset zero of a polynomial through the points on both sides of it."""
+    first = int(
+        np.clip(np.searchsorted(offsets, 0) - window // 2, 0, max(0, len(offsets) - window))
+    )
+    offsets, values = offsets[first : first + window], values[first : first + window]
+    scaled = offsets / (np.abs(offsets).max() or 1)
+    for degree in range(min(_DEGREE, len(offsets) - 1), 1, -1):
+        weights = np.linalg.pinv(np.vander(scaled, degree + 1))[-1]
+        if np.abs(weights).sum() <= _LARGEST_GAIN:
+            return float(weights @ values)
+    return float(np.interp(0, offsets, values))

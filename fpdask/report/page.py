@@ -1,0 +1,103 @@
+"""`write_report`: a result as one self-contained HTML page."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from html import escape
+from importlib.resources import files
+
+from matplotlib.figure import Figure
+
+from fpdask.discovery.result import Result
+from fpdask.discovery.solvers import SOLVERS
+from fpdask.discovery.summary import energy_line, section_html, sections
+from fpdask.errors import FpdaskError
+from fpdask.files import PathLike, atomic_output
+from fpdask.report.export import export
+from fpdask.report.figure import rendered
+from fpdask.report.plots import fit_figure, prediction_figure
+from fpdask.report.specimen_plot import deformed_figure
+from fpdask.version import __version__
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{model}: material report</title>
+<style>{style}</style>
+</head>
+<body>
+<header><p>Material report</p><h1>{model}</h1></header>
+<p class="formula">{energy}</p>
+{body}
+<footer>Made by fpdask {version}. I1, I2 and l1, l2, l3 are the isochoric invariants and stretches.
+</footer>
+</body>
+</html>
+"""
+
+
+def write_report(
+    result: Result, path: PathLike, *, bulk_modulus: float | None = None, overwrite: bool = False
+) -> None:
+    """Write a result as one HTML page that needs no other file and no network.
+
+    Parameters
+    ----------
+    result
+        A result of `discover`. The page has the card for its solver, or else for every solver.
+    path
+        The file to write.
+    bulk_modulus
+        For the cards, as in `export`.
+    overwrite
+        Whether to replace an existing file.
+    """
+    with atomic_output(path, overwrite=overwrite) as draft:
+        page = _PAGE.format(
+            model=escape(result.model),
+            energy=escape(energy_line(result)),
+            style=files("fpdask.report").joinpath("page.css").read_text(encoding="utf-8"),
+            body="\n".join([*_findings(result), *_cards(result, bulk_modulus)]),
+            version=__version__,
+        )
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _findings(result: Result) -> Iterator[str]:
+    parts = sections(result)
+    if "warnings" in parts:
+        yield f'<section class="warnings">{section_html(parts.pop("warnings"), "h2")}</section>'
+    for key, section in parts.items():
+        yield section_html(section, "h2")
+        if key == "parameters" and not result.refined:
+            yield "<p>These lie on the search grid. Refine them (--refine) to get intervals.</p>"
+        if key == "fit":
+            yield _picture(fit_figure(result), "Data against model, with residuals.")
+        if key == "fit" and result.specimen is not None:
+            yield _picture(deformed_figure(result), "The deformed shape that the model predicts.")
+        if key == "stability":
+            caption = "Predictions at constant volume, in tested and untested modes."
+            yield _picture(prediction_figure(result), caption)
+
+
+def _picture(figure: Figure, caption: str) -> str:
+    source = "data:image/svg+xml;base64," + b64encode(rendered(figure, "svg")).decode()
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _cards(result: Result, bulk_modulus: float | None) -> Iterator[str]:
+    yield "<h2>Solver card</h2>" if result.solver else "<h2>Solver cards</h2>"
+    refusals = []
+    for solver in [result.solver] if result.solver else SOLVERS:
+        try:
+            card = export(result, solver, bulk_modulus=bulk_modulus)
+        except FpdaskError as refusal:
+            refusals.append(f"<p>No card: {escape(str(refusal))}</p>")
+        else:
+            yield f"<h3>{escape(solver)}</h3><pre>{escape(card)}</pre>"
+    yield from refusals
