@@ -23,8 +23,8 @@ _L1, _L2, _L3 = map(symbol, ("l1", "l2", "l3"))
 
 # Derivatives of an energy in stretches divide by √q, so q is kept off zero. The stress multiplies
 # by √q again and is exact to rounding; the tangent is good to about 1e-10.
-_STRESS_OFFSET = 1e-24
-_TANGENT_OFFSET = 1e-10
+_OFFSET = 1e-24
+_STRETCH_TANGENT_OFFSET = 1e-10
 
 
 class Law(NamedTuple):
@@ -48,8 +48,8 @@ def law_of(model: Model, plane_stress: bool) -> Law:
         return translate(outputs, [_INPUT, _J], parameters, definitions)
 
     return Law(
-        program([energy, by_q, by_j], _STRESS_OFFSET),
-        program([by_q, by_j, *second], _TANGENT_OFFSET),
+        program([energy, by_q, by_j], _OFFSET),
+        program([by_q, by_j, *second], _STRETCH_TANGENT_OFFSET if energy.has(_L1) else _OFFSET),
     )
 
 

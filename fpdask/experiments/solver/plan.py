@@ -108,7 +108,7 @@ def _needed(stages: list[_Stage], wanted: Ints, size: int) -> list[_Stage]:
     needed[wanted] = True
     kept = []
     for stage in reversed(stages):
-        stage = _Stage(*(array[needed[stage.points]] for array in stage))
+        stage = _Stage._make(array[needed[stage.points]] for array in stage)
         needed[stage.sources] = True
         if len(stage.points):
             kept.append(stage)

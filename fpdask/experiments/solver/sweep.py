@@ -79,7 +79,7 @@ class _Front:
         """Where a material has several equilibria, its own path must choose, not its neighbours."""
         if not self.branched.any():
             return np.zeros(len(wave.sources), bool)
-        near = (self.branched[wave.sources] & (np.abs(wave.weights) > 0.05)).any(axis=1)
+        near = np.vecdot(self.branched[wave.sources], np.abs(wave.weights) > 0.05)
         own = self.branched[wave.start : wave.stop]
         return near | own if len(own) else near
 
@@ -92,7 +92,7 @@ class _Front:
         self.branched[rows] |= branched
 
     def _rates(self, rows: Ints) -> Floats:
-        """The mean change with the load over the coming step, by a parabola through the last ones."""
+        """The mean change with the load over the coming step, by a parabola through the last."""
         loads, fields = self.loads, self.fields
         slopes = [
             (fields[age][rows] - fields[age + 1][rows]) / (loads[age] - loads[age + 1])
