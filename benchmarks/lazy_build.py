@@ -48,7 +48,7 @@ def main():
     report_graph("graph of the Dataset", db.__dask_graph__())
     plan = plan_for(db)
     with dask.config.set(scheduler=inspect_save), suppress(InterruptedError):
-        plan.write(plan.shards, Destination(Path(), fpdask.__version__), print)
+        plan.write(plan.shards, Destination(Path(), fpdask.__version__, durable=False), print)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     ) as save:
         try:
             with connect(arguments, local_by_default=True, tasks=len(plan.shards)):
-                save.write_shards(ProgressPrinter("simulating"))
+                save.write_shards(ProgressPrinter("simulating"), ProgressPrinter("checking"))
             save.publish(ProgressPrinter("joining") if plan.size > _QUICK_JOIN else None)
         except KeyboardInterrupt:
             if save.is_under_way:

@@ -17,7 +17,7 @@ from fpdask.materials.catalogue import model_to_table
 
 CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
 _SMALLEST, _LARGEST = 1_024, 16_384
-_PER_GRID = 4
+_PER_GRID = 2
 _MOST_BATCHES = 500_000
 
 
@@ -32,7 +32,7 @@ def batch_size(grid: Grid, experiment: Experiment) -> int:
     """Entries in a batch. It depends on nothing else, so every build cuts a grid alike.
 
     The solver predicts entries from others in their batch, so large batches of whole rows of the
-    grid are cheapest. A grid is still cut into a few, to keep several workers busy.
+    grid are cheapest. A grid is still cut in two, to keep several workers busy.
     """
     largest = max(1, CHUNK_BYTES // (8 * (len(experiment.components) + 8)))
     if not isinstance(experiment, HomogeneousTests):

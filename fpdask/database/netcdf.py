@@ -87,12 +87,13 @@ def check_heaps(path: Path) -> None:
 
 
 @contextmanager
-def writing(path: PathLike, *, overwrite: bool = True) -> Iterator[netCDF4.Dataset]:
+def writing(path: PathLike, *, durable: bool = True) -> Iterator[netCDF4.Dataset]:
     """Create a file that appears at ``path`` only when it is whole.
 
     The lock is not held in between, so that the caller may compute: take `LOCK` round each use.
+    A file that is not ``durable`` may be lost in a power cut, and is quicker to write and delete.
     """
-    with atomic_output(path, overwrite=overwrite) as draft:
+    with atomic_output(path, overwrite=True) as draft:
         with LOCK:
             file = netCDF4.Dataset(draft.absolute(), "w")
         try:
@@ -107,7 +108,8 @@ def writing(path: PathLike, *, overwrite: bool = True) -> Iterator[netCDF4.Datas
             if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
                 raise OSError(f"{error}, as when the disk or a quota is full") from None
             raise
-        flush(draft)
+        if durable:
+            flush(draft)
 
 
 def flush(path: Path) -> None:

@@ -36,6 +36,7 @@ class Destination:
 
     folder: Path
     version: str
+    durable: bool  # shards that wait to be joined need not be: a resumed save checks them
 
     def check(self) -> None:
         who = f"a worker on {socket.gethostname()}"
@@ -45,7 +46,7 @@ class Destination:
 
     def write(self, name: str, header: Header, columns: Columns) -> Shard:
         shard = Shard.of(name, header, columns)
-        write_file(self.folder / name, header, shard.size, [(shard, columns)])
+        write_file(self.folder / name, header, shard.size, [(shard, columns)], durable=self.durable)
         return shard
 
 

@@ -79,7 +79,7 @@ class Save:
         self.is_under_way = False
         self.kept = 0  # entries of the plan that were stored already
         self.spans: dict[str, tuple[Shard, Span]] = {}  # the intact shards, by name
-        self.old = {} if overwrite else self._published()
+        self.old = {} if overwrite else self._published(append=append)
         self._check_room()
         old_names = [shard.name for shard in self.old]
         self.names = list(dict.fromkeys([*old_names, *plan.shards]))
@@ -100,10 +100,12 @@ class Save:
         """The shards of other, unfinished saves."""
         return shards_in(self.output.folder) - set(self.names)
 
-    def _published(self) -> dict[Shard, Span]:
+    def _published(self, *, append: bool) -> dict[Shard, Span]:
         try:
             return stored_spans(self.output.path) if self.output.is_finished else {}
         except DamagedError:
+            if append:
+                raise
             return {}  # only a folder's manifest is lost, and its shards describe themselves
         except FpdaskError as error:
             raise FpdaskError(
@@ -124,18 +126,14 @@ class Save:
         joined = 0 if output.is_folder else published + new if self.old else total
         output.check_room(self.plan.size, new + overhead, joined if sizes or not self.old else 0)
 
-    def write_shards(self, progress: Progress | None = None) -> None:
+    def write_shards(self, progress: Progress | None, checking: Progress | None = None) -> None:
         """Find which shards are intact, and have the workers write the others."""
         folder, sizes = self.output.folder, self.plan.shards
         if client := active_client():
             check_cluster(client, folder)
-        faults = self._survey()
+        faults = self._survey(checking)
         if self.old and not faults and len(self.names) == len(self.old):
-            self._remove_shards(set() if self.output.is_folder else set(self.names))
-            raise FpdaskError(
-                f"{self.output.path} already exists, and holds all of this intact. Choose another "
-                "name, or replace it with --overwrite (overwrite=True in Python)."
-            )
+            self._refuse_to_repeat()
         missing = {name: size for name, size in sizes.items() if name not in self.spans}
         done = self.kept = self.plan.size - sum(missing.values())
         report = progress or (lambda *_: None)
@@ -148,16 +146,26 @@ class Save:
             report(done, self.plan.size)
 
         self.is_under_way = True
-        self.plan.write(missing, Destination(folder, fpdask.__version__), note)
+        self.plan.write(
+            missing, Destination(folder, fpdask.__version__, self.output.is_folder), note
+        )
         if others := {shard: why for shard, why in faults.items() if shard.name not in self.spans}:
             raise FpdaskError(
                 f"{describe_faults(self.output.path, others)}\nThey come from another build. Run "
                 "that one again to mend them."
             )
 
-    def _survey(self) -> dict[Shard, str]:
+    def _refuse_to_repeat(self) -> None:
+        if not self.output.is_folder:
+            self._remove_shards(set(self.names))  # left by a build that was killed at its very end
+        raise FpdaskError(
+            f"{self.output.path} already exists, and holds all of this intact. Choose another "
+            "name, or replace it with --overwrite (overwrite=True in Python)."
+        )
+
+    def _survey(self, progress: Progress | None) -> dict[Shard, str]:
         """Note every intact shard, and return the faults of the published ones."""
-        faults = find_faults(self.old)
+        faults = find_faults(self.old, progress)
         intact = {shard: span for shard, span in self.old.items() if shard not in faults}
         waiting = shards_in(self.output.folder) & set(self.names)
         intact |= intact_shards(self.output.folder, waiting - {shard.name for shard in intact})
@@ -178,7 +186,7 @@ class Save:
                     progress(done, size)
 
         if not self.output.is_folder:
-            write_file(self.output.path, header, size, parts())
+            write_file(self.output.path, header, size, parts(), durable=True)
             self._remove_shards(set(self.names))
         elif missing := set(self.names) - shards_in(self.output.folder):
             raise DamagedError(self.output.folder / missing.pop(), "is missing")

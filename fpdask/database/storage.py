@@ -81,12 +81,12 @@ def digest_of_columns(columns: Columns) -> str:
 
 
 def write_file(
-    path: Path, header: Header, size: int, parts: Iterable[tuple[Shard, Columns]]
+    path: Path, header: Header, size: int, parts: Iterable[tuple[Shard, Columns]], *, durable: bool
 ) -> None:
     """Write ``size`` entries, holding one shard in memory at a time."""
     sums = np.ones((len(header.columns), -(-size // header.block)), np.uint64)
     shards, start = [], 0
-    with netcdf.writing(path) as file:
+    with netcdf.writing(path, durable=durable) as file:
         with netcdf.LOCK:
             write_header(file, header, size)
         for shard, columns in parts:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import xarray as xr
@@ -11,6 +12,7 @@ import xarray as xr
 import fpdask
 from fpdask.database.open import source_of
 
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "database-format-1"
 TENSION = {"kind": "homogeneous", "uniaxial": {"from": 1.0, "to": 2.0, "count": 40}}
 OGDEN = {"name": "ogden", "theta": [1.0, 2.0], "alpha": {"from": 1, "to": 6, "count": 1500}}
 # It locks, and so fails, from alpha = 0.5 on: 51 of its 100 entries.

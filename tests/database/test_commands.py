@@ -7,7 +7,7 @@ import pytest
 
 import fpdask
 from fpdask.cli.progress import ProgressPrinter
-from tests.database.helpers import assert_holds, flip_bit_in, identity
+from tests.database.helpers import FIXTURES, assert_holds, flip_bit_in, identity
 
 LOCKING = """
 [experiment]
@@ -80,6 +80,13 @@ def test_info_foretells_the_size_of_a_spec(cli, tmp_path, simulated):
         fpdask.build_database("paper-homogeneous", samples=4000), tmp_path / "a.nc"
     )
     assert facts["bytes"] == pytest.approx((tmp_path / "a.nc").stat().st_size, rel=0.1)
+
+
+def test_info_draws_the_specimen_of_a_database(cli, tmp_path):
+    words = "info", FIXTURES / "specimen.nc", "--plot", tmp_path / "specimen.png"
+    assert "specimen in plane_strain, 5 nodes, 2 markers" in cli(*words).out
+    assert (tmp_path / "specimen.png").read_bytes().startswith(b"\x89PNG")
+    assert cli(*words).status == 2
 
 
 @pytest.mark.parametrize("is_terminal", [False, True])

@@ -106,6 +106,8 @@ def test_a_lost_manifest_is_rewritten_without_simulating(db, tmp_path, text, sim
         manifest.write_text(manifest.read_text().replace("100", "99") if text == "edited" else text)
     with pytest.raises(FpdaskError, match=r"incomplete|damaged"):
         fpdask.open_database(tmp_path)
+    with pytest.raises(FpdaskError, match=r"no finished database|damaged"):
+        fpdask.save_database(db.isel(entry=[0]), tmp_path, append=True)
     simulated.clear()
     fpdask.save_database(db, tmp_path)
     assert not simulated
@@ -145,5 +147,7 @@ def test_a_stopped_save_resumes_and_never_mixes(db, output, simulated, step, mon
     simulated.clear()
     reports = []
     fpdask.save_database(chosen, output, progress=lambda done, _: reports.append(done))
-    assert reports[0] >= 1000 and sum(simulated) <= 2101
+    assert reports[0] >= 1000
+    if chosen is db:  # the shards of a selection straddle batches
+        assert sum(simulated) == 3101 - reports[0]
     assert_holds(output, chosen)
