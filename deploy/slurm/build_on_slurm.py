@@ -10,11 +10,13 @@ import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from dask_jobqueue import SLURMCluster
 from distributed import Security
 
+POLL_SECONDS = 15
 PROLOGUE = [
     "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
     # Many cluster file systems have no locks, and a finished shard never changes.
@@ -88,6 +90,27 @@ def make_security(keys: dict[str, str]) -> Security:
     return Security(require_encryption=True, tls_ca_file=keys["ca-file"], **files)
 
 
+def count_ended_jobs(cluster: SLURMCluster) -> int:
+    submitted = {job.job_id for job in list(cluster.workers.values()) if job.job_id}
+    squeue = ["squeue", "--noheader", "--name=fpdask", "--format=%i"]
+    listing = subprocess.run(squeue, capture_output=True, text=True)
+    return 0 if listing.returncode else len(submitted - set(listing.stdout.split()))
+
+
+def supply_jobs(
+    cluster: SLURMCluster, arguments: argparse.Namespace, build: subprocess.Popen
+) -> int:
+    """Replace the jobs that end, until the build does. `adapt` misses jobs of several workers."""
+    ended, has_had_workers = 0, False
+    while has_had_workers or ended < arguments.jobs:
+        cluster.scale(jobs=arguments.jobs + ended * has_had_workers)
+        with suppress(subprocess.TimeoutExpired):
+            return build.wait(POLL_SECONDS)
+        has_had_workers |= bool(cluster.scheduler.workers)
+        ended = count_ended_jobs(cluster)
+    sys.exit(f"Every job ended before a worker connected. See the logs in {arguments.logs}.")
+
+
 def main() -> int:
     arguments = parse_arguments()
     for stop in (signal.SIGTERM, signal.SIGHUP):
@@ -99,11 +122,14 @@ def main() -> int:
         if arguments.show_script:
             print(cluster.job_script())
             return 0
-        cluster.adapt(minimum_jobs=arguments.jobs, maximum_jobs=arguments.jobs)
         joining = ["--scheduler", cluster.scheduler_address, "--wait", arguments.wait]
         joining += [f"--tls-{name}={path}" for name, path in keys.items()]
         command = [sys.executable, "-m", "fpdask", "build", *arguments.build, *joining]
-        return subprocess.run(command).returncode
+        with subprocess.Popen(command) as build:
+            try:
+                return supply_jobs(cluster, arguments, build)
+            finally:
+                build.terminate()
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ SCRIPT = Path(__file__).parents[2] / "deploy" / "slurm" / "build_on_slurm.py"
 # They run the job script here and now.
 STAND_INS = {
     "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted batch job $!"',
+    "squeue": "exit 1",
     "scancel": 'kill -- "-$1" || true',
 }
 
