@@ -56,7 +56,7 @@ def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
 def _batches(request: Request, block: Block) -> Iterator[slice]:
     """Runs of queries whose scores for a block fit the memory budget."""
     is_plain = len(request.queries.root) == 1 and request.scoring.displacement_penalty is None
-    budget = 2 * BLOCK_BYTES if is_plain else BLOCK_BYTES // 2  # the others need more scratch
+    budget = BLOCK_BYTES if is_plain else BLOCK_BYTES // 4  # the others need more scratch
     size = max(1, budget // (8 * max(block.fingerprint.shape)))
     return (slice(first, first + size) for first in range(0, len(request.queries), size))
 

@@ -61,7 +61,7 @@ class Scoring:
         unit vectors keeps its digits where the match is close.
         """
         rows = np.multiply(block.fingerprint.T[entries], queries.root, order="C")
-        loss: Floats = self.sparsity * block.stiffnesses[entries]
+        loss = self.sparsity * block.stiffnesses[entries].astype(float)
         scale = np.full(len(entries), np.nan)
         shares = _shares(queries)
         with np.errstate(all="ignore"):
