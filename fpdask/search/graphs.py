@@ -26,7 +26,7 @@ from fpdask.database.stored import Source
 from fpdask.database.workers import active_client, wait_for_workers
 from fpdask.search.entries import Columns, block_size, columns_of
 
-_MOST_THREADS = 4  # each holds a chunk and its scores, and one process has to stay under 1 GB
+_MOST_THREADS = 3  # each holds a chunk and its scores, and one process has to stay under 1 GB
 _FAN_IN = 8
 _WAVE = 16
 
