@@ -19,7 +19,7 @@ ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, SLURM's look-ups find no address
 
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+trap 'kill -KILL $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
 trap 'tail -n 20 "$work"/*.log "$work"/slurm-logs/* >&2' ERR
 cd "$work"
 mkdir state spool
