@@ -53,18 +53,19 @@ def follow(
     """Solve entries from ``neighbours``: source rows, their weights, and the known fields.
 
     ``fields`` receives the solutions, unless it is empty. The results are each entry's readings,
-    its imbalance, and the softness: the largest relative correction for each unit of imbalance.
+    how far its guess moved (infinite unless it came into balance), and the softness: the largest
+    relative correction for each unit of imbalance.
     """
     layout = body.layout
     readings = np.empty((len(values), layout.quantities))
-    imbalances = np.empty(len(values))
+    moves = np.empty(len(values))
     supports = layout.fixed, load * layout.elastic[layout.fixed]
     mesh = layout.elements, layout.pattern, layout.readout
-    results = fields, readings, imbalances
+    results = fields, readings, moves
     softness = _follow(
         *mesh, body.law, body.work, values, neighbours, supports, tolerance, *results
     )
-    return readings, imbalances, softness
+    return readings, moves, softness
 
 
 @kernel
@@ -80,16 +81,16 @@ def _follow(
     tolerance: float,
     fields: Floats,
     readings: Floats,
-    imbalances: Floats,
+    moves: Floats,
 ) -> float:
     factor, softness = _Factor(1.0, spread(1.0)), 0.0
     for first in range(0, len(values), WIDTH):
         set_parameters(law.stress, work.stress_registers, values, first)
         set_parameters(law.tangent, work.tangent_registers, values, first)
         _interpolate(neighbours, supports, first, work.field)
-        imbalance, factor, soft = _correct(elements, pattern, law, work, tolerance, factor)
+        moved, factor, soft = _correct(elements, pattern, law, work, tolerance, factor)
         softness = max(softness, soft)
-        report(imbalance, first, imbalances)
+        report(moved, first, moves)
         _read(readout, work.field, work.forces, first, readings)
         to_rows(work.field, first, fields)
     return softness
@@ -99,7 +100,7 @@ def _follow(
 def _correct(
     elements: Elements, pattern: Pattern, law: Law, work: Work, tolerance: float, factor: _Factor
 ) -> tuple[Lanes, _Factor, float]:
-    """Balance the field of each lane. Gives the imbalances, the factor and the softness."""
+    """Balance the field of each lane. Gives how far each moved, the factor and the softness."""
     field, forces, h = work.field, work.forces, work.gradients
     rate, factored_reactions = factor
     trusted, before, moved, softness = spread(1.0), spread(0.0), spread(0.0), 0.0
@@ -126,7 +127,8 @@ def _correct(
         before, moved = pending, moved + move
     if _largest(1.0 - trusted) > 0:  # a lane that gave up may have left a broken factor
         rate = 1.0
-    return if_less(0.0, trusted, imbalance, math.inf), _Factor(rate, factored_reactions), softness
+    moved = if_less(0.0, trusted, if_less(imbalance, tolerance, moved, math.inf), math.inf)
+    return moved, _Factor(rate, factored_reactions), softness
 
 
 @compiled

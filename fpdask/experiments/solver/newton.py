@@ -14,7 +14,7 @@ _TOLERANCE = 1e-11  # of the imbalance
 _MOST_ITERATIONS = 200  # of one sub-step
 _BUDGET = 600  # iterations of one load step
 _SHORTEST_STRIDE = 2.0**-12
-_FIRST_SHIFT, _SMALLEST_SHIFT = 1e-4, 1e-7
+_FIRST_SHIFT, _SMALLEST_SHIFT = 3e-3, 1e-7
 _HALVINGS = 12
 
 

@@ -15,6 +15,9 @@ from fpdask.experiments.solver.plan import Plan, Wave
 _TOLERANCE = 5e-9
 _SOURCE_TOLERANCE = 5e-10
 _MOST_TIGHTENING = 50
+# Where there are several equilibria, only so good a guess shows that the neighbours are all on one
+# branch. Otherwise the entry's own path has to choose.
+_SAME_BRANCH = 1e-4
 _NEWTON_NUMBERS = 2**16  # in the fields of one call, which then stay in the processor's cache
 
 
@@ -56,7 +59,7 @@ class _Front:
         for wave in self.plan.waves:
             rows = np.arange(wave.start, wave.stop)
             if wave.sources.size:
-                rows = rows[~self._follow(wave) | self._near_a_branch(wave)]
+                rows = rows[~self._follow(wave)]
             self.readings[rows] = np.nan
             rows = rows[rows < self.plan.kept]
             for start in range(0, len(rows), chunk):
@@ -69,14 +72,14 @@ class _Front:
         # Close to buckling, a small imbalance hides a larger error. Earlier waves show by how much.
         tolerance /= min(self.softness, _MOST_TIGHTENING)
         neighbours = wave.sources, wave.weights, fields
-        self.readings[rows], imbalances, softness = follow(
+        self.readings[rows], moves, softness = follow(
             self.body, self.plan.values[rows], neighbours, self.loads[0], tolerance, fields[rows]
         )
         self.softness = max(self.softness, softness)
-        return imbalances < tolerance
+        return moves < np.where(self._near_a_branch(wave), _SAME_BRANCH, np.inf)
 
     def _near_a_branch(self, wave: Wave) -> Bools:
-        """Where a material has several equilibria, its own path must choose, not its neighbours."""
+        """Which rows have branched, or lean on one that has."""
         if not self.branched.any():
             return np.zeros(len(wave.sources), bool)
         near = np.vecdot(self.branched[wave.sources], np.abs(wave.weights) > 0.05)
