@@ -35,7 +35,7 @@ class Body:
         """The nodal forces, energy and imbalance of each field."""
         results = np.empty_like(fields), np.empty(len(fields)), np.empty(len(fields))
         elements, free = self.layout.elements, self.layout.pattern.free
-        _evaluate(elements, free, self.law.stress, self.work, values, fields, *results)
+        _evaluate(elements, free, self.law.stress, self.work, values, fields, results)
         return results
 
     def newton_steps(
@@ -57,10 +57,9 @@ def _evaluate(
     work: Work,
     values: Floats,
     fields: Floats,
-    forces: Floats,
-    energies: Floats,
-    imbalances: Floats,
+    results: tuple[Floats, Floats, Floats],
 ) -> None:
+    forces, energies, imbalances = results
     registers, field = work.stress_registers, work.field
     for first in range(0, len(fields), WIDTH):
         set_parameters(stress, registers, values, first)
