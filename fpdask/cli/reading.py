@@ -1,18 +1,42 @@
 """The arguments that name measurement files and say how to read them."""
 
 import argparse
+import os
+import re
 
 from fpdask.measurements.measurement import Measurement
-from fpdask.measurements.read import read_measurement
+from fpdask.measurements.options import OPTIONS
+from fpdask.measurements.read import read_sources
+from fpdask.measurements.sources import TEST_NAMES, list_sources
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the files and every reading flag."""
-    parser.add_argument("files", nargs="+", metavar="[TEST=]FILE")
-    parser.add_argument("--area", type=float, metavar="MM2")
-    parser.add_argument("--length", type=float, metavar="MM")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="[TEST=]FILE",
+        help=f"CSV, text, Excel, or a TOML list of files; TEST is one of {', '.join(TEST_NAMES)}",
+    )
+    group = parser.add_argument_group("how to read the files")
+    for name, option in OPTIONS.items():
+        flag, about = "--" + name.replace("_", "-"), option.metadata
+        if option.default is False:
+            group.add_argument(flag, action="store_true", default=None, help=about["help"])
+        else:
+            kind = float if name in ("area", "length") else str
+            default = f" (default: {option.default})" if option.default else ""
+            group.add_argument(flag, type=kind, metavar=about["metavar"], help=about["help"] + default)
 
 
 def read(arguments: argparse.Namespace) -> Measurement:
     """Read the files that the command line names."""
-    return read_measurement(*arguments.files)
+    options = {name: getattr(arguments, name) for name in OPTIONS}
+    return read_sources(list_sources(map(_test_and_file, arguments.files), options))
+
+
+def _test_and_file(word: str) -> tuple[str | None, str]:
+    named = re.fullmatch(r"([A-Za-z_-]+)=(.+)", word)
+    if named is None or os.path.exists(word):
+        return None, word
+    return named[1].lower().replace("-", "_"), named[2]

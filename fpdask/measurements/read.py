@@ -1,16 +1,120 @@
 """Files → a measurement."""
 
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
+from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
-from fpdask.measurements.measurement import Measurement
+from fpdask.measurements.checks import check_test
+from fpdask.measurements.homogeneous import CurveReader, Stated
+from fpdask.measurements.log import Log
+from fpdask.measurements.measurement import Measurement, Reading
+from fpdask.measurements.options import OPTIONS
+from fpdask.measurements.selection import select_tables
+from fpdask.measurements.sources import TEST_NAMES, Source, list_sources
+from fpdask.measurements.specimen import Sheet, is_specimen, join_sheets, read_sheet
+from fpdask.measurements.tables.load import load_tables
+from fpdask.measurements.units import unit_of_kind
 
 
 def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
-    """Read files in the clean forms."""
-    tables = [pd.read_csv(file, float_precision="round_trip") for file in files]
-    field = next((table for table in tables if "x" in table), None)
-    frame = pd.concat([table for table in tables if table is not field])
-    return Measurement.from_dataframe(frame, field=field)
+    """Read a testing machine's exports, or files in the clean forms.
+
+    Parameters
+    ----------
+    *files
+        Files that say themselves what they hold: a clean form, a specimen's forces and full
+        field, or a TOML file that lists other files.
+    **tests_and_options
+        ``uniaxial``, ``equibiaxial``, ``pure_shear``, ``simple_shear``, ``biaxial``, ``tension``
+        or ``compression``: a file, or a list with one for each specimen. Every other keyword is
+        a reading flag of ``fpdask discover`` with underscores, such as ``area`` (mm²),
+        ``length`` (mm), ``unit``, ``sheet``, ``strain_column`` or ``cycle``. They are listed in
+        docs/lab-files.md.
+
+    Returns
+    -------
+    Measurement
+        Its ``readings`` say how each file was understood and which lines were left out.
+
+    Raises
+    ------
+    FpdaskError
+        If a file cannot be read, or can be read in two ways. The message names the option that
+        settles it.
+
+    Examples
+    --------
+    >>> read_measurement("field.csv", "forces.csv")  # doctest: +SKIP
+    >>> read_measurement(uniaxial=["a.xlsx", "b.xlsx"], area=12, length=33)  # doctest: +SKIP
+    """
+    reject_unknown(tests_and_options, (*TEST_NAMES, *OPTIONS), "test or option")
+    tests = [(name, given) for name, given in tests_and_options.items() if name in TEST_NAMES]
+    options = {name: given for name, given in tests_and_options.items() if name in OPTIONS}
+    return read_sources(list_sources([*((None, file) for file in files), *tests], options))
+
+
+def read_sources(sources: list[Source]) -> Measurement:
+    """Read each source, and join them in one unit."""
+    logs = {source: Log() for source in sources}
+    tests: list[tuple[Source, Stated]] = []
+    sheets: list[Sheet] = []
+    for source, log in logs.items():
+        with located(source.path):
+            for part in _read_source(source, log):
+                if isinstance(part, Sheet):
+                    sheets.append(part)
+                else:
+                    tests.append((source, part))
+    wanted = {source.options.unit for source in sources} - {None}
+    with located(", ".join(dict.fromkeys(str(source.path) for source in sources))):
+        if len(wanted) > 1:
+            raise FpdaskError("the result has one unit. Set unit once, and file_unit for a file.")
+        if tests and sheets:
+            raise FpdaskError("these mix homogeneous tests and a specimen. Give them separately.")
+        unit = wanted.pop() if wanted else None
+        measurement = join_sheets(sheets, unit) if sheets else _join_tests(tests, unit, logs)
+    return replace(
+        measurement,
+        readings=tuple(Reading(str(s.path), tuple(dict.fromkeys(logs[s].notes))) for s in logs),
+        warnings=tuple(f"{s.path.name}: {text}" for s in logs for text in logs[s].warnings),
+    )
+
+
+def _read_source(source: Source, log: Log) -> list[Stated | Sheet]:
+    options = source.options
+    tables = select_tables(load_tables(source.path, options, log), source.test, options, log)
+    parts: list[Stated | Sheet] = []
+    for table in tables:
+        place = f"sheet {table.sheet!r}" if table.sheet else ""
+        own_log = log.about(place or (f"table at line {table.lines[0]}" if tables[1:] else ""))
+        if source.test is None and is_specimen(table):
+            parts.append(read_sheet(table, options, own_log))
+            continue
+        for stated in CurveReader(table, source.test, source.path.name, options, own_log).read():
+            with located(stated.curve.quantity):
+                check_test(stated.curve)
+            parts.append(stated)
+    return parts
+
+
+def _join_tests(
+    tests: list[tuple[Source, Stated]], wanted: str | None, logs: dict[Source, Log]
+) -> Measurement:
+    units = [stated.unit for _, stated in tests if stated.unit]
+    unit = unit_of_kind(wanted, "stress") if wanted else next(iter(units), None)
+    curves = []
+    for source, stated in tests:
+        curve = stated.curve
+        if stated.unit is None and units:
+            raise FpdaskError(
+                f"{source.path.name} states no unit, and the rest is in {units[0].name}. Give its "
+                "unit with --file-unit."
+            )
+        if stated.unit is None and unit:
+            logs[source].note(f"It states no unit, so its stresses are taken to be in {unit.name}.")
+        elif stated.unit and unit and stated.unit != unit:
+            curve = replace(curve, value=curve.value * (stated.unit.size / unit.size))
+            logs[source].note(f"Converted {stated.unit.name} to {unit.name} (--unit changes it).")
+        curves.append(curve)
+    return Measurement(tuple(curves), unit=unit.name if unit else None)

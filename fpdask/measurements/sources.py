@@ -1,0 +1,82 @@
+"""The files that a call, a command line or a TOML file names, each with its test and options."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fpdask.errors import FpdaskError, located, reject_unknown
+from fpdask.experiments.homogeneous import TESTS
+from fpdask.files import read_toml
+from fpdask.measurements.options import OPTIONS, Options, checked_options
+
+_DIRECTIONS = ("tension", "compression")  # short for uniaxial with that direction
+TEST_NAMES = (*TESTS, *_DIRECTIONS)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file to read."""
+
+    path: Path
+    test: str | None
+    options: Options
+
+
+def list_sources(named: Iterable[tuple[str | None, Any]], options: Mapping[str, Any]) -> list[Source]:
+    """A source for each (test, file or list of files), and for each entry of a TOML file."""
+    options = {name: value for name, value in options.items() if value is not None}
+    sources = []
+    for test, files in named:
+        for path in _paths(files):
+            if path.suffix.lower() == ".toml" and test is None:
+                sources += _listed_in(path, options)
+            else:
+                sources.append(_source(path, test, options))
+    if not sources:
+        raise FpdaskError("no file was given. Name one, as in uniaxial=tension.csv.")
+    return sources
+
+
+def _paths(files: Any) -> list[Path]:
+    if isinstance(files, str | os.PathLike):
+        return [Path(os.path.expanduser(files))]
+    if isinstance(files, Iterable) and not hasattr(files, "shape"):
+        listed = list(files)
+        if all(isinstance(file, str | os.PathLike) for file in listed):
+            return [path for file in listed for path in _paths(file)]
+    raise FpdaskError(
+        f"expected a path or a list of paths, not {type(files).__name__}. For data in memory, "
+        "use Measurement.from_arrays or Measurement.from_dataframe."
+    )
+
+
+def _source(path: Path, test: str | None, options: Mapping[str, Any]) -> Source:
+    if test is not None:
+        reject_unknown([test], TEST_NAMES, "test")
+    if test in _DIRECTIONS:
+        test, options = "uniaxial", {**options, "direction": test}
+    return Source(path, test, checked_options(options))
+
+
+def _listed_in(path: Path, given: Mapping[str, Any]) -> list[Source]:
+    """An entry's own options go before those ``given``, and those before the file's defaults."""
+    shared = _underscored(read_toml(path))
+    entries = shared.pop("file", None)
+    with located(path):
+        if not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
+            raise FpdaskError('list each file under [[file]], with path = "…" and test = "…".')
+        sources = []
+        for entry in map(_underscored, entries):
+            merged = shared | dict(given) | entry
+            reject_unknown(merged, ("path", "test", *OPTIONS), "key")
+            if "path" not in merged:
+                raise FpdaskError('a [[file]] has no path. Add path = "…".')
+            files, test = _paths(merged.pop("path")), merged.pop("test", None)
+            sources += [_source(path.parent / file, test, merged) for file in files]
+    return sources
+
+
+def _underscored(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.replace("-", "_"): value for key, value in table.items()}

@@ -1,0 +1,1 @@
+"""Text files and workbooks → tables of numbers under their headings. Knows no mechanics."""

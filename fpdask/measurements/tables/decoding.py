@@ -1,0 +1,86 @@
+"""Bytes → text."""
+
+import codecs
+import re
+import unicodedata
+from contextlib import suppress
+
+from fpdask.errors import FpdaskError
+from fpdask.measurements import vocabulary
+from fpdask.measurements.units import parse_unit
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1254", "cp1251", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
+    *("cp850", "mac_roman", "cp866", "koi8_r"),
+)
+_KNOWN_WORDS = (
+    *vocabulary.ROLES.values(),
+    *vocabulary.SIZES.values(),
+    vocabulary.TRUE,
+    vocabulary.COMPRESSION,
+    vocabulary.TENSION,
+)
+
+
+def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, with full-width and typographic characters made plain, and its encoding."""
+    encoding = encoding or _unicode_encoding(raw) or _code_page(raw)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise FpdaskError(f"unknown encoding {encoding!r}. Try cp1252, gbk or utf-16.") from None
+    except UnicodeError:
+        raise FpdaskError(f"it is not {encoding} text. Name another with --encoding.") from None
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise FpdaskError("it is a binary file. Export the data as CSV, text or Excel.")
+    return plain(text), encoding
+
+
+def plain(text: str) -> str:
+    """Without invisible marks, and with one form of each digit, space, quote and minus."""
+    if text.isascii():
+        return text
+    text = re.sub("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]", "", text)
+    text = re.sub("[−–‐‑‒]", "-", unicodedata.normalize("NFKC", text))
+    return re.sub("[“”]", '"', text)
+
+
+def _unicode_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
+    if abs(even - odd) > min(len(raw), 4096) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    with suppress(UnicodeError):
+        raw.decode("utf-8")
+        return "utf-8"
+    return None
+
+
+def _code_page(raw: bytes) -> str:
+    """The code page in which most words make sense: a header is too short for statistics."""
+    lines = [line for line in raw.splitlines() if not line.isascii()]
+    sample = b"\n".join(list(dict.fromkeys(lines))[:100])
+    sense = {}
+    for encoding in _CODE_PAGES:
+        with suppress(UnicodeError):
+            words = re.split(r"[\s,;|\"()\[\]]+", sample.decode(encoding))[:2000]
+            sense[encoding] = sum(_is_known(word) for word in words if not word.isascii())
+    return max(sense, key=sense.__getitem__)
+
+
+def _is_known(word: str) -> int:
+    """How many of the letters belong to a unit or to a word of the vocabulary."""
+    if parse_unit(word) or re.fullmatch(r"−[\d.eE+−-]+", word):
+        return len(word)
+    found = (pattern.search(vocabulary.fold(word)) for pattern in _KNOWN_WORDS)
+    # A lone Greek letter is what any code page makes of some byte.
+    return max((len(m[0]) for m in found if m and not re.fullmatch("[α-ω]", m[0])), default=0)

@@ -1,0 +1,121 @@
+"""The lines above a block of numbers → a name, unit and role for each column."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fpdask.measurements.tables.cells import NUMBER, split_cells
+from fpdask.measurements.tables.numbers import is_empty, split_number
+from fpdask.measurements.units import Unit, parse_unit, split_unit
+from fpdask.measurements.vocabulary import ROLES, TRUE, first_match, fold
+
+_ROLE_OF_UNIT = {"length": "travel", "force": "force", "stress": "stress", "time": "time"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """What the header says of one column."""
+
+    index: int
+    name: str = ""
+    unit: Unit | None = None
+    title: str = ""  # what stands over it and its neighbours: a specimen or a test
+
+    @property
+    def named_role(self) -> str | None:
+        return first_match(ROLES, self.name)
+
+    @property
+    def role(self) -> str | None:
+        """What the column holds. The unit decides over the name."""
+        named = self.named_role
+        if self.unit is None or named == "other":
+            return named
+        if self.unit.kind != "ratio":
+            return _ROLE_OF_UNIT.get(self.unit.kind, "other")
+        if named in ("stretch", "stress", "force", "time"):
+            return named if self.unit.size == 1 or named == "stretch" else "other"
+        return "strain" if named or self.unit.name != "-" else None
+
+    @property
+    def is_true(self) -> bool:
+        """Whether it is a true stress or strain."""
+        return bool(TRUE.search(fold(self.name)))
+
+    def __str__(self) -> str:
+        name = f" {self.name[:60]!r}" if self.name else ""
+        return f"column {self.index + 1}{name}" + (f" ({self.unit.name})" if self.unit else "")
+
+
+def read_header(lines: Sequence[str], separator: str, pattern: str) -> tuple[list[Column], int]:
+    """The columns of rows like ``pattern``, and which of ``lines`` names them (−1 if none)."""
+    rows = [_heading_cells(line, separator, pattern) for line in lines]
+    numeric = [i for i, kind in enumerate(pattern) if kind == NUMBER]
+    words = [[row[i] for i in numeric if _is_word(row[i])] for row in rows]
+    of_units = [i for i, row in enumerate(words) if _are_units(row)]
+    of_names = [i for i, row in enumerate(words) if len(row) > 1 and i not in of_units]
+    if not of_names and not (of_units and len(words[of_units[-1]]) > 1):
+        return [], -1
+    at = max(of_names, key=lambda i: (_sense(words[i]), i)) if of_names else of_units[-1]
+    blank = [""] * len(rows[at])
+    names = rows[at] if of_names else blank
+    units = next((rows[i] for i in reversed(of_units) if i >= at - 1), blank)
+    beside = [i for i in (at - 1, at + 1) if 0 <= i < len(rows) and i not in of_units]
+    titles = _titles([rows[i] for i in beside], len(names))
+    columns = []
+    for index, (heading, title) in enumerate(zip(names, titles, strict=True)):
+        name, unit = split_unit(heading)
+        if qualifier := next((rows[i][index] for i in beside if _qualifies(rows[i], index)), ""):
+            name = f"{qualifier} {name}"
+        stated = parse_unit(units[index]) if index < len(units) else None
+        columns.append(Column(index, name, stated or unit, title))
+    return columns, at
+
+
+def _heading_cells(line: str, separator: str, pattern: str) -> list[str]:
+    line = re.sub(r"^(#+|//|% )\s*(?![,;\t])", "", line)
+    cells = _spaced_cells(line, len(pattern)) if separator == " " else split_cells(line, separator)
+    if separator == "," and '"' not in line and len(cells) > len(pattern):
+        cells = [cell.strip() for cell in re.split(r",(?![^(\[]*[)\]])", line)]
+    return cells + [""] * (len(pattern) - len(cells))
+
+
+def _spaced_cells(line: str, count: int) -> list[str]:
+    """Names may hold spaces too, so take the reading that gives one for each column."""
+    readings = (
+        re.split(r"\s{2,}|\t", line.strip()),
+        split_cells(line, " "),
+        re.findall(r"\S[^\s(\[]*(?:\s*[(\[][^)\]]*[)\]])?", line),
+        re.findall(r"\S[^(\[]*[(\[][^)\]]*[)\]]", line),
+    )
+    return next(([c.strip('"') for c in cells] for cells in readings if len(cells) == count), [line])
+
+
+def _is_word(cell: str) -> bool:
+    return not is_empty(cell) and not split_number(cell)
+
+
+def _are_units(cells: list[str]) -> bool:
+    known = sum(bool(parse_unit(cell)) for cell in cells)
+    # A field's headings x, y, u, v hold a volt, and no more.
+    return known > len(cells) / 2 or (known > 0 and all(cell[0] in "([" for cell in cells))
+
+
+def _sense(cells: list[str]) -> int:
+    return len(cells) + sum(Column(0, *split_unit(cell)).role is not None for cell in cells)
+
+
+def _qualifies(row: list[str], index: int) -> bool:
+    """Whether a cell is the other half of a heading on two lines, as in True / Stress."""
+    return index < len(row) and bool(TRUE.fullmatch(fold(row[index])))
+
+
+def _titles(rows: list[list[str]], count: int) -> list[str]:
+    """Each cell beside the names stands for the empty ones to its right, as if merged."""
+    titles = [""] * count
+    for row in rows:
+        current = ""
+        for index in range(count):
+            current = (row[index] if index < len(row) else "") or current
+            titles[index] = f"{titles[index]} {current}".strip()
+    return titles

@@ -1,0 +1,120 @@
+"""Finding the tables among the titles, preambles and blank lines of a text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fpdask.arrays import Ints
+from fpdask.errors import FpdaskError
+from fpdask.measurements.tables.cells import NUMBER, TEXT, classify
+from fpdask.measurements.tables.headings import Column, read_header
+from fpdask.measurements.tables.table import Table
+from fpdask.measurements.vocabulary import SIZES, TEST_NAMES, first_match
+
+_MOST_HEADER_LINES = 6
+_MOST_PREAMBLE_LINES = 500
+
+
+@dataclass
+class _Block:
+    header: list[Column]
+    preamble: Ints
+    parts: list[Ints] = field(default_factory=list)
+
+
+def find_tables(lines: list[str], separator: str, decimal: str | None, sheet: str) -> list[Table]:
+    """Every block of rows with two numbers or more. A repeated header continues its table."""
+    codes, patterns = classify(lines, separator)
+    filled = np.flatnonzero(np.array([bool(p.strip("-")) for p in patterns])[codes])
+    is_data = np.array([p.count(NUMBER) > 1 for p in patterns])[codes]
+    blocks: list[_Block] = []
+    for gap, run in _runs(filled, is_data[filled]):
+        pattern = patterns[_commonest(codes[run[:50]])] if len(run) else ""
+        above = gap[-_MOST_HEADER_LINES:]
+        header, at = read_header([lines[i] for i in above], separator, pattern)
+        # Lines below the names that hold a number are rows with cells missing.
+        early = [i for i in above[at + 1 :] if header and _is_sparse_row(patterns[codes[i]])]
+        if blocks and not header:
+            blocks[-1].parts.append(gap)
+        elif not blocks or not _continues(blocks[-1], header, [lines[i] for i in gap]):
+            before = np.arange(run[0] if len(run) else 0)[-_MOST_PREAMBLE_LINES:]
+            start = _last_row(blocks)
+            blocks.append(_Block(header, before[before > start]))
+        if blocks[-1].header and header and len(blocks) > 1 and not blocks[-1].parts:
+            blocks[-2].parts.append(_ragged_end(gap, early, codes, patterns))
+        blocks[-1].parts += [np.array(early, dtype=np.int64), run]
+    return [
+        _table(block, lines, codes, patterns, separator, decimal, sheet)
+        for block in blocks
+        if sum(map(len, block.parts))
+    ]
+
+
+def _runs(filled: Ints, is_data: np.ndarray) -> Iterator[tuple[Ints, Ints]]:
+    """Each run of data lines, after the other lines before it. The last run may be empty."""
+    edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False))
+    done = 0
+    for start, stop in edges.reshape(-1, 2):
+        yield filled[done:start], filled[start:stop]
+        done = stop
+    if 0 < done < len(filled):
+        yield filled[done:], filled[:0]
+
+
+def _commonest(codes: Ints) -> int:
+    values, counts = np.unique(codes, return_counts=True)
+    return int(values[counts.argmax()])
+
+
+def _is_sparse_row(pattern: str) -> bool:
+    return NUMBER in pattern and len(pattern) > 1
+
+
+def _ragged_end(gap: Ints, early: list[int], codes: Ints, patterns: list[str]) -> Ints:
+    """The lines with a lone number that end the table above ``gap``."""
+    count = 0
+    while gap[count] not in early and TEXT not in patterns[codes[gap[count]]]:
+        count += 1
+    return gap[:count]
+
+
+def _last_row(blocks: list[_Block]) -> int:
+    """The end of the last true table. A few lines of numbers are part of a preamble."""
+    long = (b for b in reversed(blocks) if sum(map(len, b.parts)) > 3)
+    return next((int(np.concatenate(block.parts).max()) for block in long), -1)
+
+
+def _continues(block: _Block, header: list[Column], gap: list[str]) -> bool:
+    same = [(c.name, c.unit) for c in block.header] == [(c.name, c.unit) for c in header]
+    between = (line for line in gap if not all(column.name in line for column in header))
+    return same and not any(first_match(TEST_NAMES | SIZES, line) for line in between)
+
+
+def _table(
+    block: _Block,
+    lines: list[str],
+    codes: Ints,
+    patterns: list[str],
+    separator: str,
+    decimal: str | None,
+    sheet: str,
+) -> Table:
+    rows = np.concatenate(block.parts)
+    reach = np.array([pattern.rfind(NUMBER) + 1 for pattern in patterns])[codes[rows]]
+    usual = _commonest(reach)
+    named = max((column.index + 1 for column in block.header if column.name), default=0)
+    width = max(usual, len(block.header), 1)
+    texts = [lines[i] for i in rows.tolist()]
+    if separator == "," and usual > named > 1 and not any("." in row for row in texts[:200]):
+        raise FpdaskError(
+            f"line {rows[0] + 1} has more cells than the header, so commas may be both separator "
+            "and decimal mark. Export it with semicolons or tabs, or name every column."
+        )
+    # Only these separators can also stand inside a number, and so push its neighbours aside.
+    overlong = (reach > width) & (separator in ", ")
+    if separator == " ":  # and here a lost cell pulls them in
+        overlong |= np.array([len(pattern) for pattern in patterns])[codes[rows]] < usual
+    header = block.header + [Column(i) for i in range(len(block.header), width)]
+    preamble = tuple(lines[i] for i in block.preamble)
+    return Table(sheet, tuple(header), preamble, texts, rows + 1, overlong, width, separator, decimal)

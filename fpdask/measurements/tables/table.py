@@ -1,0 +1,137 @@
+"""A block of rows under one header."""
+
+import io
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fpdask.arrays import Bools, Floats, Ints
+from fpdask.errors import FpdaskError
+from fpdask.measurements.tables.cells import split_cells, spread
+from fpdask.measurements.tables.headings import Column
+from fpdask.measurements.tables.numbers import decimal_mark, split_number, to_number
+from fpdask.measurements.vocabulary import fold
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Its rows are every line below the header that is not blank, readable or not."""
+
+    sheet: str
+    header: tuple[Column, ...]
+    preamble: tuple[str, ...]  # the lines between the last table and this one's numbers
+    rows: list[str]
+    lines: Ints  # of the rows in the file, from 1
+    overlong: Bools  # rows with more numbers than there are columns
+    width: int
+    separator: str
+    given_decimal: str | None
+
+    @cached_property
+    def _sample(self) -> list[list[str]]:
+        rows = spread(self.rows, 300)
+        return [(split_cells(row, self.separator) + [""] * self.width) for row in rows]
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark; None if the numbers leave it open."""
+        cells = (cell for row in self._sample for cell in row)
+        return self.given_decimal or decimal_mark(cells, self.separator)
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        """Those that hold numbers, or are named and empty. Units may stand in the cells."""
+        columns = []
+        for column in self.header[: self.width]:
+            cells = [row[column.index] for row in self._sample]
+            numbers = [parts for parts in map(split_number, cells) if parts]
+            if numbers or column.name:
+                units = [unit for _, unit in numbers if unit]
+                columns.append(replace(column, unit=units[0]) if units else column)
+        return columns
+
+    def has_numbers(self, column: Column) -> bool:
+        return any(split_number(row[column.index]) for row in self._sample)
+
+    def column(self, wanted: str) -> Column:
+        """The column with this name, or with this number from 1."""
+        found = [c for c in self.columns if wanted == str(c.index + 1)]
+        found = found or [c for c in self.columns if c.name == wanted]
+        for spelling in (lambda c: c.name, lambda c: f"{c.name} {c.unit.name if c.unit else ''}"):
+            found = found or [c for c in self.columns if fold(spelling(c)) == fold(wanted)]
+        if len(found) != 1:
+            raise FpdaskError(
+                f"{'several columns are' if found else 'no column is'} called {wanted!r}. Give "
+                f"the number of one: {self.describe_columns()}."
+            )
+        return found[0]
+
+    def describe_columns(self) -> str:
+        return ", ".join(map(str, self.columns[:20]))
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        """pandas reads the columns that are plain; the others stay text."""
+        frame = self._parse()
+        if frame is None:  # a stray quote has swallowed lines
+            cells = (split_cells(row, self.separator)[: self.width] for row in self.rows)
+            frame = pd.DataFrame(cells).reindex(columns=range(self.width))
+        return frame
+
+    def _parse(self) -> pd.DataFrame | None:
+        names = self.separator.join(map(str, range(self.width)))
+        try:
+            frame = pd.read_csv(
+                io.BytesIO("\n".join([names, *self.rows]).encode(errors="replace")),
+                sep=r"\s+" if self.separator == " " else self.separator,
+                usecols=range(self.width),
+                index_col=False,
+                decimal="," if self.decimal == "," != self.separator else ".",
+                skipinitialspace=True,
+                float_precision="round_trip",
+                low_memory=False,
+            )
+        except ValueError:
+            return None
+        return frame if len(frame) == len(self.rows) else None
+
+    def numbers(self, column: Column) -> Floats:
+        """The column's values, with NaN where a cell holds no number."""
+        cells = self._frame.iloc[:, column.index]
+        decimal = self.decimal or decimal_mark(
+            (row[column.index] for row in self._sample), self.separator
+        )
+        if cells.dtype.kind in "iu" or (cells.dtype.kind == "f" and decimal):
+            values = cells.to_numpy(np.float64, copy=True)
+        else:
+            texts = self.texts(column) if cells.dtype.kind != "f" else self._raw(column)
+            values = np.array([_number(text, decimal, column) for text in texts])
+        values[self.overlong] = np.nan
+        return values
+
+    def texts(self, column: Column) -> list[str]:
+        cells = self._frame.iloc[:, column.index].astype(object).fillna("").tolist()
+        return [str(cell).strip().removeprefix("=").strip("\"'") for cell in cells]
+
+    def _raw(self, column: Column) -> list[str]:
+        return [self.cell(row, column) for row in range(len(self.rows))]
+
+    def cell(self, row: int, column: Column) -> str:
+        cells = split_cells(self.rows[row], self.separator)
+        return cells[column.index] if column.index < len(cells) else ""
+
+
+def _number(text: str, decimal: str | None, column: Column) -> float:
+    if decimal == "." and "_" not in text:
+        try:
+            return float(text)
+        except ValueError:
+            pass
+    parts = split_number(text)
+    unit = parts[1] if parts else None
+    if unit is None or column.unit is None or unit == column.unit:
+        return to_number(text, decimal)
+    same_kind = unit.kind == column.unit.kind
+    return to_number(text, decimal) * unit.size / column.unit.size if same_kind else np.nan

@@ -1,0 +1,124 @@
+"""The units that testing machines write."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fpdask.errors import FpdaskError
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit, and its size in mm, mm², N, MPa or as a plain ratio."""
+
+    name: str
+    kind: str
+    size: float = 1.0
+
+
+_LBF, _KGF, _INCH = 4.4482216152605, 9.80665, 25.4
+_PSI = _LBF / _INCH**2
+# kind → "name and other spellings" → size
+_SIZES = {
+    "length": {
+        "mm мм 毫米 millimeter millimeters millimetre millimetres": 1.0,
+        "cm см 厘米": 10.0,
+        "m м meter meters metre": 1e3,
+        "µm um мкм 微米 micron microns": 1e-3,
+        "nm": 1e-6,
+        "in inch inches": _INCH,
+        "mil mils": _INCH / 1e3,
+    },
+    "force": {
+        "N н newton newtons 牛 牛顿": 1.0,
+        "kN кн 千牛": 1e3,
+        "daN": 10.0,
+        "cN": 1e-2,
+        "mN мн": 1e-3,
+        "µN uN": 1e-6,
+        "lbf lb lbs": _LBF,
+        "kip kips": _LBF * 1e3,
+        "ozf oz": _LBF / 16,
+        "kgf kg kp кгс": _KGF,
+        "gf g gram grams гс": _KGF / 1e3,
+    },
+    "stress": {
+        "MPa мпа 兆帕": 1.0,
+        "kPa кпа 千帕": 1e-3,
+        "Pa па": 1e-6,
+        "GPa гпа": 1e3,
+        "bar": 0.1,
+        "psi": _PSI,
+        "ksi kpsi": _PSI * 1e3,
+    },
+    "ratio": {"- 1 -- – — / ratio unitless dimensionless": 1.0, "% percent pct prozent": 0.01},
+    "time": {"s sec secs second seconds sek seg sn с сек 秒 초 ms msec min mins h hr": 1.0},
+    "other": {"°c °f degc ° deg rad hz v mv px pixel pixels j mj cycles": 1.0},
+}
+_UNITS = {
+    unicodedata.normalize("NFKC", spelling).casefold(): Unit(names.split()[0], kind, size)
+    for kind, sizes in _SIZES.items()
+    for names, size in sizes.items()
+    for spelling in names.split()
+} | dict.fromkeys(("με", "ue", "microstrain", "μstrain"), Unit("µm/m", "ratio", 1e-6))
+PLAIN, PERCENT = _UNITS["-"], _UNITS["%"]
+
+
+@lru_cache(maxsize=4096)
+def parse_unit(text: str) -> Unit | None:
+    """The unit that ``text`` is, with or without brackets."""
+    text = re.sub(r"[\s^*()\[\]{}<>]", "", unicodedata.normalize("NFKC", text))
+    if text == "MN":
+        return Unit("MN", "force", 1e6)
+    if text.casefold() in _UNITS:
+        return _UNITS[text.casefold()]
+    if squared := re.fullmatch(r"(\D{1,6})2|sq\.?(\D{1,6})", text):
+        side = _UNITS.get((squared[1] or squared[2]).casefold())
+        if side and side.kind == "length":
+            return Unit(f"{side.name}²", "area", side.size**2)
+    if text.count("/") == 1:
+        return _quotient(*map(parse_unit, text.split("/")))
+    if product := re.fullmatch(r"(\w*N)[·.]?([cm]?m)[-−]2", text):
+        return parse_unit(f"{product[1]}/{product[2]}2")
+    return None
+
+
+def _quotient(top: Unit | None, bottom: Unit | None) -> Unit | None:
+    if top is None or bottom is None:
+        return None
+    kinds = {("force", "area"): "stress", ("length", "length"): "ratio"}
+    kind, size = kinds.get((top.kind, bottom.kind), "other"), top.size / bottom.size
+    if kind == "stress" and (named := stress_unit_of_size(size)):
+        return named
+    return Unit(f"{top.name}/{bottom.name}", kind, size)
+
+
+def stress_unit_of_size(size: float) -> Unit | None:
+    """The named unit of stress that is ``size`` MPa."""
+    named = (unit for unit in _UNITS.values() if unit.kind == "stress")
+    return next((unit for unit in named if abs(unit.size / size - 1) < 1e-9), None)
+
+
+def unit_of_kind(text: str, *kinds: str) -> Unit:
+    """The unit that a user named."""
+    unit = parse_unit(text)
+    if unit is None or unit.kind not in kinds:
+        known = ", ".join(names.split()[0] for kind in kinds for names in _SIZES[kind])
+        raise FpdaskError(f"{text!r} is no unit of {' or '.join(kinds)}. Choose from: {known}.")
+    return unit
+
+
+def split_unit(heading: str) -> tuple[str, Unit | None]:
+    """Part ``Force (kN)``, ``Force/kN``, ``force_kN`` or ``Force in kN`` into name and unit."""
+    for bracket in reversed(list(re.finditer(r"[(\[{<【]([^()\[\]{}<>【】]*)[)\]}>】]", heading))):
+        if (unit := parse_unit(bracket[1])) and not re.fullmatch(r"1|[LlεeFf]\d?", bracket[1]):
+            return (heading[: bracket.start()] + heading[bracket.end() :]).strip(" ,_/"), unit
+    for gap in re.finditer(r"[\s_/,:]+|(?=%)", heading[:200]):
+        name, tail = heading[: gap.start()], heading[gap.end() :]
+        unit = parse_unit(re.sub(r"_per_|_", "/", tail)) if name and tail != "1" else None
+        if unit and not re.match(r"(?i)in\s", tail):
+            return re.sub(r"\s+(in|en|em)$", "", name), unit
+    if heading.startswith("%") and len(heading) > 1:
+        return heading[1:].strip(), PERCENT
+    return heading, None

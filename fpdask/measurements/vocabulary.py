@@ -1,0 +1,117 @@
+"""The words by which columns, tests and sizes are known, in the languages of the labs.
+
+Patterns are matched against `fold`ed text: lower case, without accents, words parted by spaces.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def fold(text: str) -> str:
+    """Lower case without accents or punctuation; ``TrueStress_1`` becomes ``true stress 1``."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[^\W\d])(?=\d)", " ", text)
+    return re.sub(r"[\W_]+", " ", _unaccented(text.casefold())).strip()
+
+
+def _unaccented(text: str) -> str:
+    parts = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l"))
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", parts))
+
+
+def _words(*patterns: str) -> re.Pattern[str]:
+    return re.compile(_unaccented("|".join(patterns)))
+
+
+def first_match(patterns: dict[str, re.Pattern[str]], text: str) -> str | None:
+    """The first key whose pattern is found in ``text``."""
+    folded = fold(text)
+    return next((key for key, pattern in patterns.items() if pattern.search(folded)), None)
+
+
+# In order: the first that fits a heading gives its role.
+ROLES = {
+    "other": _words(
+        r"\b(max\w*|min|peak|break|yield|rate|speed|velocity|std|stdev|sd|error|command)\b",
+        r"modul|temp(?!s|o)|humid|feucht|geschwind|bruch|fmax|vitesse|velocid|poisson|energy",
+        r"transvers|lateral|\bquer|width|thick|breite|dicke|diamet|\barea\b|deviation|set ?point",
+        r"cycle|zykl|ciclo|\b(index|count|frame|points?|reading|row|no|nr|id|step|segment)\b",
+        r"strength|festigkeit|unnamed|最大|速度|温度|弾性率|模量|序号|скорост|최대|속도",
+    ),
+    "time": _words(r"time|zeit|temps|tiempo|tempo|tijd|czas|время|zaman|süre|时间|時間|시간|^t$"),
+    "stretch": _words(
+        r"stretch|lambda|\blam\b|λ|(extension|elongation) ratio|streckung|verstreck",
+        r"estiramiento|кратность|伸长比|拉伸比|伸長比|延伸比|연신비|신장비",
+    ),
+    "stress": _words(
+        r"stress|spannung|contrainte|esfuerzo|tensão|tensione|sforzo|spanning|napręż|напряж",
+        r"gerilme|gerilim|应力|應力|応力|응력|sigma|σ|τ|\btau\b|piola|cauchy",
+        r"^tensión( (nominal|real|verdadera|ingenieril))?$",
+    ),
+    "strain": _words(
+        r"strain|dehnung|stauchung|deformaci|deformaç|deformazion|\brek\b|odkształc|деформац",
+        r"gerinim|şekil değiş|应变|應變|ひずみ|歪|변형률|변형율|\beps|ε|γ|gamma|amount of shear",
+        r"^shear$|scherung|伸长率|연신율",
+    ),
+    "force": _words(
+        r"force|load(?!ing)|kraft|\blast\b|charge|fuerza|carga|força|forza|carico|kracht|belasting",
+        r"\bsiła|obciąż|сила|усилие|нагрузк|kuvvet|\byük\b|力|载荷|负荷|荷重|하중|힘|^f$",
+    ),
+    # These mean a strain in one lab and a length in the next.
+    "elongation": _words(
+        r"elonga|extension|déformation|allongement|alargamiento|alongamento|allungamento",
+        r"verformung|verlenging|wydłuż|удлинен|uzama|伸长|变形|伸び|신장|변형|^compression$",
+    ),
+    "travel": _words(
+        r"displ|\bdisp\b|travel|stroke|cross ?head|posi[tczç]|deflect|distance|lvdt|weg\b|travers",
+        r"verschiebung|längenänderung|déplacement|course|desplaz|desloc|spostamento|corsa",
+        r"verplaatsing|przemieszcz|перемещ|\bход\b|deplasman|yer değiş|位移|行程|変位|ストローク",
+        r"변위|스트로크|delta l|δl|^dl$",
+    ),
+}
+TRUE = _words(
+    r"\btrue|cauchy|hencky|\blog|\bwahre?|vraie?|réelle|verdader|verdadeir|\breale?\b|\bver[ao]\b",
+    r"\bware\b|rzeczywist|истинн|gerçek|真|진응력|진변형|진 ",
+)
+UNSUPPORTED = _words(r"green|lagrang|almansi|(2 ?nd|second) (piola|pk)|\bpk 2|kirchhoff 2")
+COMPRESSION = _words(
+    r"compres|\bdruck|stauch|ściska|сжат|basma|sıkıştırma|压缩|壓縮|圧縮|압축|\bdruk"
+)
+TENSION = _words(
+    r"tensile|\btension\b(?! mpa)|\bzug|traction|tracción|tração|trazione|\btrek|rozciąg|растяж",
+    r"çekme|拉伸|引張|인장",
+)
+TEST_NAMES = {
+    "equibiaxial": _words(r"equi ?bi|äqui ?bi|equal biax|等双轴|等二軸"),
+    "pure_shear": _words(r"pure ?shear|planar|reine scherung|cisaillement pur|纯剪|純せん断"),
+    "simple_shear": _words(r"simple ?shear|einfache scherung|cisaillement simple|简单剪|単純せん断"),
+    "uniaxial": _words(r"uni ?axial|einachsig|одноосн|单轴|一軸|単軸"),
+}
+TEST_COLUMN = _words(r"^(experiment|test|mode|test type|versuch|essai|ensayo)$")
+SPECIMEN_COLUMN = _words(
+    r"^(specimen|sample|probe|éprouvette|probeta|provino|试样|試験片)( (id|no|nr|name|number))?$"
+)
+SUMMARY = _words(
+    r"^(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne|max|min"
+    r"|maximum|minimum|std|stdev|sd|平均|合计|合計)\b"
+)
+SIZES = {
+    "other": _words(r"final|after|\bnach\b|break|bruch|under|change|rate|speed|änderung|total"),
+    "area": _words(
+        r"\barea\b|cross section|querschnitt|fläche|^section|sección|sezione|площадь|面积|面積|면적"
+    ),
+    "width": _words(
+        r"width|breite|largeur|ancho|larghezza|largura|breedte|szerokość|ширина|genişlik|宽|幅|폭"
+    ),
+    "thickness": _words(
+        r"thickness|dicke|épaisseur|espesor|spessore|espessura|dikte|grubość|толщина|kalınlık",
+        r"厚|두께",
+    ),
+    "diameter": _words(r"diamet|durchmesser|średnica|диаметр|\bçap|直径|직경"),
+    "gauge length": _words(r"ga[u]?ge length|messlänge|\bl 0\b|标距|標点|표점"),
+    "length": _words(
+        r"length|height|grip (sep|dist)|länge|höhe|longueur|hauteur|longitud|altura|lunghezza",
+        r"altezza|comprimento|lengte|długość|длина|высота|uzunluk|长度|高度|長さ|高さ|길이|높이",
+    ),
+}
