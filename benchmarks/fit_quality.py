@@ -48,7 +48,9 @@ def with_felupe(fit, judge, model, **guess):
 def with_authors(fit, judge, python):
     job = json.dumps({"fit": fit, "judge": judge}, default=np.ndarray.tolist)
     script = Path(__file__).with_name("authors_peer.py")
-    done = subprocess.run([python, script], input=job, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        [python, script], input=job, stdout=subprocess.PIPE, text=True, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -80,7 +82,9 @@ def main():
                 _, (r2,) = method({t: c for t, c in tests.items() if t != test}, {test: curve})
                 held_out.append(f"{test} {r2:.3f}" if r2 > -10 else f"{test} below −10")
             seconds, r2 = method(tests, tests)
-            print(f"| {name} | {label} | {np.mean(r2):.4f} | {seconds:.2f} | {', '.join(held_out)} |")
+            print(
+                f"| {name} | {label} | {np.mean(r2):.4f} | {seconds:.2f} | {', '.join(held_out)} |"
+            )
 
 
 if __name__ == "__main__":

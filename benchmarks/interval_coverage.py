@@ -63,7 +63,9 @@ def main():
     parser.add_argument("--plate", action="store_true", help="the plate in place of closed forms")
     parser.add_argument("--proportional", action="store_true", help="noise grows with the value")
     arguments = parser.parse_args()
-    print("| Experiment | Model | Held at 1 % noise (%) | Held at 5 % noise (%) |\n|---|---|---|---|")
+    print(
+        "| Experiment | Model | Held at 1 % noise (%) | Held at 5 % noise (%) |\n|---|---|---|---|"
+    )
     for spec, truth in PLATE if arguments.plate else HOMOGENEOUS:
         db = None
         if arguments.plate:

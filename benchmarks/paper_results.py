@@ -28,7 +28,8 @@ def check_row(row, paper, db):
     )
     parameters = ", ".join(f"{name} {value:.2f}" for name, value in result.parameters.items())
     compared = "  ".join(f"{error:.3g} ({row[key]:g})" for key, error in errors.items())
-    print(f"{'ok ' if agrees else 'BAD'} {row['file']:32} {result.model:14} {parameters:42} {compared}")
+    verdict = "ok " if agrees else "BAD"
+    print(f"{verdict} {row['file']:32} {result.model:14} {parameters:42} {compared}")
     return agrees
 
 

@@ -26,7 +26,9 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         else:
             kind = float if name in ("area", "length") else str
             default = f" (default: {option.default})" if option.default else ""
-            group.add_argument(flag, type=kind, metavar=about["metavar"], help=about["help"] + default)
+            group.add_argument(
+                flag, type=kind, metavar=about["metavar"], help=about["help"] + default
+            )
 
 
 def read(arguments: argparse.Namespace) -> Measurement:

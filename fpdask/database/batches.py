@@ -14,6 +14,7 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.materials.catalogue import model_to_table
+from fpdask.materials.ranges import Axis, Range
 
 CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
 _SMALLEST, _LARGEST = 1_024, 16_384
@@ -53,7 +54,7 @@ def batches_of(spec: Spec) -> list[Batch]:
     experiment = digest_of(spec.experiment.to_table())
     batches, recipes = [], []
     for number, (grid, size) in enumerate(zip(spec.grids, sizes, strict=True)):
-        axes = [(name, hashlib.sha256(axis.data).hexdigest()) for name, axis in grid.axes.items()]
+        axes = [(name, _axis_digest(axis)) for name, axis in grid.axes.items()]
         recipes.append(digest_of([experiment, model_to_table(grid.model), axes]))
         repeat = recipes.count(recipes[-1])  # a spec may list one grid twice
         for start in range(0, grid.size, size):
@@ -61,6 +62,10 @@ def batches_of(spec: Spec) -> list[Batch]:
             name = shard_name(grid.model.name, start, [recipes[-1], repeat, start, stop])
             batches.append(Batch(name, number, start, stop))
     return batches
+
+
+def _axis_digest(axis: Axis) -> str:
+    return hashlib.sha256(repr(axis).encode() if isinstance(axis, Range) else axis.data).hexdigest()
 
 
 def simulate_batch(spec: Spec, grid: int, start: int, stop: int) -> Columns:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from fpdask.database.header import Columns, runs
 from fpdask.database.schema import experiment_of, models_of, parameters_of
-from fpdask.database.spec import Spec
+from fpdask.database.spec import Grid, Spec
+from fpdask.materials.ranges import extremes
 
 
 @dataclass
@@ -26,9 +27,10 @@ class Tally:
 
 
 def count_spec(spec: Spec) -> dict[str, Tally]:
-    return _merged(
-        [(grid.model.name, Tally(grid.size, 0, _ranges(dict(grid.axes)))) for grid in spec.grids]
-    )
+    def tally(grid: Grid) -> Tally:
+        return Tally(grid.size, 0, _ranges({k: extremes(axis) for k, axis in grid.axes.items()}))
+
+    return _merged([(grid.model.name, tally(grid)) for grid in spec.grids])
 
 
 def count_database(db: xr.Dataset) -> dict[str, Tally]:

@@ -50,8 +50,6 @@ def as_database(db: DatabaseLike) -> xr.Dataset:
         path = locate(db)
         source = read_source(path)
         return _open_unsealed(path) if source is None else _open_source(source)
-    if isinstance(db, xr.Dataset) and "model" in db.coords and not db["model"].dims:
-        db = db.assign_coords(model=np.array(db["model"].values))  # dask cannot reshape one name
     if not isinstance(db, list | tuple):
         return check_database(db)
     if not db:

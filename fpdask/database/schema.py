@@ -103,6 +103,7 @@ def check_database(db: object) -> xr.Dataset:
 
 def _with_entry_dimension(db: xr.Dataset) -> xr.Dataset:
     """Undo the loss of the dimension in ``isel(entry=5)``."""
+    db = db.assign_coords(model=np.array(db["model"].values))  # dask cannot reshape one name
     scalars = [name for name, label in db.coords.items() if label.ndim == 0 and name != "entry"]
     return db.reset_coords(scalars).expand_dims("entry", axis=-1).set_coords(scalars)
 

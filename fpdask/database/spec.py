@@ -16,7 +16,7 @@ from fpdask.experiments.kinds import experiment_from_table
 from fpdask.files import PathLike, read_toml
 from fpdask.materials.catalogue import model_to_table, resolve_model
 from fpdask.materials.model import VOLUMETRIC, Model, parameter_names
-from fpdask.materials.ranges import expand
+from fpdask.materials.ranges import Axis, axis_of
 
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 
@@ -26,7 +26,7 @@ class Grid:
     """Every combination of the values of a model's parameters. The last axis varies fastest."""
 
     model: Model
-    axes: Mapping[str, Floats]
+    axes: Mapping[str, Axis]
 
     @property
     def size(self) -> int:
@@ -113,7 +113,7 @@ def grid_from_table(
         reject_unknown(ranges, needed, "parameter")
         if missing := [name for name in needed if name not in ranges]:
             raise FpdaskError(f"give a value or a range for {', '.join(missing)}.")
-        return Grid(model, {name: expand(ranges[name], name, samples) for name in ranges})
+        return Grid(model, {name: axis_of(ranges[name], name, samples) for name in ranges})
 
 
 def models_in_file(path: PathLike) -> list[Model]:

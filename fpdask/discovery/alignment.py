@@ -175,8 +175,9 @@ def _nothing_in_common(
         quantity, text = next(iter(cut.items()))
         return f"the measurement and the database hardly overlap: in {quantity}, {text}. {remedy}"
     return (
-        f"the measurement is from another experiment: it has {', '.join(foreign[:6]) or 'no load'}, "
-        f"and the database holds {', '.join(list(held)[:6])}. Use a database of this experiment."
+        "the measurement is from another experiment: it has "
+        f"{', '.join(foreign[:6]) or 'no load'}, and the database holds "
+        f"{', '.join(list(held)[:6])}. Use a database of this experiment."
     )
 
 
@@ -192,7 +193,8 @@ def _mean_at(specimens: list[Curve], loads: Floats, db: xr.Dataset, tests: np.nd
     if specimens[0].quantity == BIAXIAL:
         (pooled,) = pool(specimens)
         both = resample_biaxial(pooled.load, pooled.value, loads)
-        return np.where(db["quantity"].values[tests == BIAXIAL] == "biaxial_1", *both.T)
+        is_first = db["quantity"].values[tests == BIAXIAL] == "biaxial_1"
+        return np.where(is_first, both[:, 0], both[:, 1])
     rows = np.array([_at(curve, loads) for curve in specimens])
     with np.errstate(invalid="ignore"):
         return np.nansum(rows, axis=0) / np.isfinite(rows).sum(axis=0)

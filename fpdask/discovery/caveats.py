@@ -30,12 +30,12 @@ def about_the_fit(target: Target, fit: Fit) -> Iterator[str]:
         if target.root_weights[at].any() and (
             r2 < _POOR_R2 or beyond_noise < _POOR_R2_BEYOND_NOISE
         ):
-            poor.append(f"{name} (R² {r2:.3f})")
+            poor.append(name)
     if poor:
         remedy = "--terms 3" if target.specimen is None else "--refine or a wider database"
         yield (
-            f"Poor fit: none of the hyperelastic models searched describes {', '.join(poor)}. Check "
-            f"the data and its units, or try {remedy}; the material may not be hyperelastic."
+            f"Poor fit: none of the hyperelastic models searched describes {', '.join(poor)}. "
+            f"Check the data and its units, or try {remedy}; the material may not be hyperelastic."
         )
     if target.specimen is not None:
         yield from _about_the_specimen(target, fit)

@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import xarray as xr
 
-from fpdask.database.open import as_database
+from fpdask.database.open import DatabaseLike, as_database
 from fpdask.discovery.alignment import align_own, align_stored, own_target
 from fpdask.discovery.assessment import assess
 from fpdask.discovery.batch import discover_fingerprints, results_as_dataset
@@ -17,10 +17,8 @@ from fpdask.discovery.result import Result
 from fpdask.discovery.solvers import SOLVERS
 from fpdask.discovery.target import Weights
 from fpdask.errors import FpdaskError, finite_number, located, reject_unknown
-from fpdask.files import PathLike
 from fpdask.measurements.measurement import Measurement
 
-DatabaseLike = xr.Dataset | PathLike | Sequence[PathLike]
 Batch = xr.DataArray | Mapping[Any, Measurement] | Sequence[Measurement]
 
 _MOST_FITTED_POINTS = 2000
@@ -91,7 +89,7 @@ def discover(  # type: ignore[misc]
     choices = Choices(models, exclude, sparsity, polyconvex, solver, displacement_penalty)
     _check_options(choices, top, terms)
     stored = None if db is None else as_database(db)
-    options = {"weights": weights, "top": top, "terms": terms, "refine": refine}
+    options: dict[str, Any] = {"weights": weights, "top": top, "terms": terms, "refine": refine}
     options |= {"length": length, "thickness": thickness}
     if isinstance(measurement, Measurement):
         return _discover_one(measurement, stored, choices, **options)

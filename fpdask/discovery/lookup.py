@@ -1,6 +1,7 @@
 """Looking a measurement up, and turning the entries found into materials."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import numpy as np
@@ -31,7 +32,7 @@ class Found(Fit):
 
 
 def search(
-    db: xr.Dataset, queries: object, choices: Choices, models: list[Model], **options: object
+    db: xr.Dataset, queries: Any, choices: Choices, models: list[Model], **options: Any
 ) -> xr.Dataset:
     """`match` under the user's choices, through the database's index if it has one."""
     masked = choices.masked(db, compressible=experiment_of(db).compressible)

@@ -14,7 +14,7 @@ from fpdask.materials.catalogue import BUILT_IN
 from fpdask.materials.material import Material, Term, from_terms, parameter_labels
 from fpdask.materials.model import VOLUMETRIC, is_stiffness
 
-# Built-in shapes reach another model in a limit (alpha → 0), which they need not run all the way to.
+# Built-in shapes become another model in a limit (alpha → 0), which they need not run on to.
 _FURTHEST_SHAPE_FACTOR = 100.0
 _FURTHEST_STIFFNESS_FACTOR = 1e20
 # One more parameter must gain more score than the rounding of a file's digits can give it.

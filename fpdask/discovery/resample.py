@@ -5,7 +5,7 @@ import numpy as np
 from fpdask.arrays import Bools, Floats
 
 _DEGREE = 3
-# A stencil whose weights add up to more than this, in size, magnifies noise.
+# A stencil whose weights add up to more than this, in size, magnifies noise. Long ones average it.
 _LARGEST_GAIN = 2.0
 
 
@@ -73,6 +73,7 @@ def _local_fit(offsets: Floats, values: Floats, window: int) -> float:
     scaled = offsets / (np.abs(offsets).max() or 1)
     for degree in range(min(_DEGREE, len(offsets) - 1), 1, -1):
         weights = np.linalg.pinv(np.vander(scaled, degree + 1))[-1]
-        if np.abs(weights).sum() <= _LARGEST_GAIN:
+        averages = len(weights) > _DEGREE + 1 and np.linalg.norm(weights) <= 1
+        if averages or np.abs(weights).sum() <= _LARGEST_GAIN:
             return float(weights @ values)
     return float(np.interp(0, offsets, values))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fpdask.discovery.findings import Candidate, StableRange
 from fpdask.experiments.homogeneous import SIMPLE_SHEAR
-from fpdask.materials.material import Material, formula, parameter_labels
+from fpdask.materials.material import Material, formula, from_terms, parameter_labels
 from fpdask.materials.model import is_stiffness
 
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ class Section:
 
 def sections(result: "Result") -> dict[str, Section]:
     """Everything there is to say, most important first."""
-    readings = [(r.source, note) for r in result.readings for note in r.notes]
     found = {
         "parameters": _parameters(result),
         "fit": _fit(result),
@@ -40,8 +39,9 @@ def sections(result: "Result") -> dict[str, Section]:
         "rivals": _candidates("Other models", result.alternatives, result),
         "next_test": Section("Next test", notes=[result.next_test] if result.next_test else []),
         "stability": _stability(result.stability),
-        "readings": Section("How the files were read", notes=[": ".join(r) for r in readings]),
     }
+    for number, reading in enumerate(result.readings):
+        found[f"reading {number}"] = Section(f"How {reading.source} was read", notes=reading.notes)
     return {key: section for key, section in found.items() if section.rows or section.notes}
 
 
@@ -50,7 +50,7 @@ def energy_line(result: "Result") -> str:
 
 
 def as_text(result: "Result", *, warnings: bool = True) -> str:
-    lines = [f"Model: {result.model}", *_wrapped(energy_line(result), "")]
+    lines = [f"Model: {result.model}", *_energy_lines(result)]
     for key, section in sections(result).items():
         if warnings or key != "warnings":
             lines += ["", section.title, *_text_table(section)]
@@ -81,9 +81,19 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def _energy_lines(result: "Result") -> list[str]:
+    """The formula, broken only between the terms of a sum."""
+    if len(line := energy_line(result)) <= _WIDTH or len(result.material.terms) == 1:
+        return _wrapped(line, "")
+    terms = [formula(from_terms([term]), 5) for term in result.material.terms]
+    unit = f"  [{result.unit}]" if result.unit else ""
+    return ("W = " + "\n  + ".join(terms) + unit).split("\n")
+
+
 def _wrapped(text: str, indent: str) -> list[str]:
-    options = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.wrap(text, _WIDTH, initial_indent=indent, subsequent_indent="    ", **options)
+    wrapper = textwrap.TextWrapper(_WIDTH, indent, "    ")
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    return wrapper.wrap(text)
 
 
 def _text_table(section: Section) -> Iterator[str]:

@@ -96,9 +96,10 @@ class _Terms:
                 rest = tuple(term for term in support if term != dropped)
                 gains = self._gains(rest)
                 trial = tuple(sorted((*rest, int(np.argmax(gains)))))
-                if trial != support and gains.max() > 0:
-                    if (lower := self._misfit(trial)) < misfit - _ROUNDING:
-                        support, misfit, improved = trial, lower, True
+                if trial == support or gains.max() <= 0:
+                    continue
+                if (lower := self._misfit(trial)) < misfit - _ROUNDING:
+                    support, misfit, improved = trial, lower, True
         return support
 
     def best_of_each_kind(self, supports: set[Support]) -> list[Support]:

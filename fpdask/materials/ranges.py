@@ -1,14 +1,54 @@
 """The values that a spec lists for a parameter or a load: a number, a list or a range."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 
 _LARGEST_COUNT = 10**8
+_LONGEST_LISTED = 2**16
+
+
+@dataclass(frozen=True)
+class Range:
+    """Evenly spaced values, made only when they are asked for."""
+
+    first: float
+    last: float
+    count: int
+    is_log: bool
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, positions: Ints) -> Floats:
+        share = positions / max(1, self.count - 1)
+        if self.is_log:
+            return self.first * (self.last / self.first) ** share
+        return self.first * (1 - share) + self.last * share
+
+    def listed(self) -> Floats:
+        return (np.geomspace if self.is_log else np.linspace)(self.first, self.last, self.count)
+
+
+Axis = Floats | Range
+
+
+def axis_of(written: object, name: str, samples: int | None = None) -> Axis:
+    """As `expand`, but a long range stays a `Range`, so that a spec is always small to send."""
+    if isinstance(written, Mapping):
+        values = _read_range(written, name, samples)
+        return values if len(values) > _LONGEST_LISTED else values.listed()
+    return expand(written, name)
+
+
+def extremes(axis: Axis) -> Floats:
+    """Values of an axis among which are its least and its greatest."""
+    return np.array([axis.first, axis.last]) if isinstance(axis, Range) else axis
 
 
 def expand(written: object, name: str, samples: int | None = None) -> Floats:
@@ -17,14 +57,14 @@ def expand(written: object, name: str, samples: int | None = None) -> Floats:
     ``samples`` replaces the count of a range, and leaves numbers and lists alone.
     """
     if isinstance(written, Mapping):
-        return _expand_range(written, name, samples)
+        return _read_range(written, name, samples).listed()
     values = written if isinstance(written, list | tuple | np.ndarray) else [written]
     if len(values) == 0:
         raise FpdaskError(f"{name} is an empty list. Give it at least one value.")
     return np.array([finite_number(value, name) for value in values])
 
 
-def _expand_range(written: Mapping[str, object], name: str, samples: int | None) -> Floats:
+def _read_range(written: Mapping[str, object], name: str, samples: int | None) -> Range:
     reject_unknown(written, ("from", "to", "count", "scale"), f"key in the range of {name}:")
     for key in ("from", "to", "count"):
         if key not in written:
@@ -40,13 +80,11 @@ def _expand_range(written: Mapping[str, object], name: str, samples: int | None)
         )
     scale = str(written.get("scale", "linear"))
     reject_unknown([scale], ("linear", "log"), f"scale of {name}:")
-    if scale == "linear":
-        return np.linspace(first, last, int(count))
-    if first * last <= 0:
+    if scale == "log" and first * last <= 0:
         raise FpdaskError(
             f"the logarithmic range of {name} reaches zero. Give both ends the same sign."
         )
-    return np.geomspace(first, last, int(count))
+    return Range(first, last, int(count), scale == "log")
 
 
 def expand_rows(written: object, width: int, name: str, example: str) -> Floats:

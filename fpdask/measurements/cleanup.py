@@ -50,7 +50,8 @@ def _offsets(record: Record, is_travel: bool) -> tuple[float, float]:
         return 0.0, 0.0
     early = max(1, int((np.abs(strain - strain[0]) > 0.05 * travel).argmax()))
     slope = abs((stress[early] - stress[0]) / (strain[early] - strain[0]))
-    start = float(np.median(stress[: 1 + 2 * min(early // 20, 5)]))
+    # The median hides a spike at the first reading; the first reading, a steep rise after it.
+    start = float(min(stress[0], np.median(stress[: 1 + 2 * min(early // 20, 5)]), key=abs))
     is_long = len(record) >= SHORT
     shift = 0.0
     if abs(strain[0]) > (0 if is_travel and is_long else 0.01 * travel):
@@ -167,9 +168,8 @@ def _slack(record: Record, forced: bool, is_compression: bool, log: Log) -> floa
     if len(strain) < 6 or peak <= 0 or stress[0] > 0.1 * peak or strain[0] < -0.05 * travel:
         return 0.0
     idle = stress[strain < strain[0] + 0.5 * travel]
-    # Before a platen touches, the stress only wanders about zero.
-    wandering = len(idle) > 3 and np.abs(idle).max() < 0.08 * peak and idle.mean() < 1.5 * idle.std()
-    untouched = is_compression and wandering and np.diff(idle).min() < -0.01 * peak
+    is_faint = len(idle) > 3 and np.abs(idle).max() < 0.08 * peak
+    untouched = is_compression and is_faint and _only_wanders(idle, peak)
     level = (0.1 if untouched else 0.05) * peak
     low, high = (last_below(strain, stress, times * level) for times in (1, 4))
     foot = low - (high - low) / 3
@@ -181,6 +181,16 @@ def _slack(record: Record, forced: bool, is_compression: bool, log: Log) -> floa
     sharp = len(before) > 2 and carried < 0.008 * peak + min(noise(stress), 0.005 * peak)
     if forced or untouched or (sharp and foot - strain[0] > 0.02 * travel):
         return float(max(foot, 0.0))
-    if foot - strain[0] > 0.3 * travel and not is_compression:
+    if is_compression and is_faint and travel < 0.5:
+        log.warn("Half the travel carries almost no load. If contact came late, add --slack on.")
+    elif foot - strain[0] > 0.3 * travel and not is_compression:
         log.note("The soft start is taken as the material's own (--slack on removes it).")
     return 0.0
+
+
+def _only_wanders(stress: Floats, peak: float) -> bool:
+    """Before a platen touches, the stress goes up and down, and stays at zero or gets nowhere."""
+    half = len(stress) // 2
+    rise = stress[half:].mean() - stress[:half].mean()
+    is_level = stress.mean() < 1.5 * stress.std() or rise < 1.2 * stress.std()
+    return bool(is_level and np.diff(stress).min() < -0.002 * peak)

@@ -35,7 +35,9 @@ def candidates(table: Table, options: Options) -> tuple[list[Column], list[Colum
     """The best columns of deformation, and of stress or force."""
     wanted = "strain" if options.strain_measure == "percent" else options.strain_measure
     strains = _best(table, options.strain_column, wanted, strain_measure, _STRAINS)
-    stresses = _best(table, options.stress_column, options.stress_measure, stress_measure, _STRESSES)
+    stresses = _best(
+        table, options.stress_column, options.stress_measure, stress_measure, _STRESSES
+    )
     numeric = [column for column in table.columns if table.has_numbers(column)]
     if len(numeric) == 2:  # what is not the one is the other
         if not strains and options.strain_measure:

@@ -43,7 +43,11 @@ def _at_step(position: Floats, displacement: Floats, markers: Floats) -> Floats:
         for marker, rows in enumerate(near):
             offsets = points[rows] - markers[marker]
             at_point = np.hypot(*offsets[0]) <= same
-            values[marker] = moved[rows[0]] if at_point else _between(offsets, moved[rows], tree, markers[marker])
+            values[marker] = (
+                moved[rows[0]]
+                if at_point
+                else _between(offsets, moved[rows], tree, markers[marker])
+            )
     return values
 
 

@@ -15,11 +15,12 @@ from fpdask.measurements.vocabulary import SIZES, first_match
 def stated_size(table: Table, wanted: str) -> tuple[float, str] | None:
     """The "area" in mm² or the "length" in mm, and its origin, if the preamble leaves no doubt."""
     sizes = _sizes(table)
+    ways: list[tuple[str, ...]]
     if wanted == "length":
         ways = [("gauge length",), ("length",)]
     else:
         both = "diameter" in sizes and "width" in sizes
-        ways = [("area",)] + ([] if both else [("width", "thickness"), ("diameter",)])
+        ways = [("area",)] if both else [("area",), ("width", "thickness"), ("diameter",)]
     way = next((way for way in ways if all(name in sizes for name in way)), None)
     if way is None or any(len(sizes[name]) > 1 for name in way):
         return None
@@ -50,7 +51,11 @@ def _beside(rows: list[list[str]], separator: str) -> Iterator[tuple[str, str, U
         cells = [p.strip() for cell in cells for p in re.split(r"[:=](?=\s*\d)", cell) if p.strip()]
         for at, label in enumerate(cells[:-1]):
             rest = cells[at + 1 :]
-            if len(rest) > 1 and separator == "," and re.fullmatch(r"\d+,\d+ ?\w*", ",".join(rest[:2])):
+            if (
+                len(rest) > 1
+                and separator == ","
+                and re.fullmatch(r"\d+,\d+ ?\w*", ",".join(rest[:2]))
+            ):
                 continue  # perhaps one number with a decimal comma
             before = None if split_number(rest[0]) else parse_unit(rest[0])
             for cell in rest[bool(before) :]:

@@ -75,7 +75,9 @@ class CurveReader:
         self._pass_over(unknown, [labels[code] for code in codes[unknown]])
         present = [test for test in dict.fromkeys(tests) if test]
         if self.test and self.test not in present:
-            raise FpdaskError(f"it holds {', '.join(present)}, not {self.test}. Leave the name out.")
+            raise FpdaskError(
+                f"it holds {', '.join(present)}, not {self.test}. Leave the name out."
+            )
         curves = []
         for test in present:
             rows = np.array([name == test for name in tests])[codes]
@@ -89,7 +91,7 @@ class CurveReader:
     def _pass_over(self, rows: Bools, labels: list[str]) -> None:
         """Rows of no known test are remarks, unless they hold a point."""
         numeric = [column for column in self.table.columns if self.table.has_numbers(column)]
-        counts = sum(np.isfinite(self.table.numbers(column))[rows] for column in numeric)
+        counts = np.sum([np.isfinite(self.table.numbers(c))[rows] for c in numeric], axis=0)
         for line, label, count in zip(self.table.lines[rows], labels, counts, strict=True):
             if count > 1 and not words.SUMMARY.search(words.fold(label)):
                 reject_unknown([label], TESTS, f"experiment on line {line}:")
@@ -120,12 +122,16 @@ class CurveReader:
                 "stretch1, stretch2, stress1, stress2, or give the file as equibiaxial=FILE."
             )
         columns = [strains[0], stresses[0], strains[1], stresses[1]]
-        values, kept = read_rows(self.table, columns, self.options, self.log, among=rows, strict=True)
+        values, kept = read_rows(
+            self.table, columns, self.options, self.log, among=rows, strict=True
+        )
         first = self._as_written(BIAXIAL, (columns[0], columns[1]), values[kept, :2])
         second = self._as_written(BIAXIAL, (columns[2], columns[3]), values[kept, 2:])
         unit, other = first[2] or second[2], second[2] or first[2]
         load = np.column_stack([first[0], second[0]])
-        stress = np.column_stack([first[1], second[1] * (other.size / unit.size if unit and other else 1)])
+        stress = np.column_stack(
+            [first[1], second[1] * (other.size / unit.size if unit and other else 1)]
+        )
         self.log.note(f"biaxial: {kept.sum():,} rows, taken as they are.")
         return [Stated(Curve(BIAXIAL, load[p], stress[p]), unit) for p in self._specimens(kept)]
 
@@ -135,7 +141,9 @@ class CurveReader:
             stress_of(self.table, pair[1], self.options, log),
         )
 
-    def _as_written(self, test: str, pair: Pair, values: Floats) -> tuple[Floats, Floats, Unit | None]:
+    def _as_written(
+        self, test: str, pair: Pair, values: Floats
+    ) -> tuple[Floats, Floats, Unit | None]:
         strain, stress = self._measures(pair, values, self.log)
         load = values[:, 0] * strain.factor
         if strain.name != "stretch":
@@ -221,7 +229,9 @@ class CurveReader:
         named = [test for test, pattern in words.TEST_NAMES.items() if pattern.search(text)]
         if len(named) == 1:
             return named[0]
-        if not named and (self.options.direction == "compression" or self._said(pair) == "compression"):
+        if not named and (
+            self.options.direction == "compression" or self._said(pair) == "compression"
+        ):
             return "uniaxial"
         raise FpdaskError(
             f"it does not say which test it records. Name the test, as in uniaxial="

@@ -60,7 +60,9 @@ def stress_of(table: Table, column: Column, options: Options, log: Log) -> Measu
     name = options.stress_measure or stress_measure(column)
     if unit is None and options.file_unit:
         unit = unit_of_kind(options.file_unit, "stress", "force")
-        if not options.stress_measure and (name is None or (name == "force") != (unit.kind == "force")):
+        if not options.stress_measure and (
+            name is None or (name == "force") != (unit.kind == "force")
+        ):
             name = "force" if unit.kind == "force" else "nominal"
     if name is None or (unit and (name == "force") != (unit.kind == "force")):
         raise FpdaskError(

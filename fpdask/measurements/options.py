@@ -26,7 +26,9 @@ class Options:
     )
     unit: str | None = _option("unit of stress for the result; by default the files'", "UNIT")
     file_unit: str | None = _option("unit of a stress or force column that states none", "UNIT")
-    direction: str | None = _option("what the test was, whatever its signs", "", "tension compression")
+    direction: str | None = _option(
+        "what the test was, whatever its signs", "", "tension compression"
+    )
     sheet: str | None = _option("sheet of a workbook", "NAME|N|all")
     table: str | None = _option("which of several tables in a file", "N|all")
     encoding: str | None = _option("text encoding, as in cp1251 or shift_jis", "NAME")
@@ -38,9 +40,7 @@ class Options:
         "what the strain column holds", "", "stretch strain percent true travel"
     )
     stress_measure: str | None = _option("what the stress column holds", "", "nominal true force")
-    cycle: str = _option(
-        "loading cycle to use", "last|first|N|all", default="last"
-    )
+    cycle: str = _option("loading cycle to use", "last|first|N|all", default="last")
     branch: str = _option("part of that cycle", "", "loading unloading both", "loading")
     rupture: str = _option("what to do with rows after rupture", "", "cut keep", "cut")
     slack: str = _option(

@@ -41,15 +41,18 @@ def read_rows(
     kept = among & finite[:, :needed].all(axis=1)
     last = np.flatnonzero(kept).max(initial=-1)
     damaged = np.zeros(len(values), bool)
-    for row in np.flatnonzero(among & ~finite.all(axis=1) & (finite.any(axis=1) | table.overlong)):
-        for position in np.flatnonzero(~finite[row]):
+    incomplete = among & ~finite.all(axis=1) & (finite.any(axis=1) | table.overlong)
+    for row in np.flatnonzero(incomplete).tolist():
+        for position in np.flatnonzero(~finite[row]).tolist():
             cell = table.cell(row, columns[position])
-            if position >= needed:
+            if table.overlong[row]:
+                harmless = row >= last and not strict
+            elif position >= needed:
                 harmless = is_missing(cell) and not np.isinf(values[row, position])
             else:
                 in_footer = row > last and not is_missing(cell) and cell[0].isalpha()
                 harmless = in_footer or (is_empty(cell) and not strict)
-            if table.overlong[row] and (row < last or strict) or not (harmless or table.overlong[row]):
+            if not harmless:
                 damaged[row] = True
                 if not options.skip_unreadable:
                     raise FpdaskError(_complaint(table, row, columns[position], cell))

@@ -1,5 +1,6 @@
 """The files that a call, a command line or a TOML file names, each with its test and options."""
 
+import glob
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -24,12 +25,14 @@ class Source:
     options: Options
 
 
-def list_sources(named: Iterable[tuple[str | None, Any]], options: Mapping[str, Any]) -> list[Source]:
+def list_sources(
+    named: Iterable[tuple[str | None, Any]], options: Mapping[str, Any]
+) -> list[Source]:
     """A source for each (test, file or list of files), and for each entry of a TOML file."""
     options = {name: value for name, value in options.items() if value is not None}
     sources = []
     for test, files in named:
-        for path in _paths(files):
+        for path in _matching(_paths(files)):
             if path.suffix.lower() == ".toml" and test is None:
                 sources += _listed_in(path, options)
             else:
@@ -50,6 +53,15 @@ def _paths(files: Any) -> list[Path]:
         f"expected a path or a list of paths, not {type(files).__name__}. For data in memory, "
         "use Measurement.from_arrays or Measurement.from_dataframe."
     )
+
+
+def _matching(paths: Iterable[Path]) -> list[Path]:
+    """Expand wildcards, which no shell does in ``uniaxial=specimen*.csv``."""
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if os.path.exists(path) else sorted(glob.glob(str(path)))
+        found += map(Path, matches) if matches else [path]
+    return found
 
 
 def _source(path: Path, test: str | None, options: Mapping[str, Any]) -> Source:
@@ -74,7 +86,8 @@ def _listed_in(path: Path, given: Mapping[str, Any]) -> list[Source]:
             if "path" not in merged:
                 raise FpdaskError('a [[file]] has no path. Add path = "…".')
             files, test = _paths(merged.pop("path")), merged.pop("test", None)
-            sources += [_source(path.parent / file, test, merged) for file in files]
+            found = _matching(path.parent / file for file in files)
+            sources += [_source(file, test, merged) for file in found]
     return sources
 
 

@@ -152,9 +152,11 @@ def join_sheets(sheets: list[Sheet], wanted_unit: str | None) -> Measurement:
             curves += [Curve(name, values["load"], values[name]) for name in list(values)[1:]]
     field = None
     if fields:
-        field = field_from_columns({n: np.concatenate([f[n] for f in fields]) for n in FIELD_COLUMNS})
-    names = (unit.name if unit else None for unit in (stress, force, length))
-    return Measurement(tuple(curves), field, *names)
+        field = field_from_columns(
+            {n: np.concatenate([f[n] for f in fields]) for n in FIELD_COLUMNS}
+        )
+    unit, force_unit, length_unit = (u.name if u else None for u in (stress, force, length))
+    return Measurement(tuple(curves), field, unit, force_unit, length_unit)
 
 
 def _common_units(

@@ -85,7 +85,9 @@ TENSION = _words(
 TEST_NAMES = {
     "equibiaxial": _words(r"equi ?bi|äqui ?bi|equal biax|等双轴|等二軸"),
     "pure_shear": _words(r"pure ?shear|planar|reine scherung|cisaillement pur|纯剪|純せん断"),
-    "simple_shear": _words(r"simple ?shear|einfache scherung|cisaillement simple|简单剪|単純せん断"),
+    "simple_shear": _words(
+        r"simple ?shear|einfache scherung|cisaillement simple|简单剪|単純せん断"
+    ),
     "uniaxial": _words(r"uni ?axial|einachsig|одноосн|单轴|一軸|単軸"),
 }
 TEST_COLUMN = _words(r"^(experiment|test|mode|test type|versuch|essai|ensayo)$")

@@ -74,7 +74,8 @@ def card_and_cautions(
     if bulk is None and solver not in _CAN_BE_INCOMPRESSIBLE:
         raise FpdaskError(
             f"{solver} needs a bulk modulus, which these data do not give. Add --bulk-modulus K, "
-            f"in {unit or 'the unit of the stresses'}: {1000 * shear:.3g} makes Poisson's ratio 0.4995."
+            f"in {unit or 'the unit of the stresses'}: {1000 * shear:.3g} makes Poisson's "
+            "ratio 0.4995."
         )
     bulk = None if bulk is None else positive_number(bulk, "the bulk modulus")
     density = None if density is None else positive_number(density, "the density")

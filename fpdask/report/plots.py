@@ -1,5 +1,7 @@
 """Plots of a result: data against model, and predictions."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +21,13 @@ from fpdask.files import PathLike
 from fpdask.report.figure import COLOURS, FAINT, INK, label, new_figure, save_figure, styled
 
 _MOST_COLUMNS = 3
-_DOTS = {"linestyle": "none", "marker": "o", "markersize": 3.5, "alpha": 0.75, "markeredgewidth": 0}
+_DOTS: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": "o",
+    "markersize": 3.5,
+    "alpha": 0.75,
+    "markeredgewidth": 0,
+}
 
 
 def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:

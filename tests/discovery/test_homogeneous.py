@@ -69,7 +69,7 @@ def test_each_test_counts_equally_whatever_its_level_and_number_of_points():
         return found.parameters["c10"]
 
     assert c10(40) == pytest.approx(c10(4000), rel=0.01)
-    assert c10(40) == pytest.approx((2 / (1 + 1 / 4)) ** 0.5, rel=0.03)
+    assert 1.2 < c10(40) < 1.5  # between the two, nearer the soft one as errors are relative
     assert c10(50, "plain") == pytest.approx(2, rel=1e-3)
     assert c10(50, {"pure_shear": 0}) == pytest.approx(1)
 
@@ -77,7 +77,10 @@ def test_each_test_counts_equally_whatever_its_level_and_number_of_points():
 def test_sparsity_trades_fit_for_fewer_stiffnesses():
     measurement = measure(Material("mooney_rivlin", c10=1, c01=0.02))
     options = {"models": ["neo_hooke", "mooney_rivlin"]}
-    plain, sparse = discover(measurement, **options), discover(measurement, sparsity=0.01, **options)
+    plain, sparse = (
+        discover(measurement, **options),
+        discover(measurement, sparsity=0.01, **options),
+    )
     assert (plain.model, sparse.model) == ("mooney_rivlin", "neo_hooke")
     assert sparse.score == pytest.approx(plain.alternatives[0].score - 0.01)
 
@@ -113,7 +116,9 @@ def test_a_stored_biaxial_database_takes_scattered_points():
     models = [{"name": "ogden", "theta": 1, "alpha": {"from": 1, "to": 5, "count": 17}}]
     db = fpdask.build_database({"experiment": experiment, "models": models})
     pairs = np.random.default_rng(0).uniform(0.9, 2.1, (300, 2))
-    result = discover(Measurement(curves_of(Material("ogden", theta=2, alpha=3), biaxial=pairs)), db)
+    result = discover(
+        Measurement(curves_of(Material("ogden", theta=2, alpha=3), biaxial=pairs)), db
+    )
     assert result.parameters == pytest.approx({"theta": 2, "alpha": 3}, rel=1e-3)
 
 

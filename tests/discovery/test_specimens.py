@@ -81,7 +81,9 @@ def test_a_lost_marker_and_a_tear_leave_the_stiffness_right(db, measurement):
 
 @pytest.mark.parametrize("flipped", [("force_x", "force_y"), ("force_x",)])
 def test_forces_of_the_wrong_sign_are_refused(db, measurement, flipped):
-    wrong = changed(measurement, lambda c: replace(c, value=-c.value) if c.quantity in flipped else c)
+    wrong = changed(
+        measurement, lambda c: replace(c, value=-c.value) if c.quantity in flipped else c
+    )
     with pytest.raises(FpdaskError, match="wrong sign"):
         discover(wrong, db)
 

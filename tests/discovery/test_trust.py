@@ -40,7 +40,9 @@ def test_intervals_hold_the_truth_about_nine_times_in_ten():
     truth, held = MATERIALS["ogden"], []
     for seed in range(60):
         result = discover(measure(truth, noise=0.03, seed=seed), models="ogden", refine=True)
-        held += [low < truth.parameters[name] < high for name, (low, high) in result.intervals.items()]
+        held += [
+            low < truth.parameters[name] < high for name, (low, high) in result.intervals.items()
+        ]
     assert 0.8 <= np.mean(held) <= 0.98
 
 

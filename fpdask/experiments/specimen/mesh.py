@@ -95,7 +95,7 @@ def read_mesh(path: Path) -> Mesh:
         blocks = [block.data for block in stored.cells if block.type == "triangle"]
         if not blocks:
             raise FpdaskError(
-                "the mesh has no triangles. Mesh the surface, and in Gmsh put it in a physical group."
+                "the mesh has no triangles. Mesh the surface; in Gmsh, give it a physical group."
             )
         triangles = np.concatenate(blocks).astype(np.int64)
         # Gmsh 2 writes an element once for each group that holds it.

@@ -31,7 +31,9 @@ def read_shape(table: object) -> Shape:
     reject_unknown([name], _SHAPES, "shape")
     make, defaults = _SHAPES[name]
     reject_unknown(sizes, defaults, f"size of the {name}:")
-    checked = {k: v if k == "holes" else positive_number(v, k) for k, v in sizes.items()}
+    checked: dict[str, Any] = {
+        k: v if k == "holes" else positive_number(v, k) for k, v in sizes.items()
+    }
     if checked.get("refinement", 1) > _MOST_REFINEMENT:
         raise FpdaskError(f"refinement is a factor of at most {_MOST_REFINEMENT}. Lower it.")
     return make(**(defaults | checked))

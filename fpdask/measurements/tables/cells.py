@@ -35,7 +35,9 @@ def split_cells(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [re.sub(r"^'(.*)'$", r"\1", cell.strip().removeprefix("=").strip('" ')) for cell in cells]
+    return [
+        re.sub(r"^'(.*)'$", r"\1", cell.strip().removeprefix("=").strip('" ')) for cell in cells
+    ]
 
 
 def spread(items: Sequence[_Item], count: int) -> Sequence[_Item]:

@@ -88,7 +88,9 @@ def _spaced_cells(line: str, count: int) -> list[str]:
         re.findall(r"\S[^\s(\[]*(?:\s*[(\[][^)\]]*[)\]])?", line),
         re.findall(r"\S[^(\[]*[(\[][^)\]]*[)\]]", line),
     )
-    return next(([c.strip('"') for c in cells] for cells in readings if len(cells) == count), [line])
+    return next(
+        ([c.strip('"') for c in cells] for cells in readings if len(cells) == count), [line]
+    )
 
 
 def _is_word(cell: str) -> bool:

@@ -117,4 +117,6 @@ def _table(
         overlong |= np.array([len(pattern) for pattern in patterns])[codes[rows]] < usual
     header = block.header + [Column(i) for i in range(len(block.header), width)]
     preamble = tuple(lines[i] for i in block.preamble)
-    return Table(sheet, tuple(header), preamble, texts, rows + 1, overlong, width, separator, decimal)
+    return Table(
+        sheet, tuple(header), preamble, texts, rows + 1, overlong, width, separator, decimal
+    )

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from fpdask.errors import FpdaskError
 from fpdask.measurements.units import Unit, parse_unit
 
-_NUMBER = re.compile(r"'?([+-]? ?(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[eEdD][+-]?\d+)?) ?(\D.{0,8})?")
+_NUMBER = re.compile(
+    r"'?([+-]? ?(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[eEdD][+-]?\d+)?) ?(\D.{0,8})?"
+)
 _EMPTY = re.compile(r"[-—_.?*]*")
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan(\(ind\))?|inf(inity)?)|#?n/?a|null|none|#\S+[!?]", re.I)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -3,6 +3,7 @@
 import io
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,10 @@ from fpdask.measurements.tables.cells import split_cells, spread
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.numbers import decimal_mark, split_number, to_number
 from fpdask.measurements.vocabulary import fold
+
+# pandas rounds correctly by default since 3.1, where the option is deprecated.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +95,8 @@ class Table:
                 index_col=False,
                 decimal="," if self.decimal == "," != self.separator else ".",
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
+                **_EXACT_FLOATS,
             )
         except ValueError:
             return None
