@@ -67,7 +67,7 @@ ROLES = {
         r"displ|\bdisp\b|travel|stroke|cross ?head|posi[tczç]|deflect|distance|lvdt|weg\b|travers",
         r"verschiebung|längenänderung|déplacement|course|desplaz|desloc|spostamento|corsa",
         r"verplaatsing|przemieszcz|перемещ|\bход\b|deplasman|yer değiş|位移|行程|変位|ストローク",
-        r"변위|스트로크|delta l|δl|^dl$",
+        r"변위|스트로크|delta l|δl|^dl$|e[sx]tens[oi]met|aufnehmer|引伸计|伸び計",
     ),
 }
 TRUE = _words(

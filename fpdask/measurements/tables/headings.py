@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fpdask.errors import FpdaskError
 from fpdask.measurements.tables.cells import NUMBER, split_cells
 from fpdask.measurements.tables.numbers import is_empty, split_number
-from fpdask.measurements.units import Unit, parse_unit, split_unit
+from fpdask.measurements.units import PLAIN, Unit, parse_unit, split_unit
 from fpdask.measurements.vocabulary import ROLES, TRUE, first_match, fold
 
 _ROLE_OF_UNIT = {"length": "travel", "force": "force", "stress": "stress", "time": "time"}
@@ -68,8 +69,18 @@ def read_header(lines: Sequence[str], separator: str, pattern: str) -> tuple[lis
         if qualifier := next((rows[i][index] for i in beside if _qualifies(rows[i], index)), ""):
             name = f"{qualifier} {name}"
         stated = parse_unit(units[index]) if index < len(units) else None
-        columns.append(Column(index, name, stated or unit, title))
+        columns.append(Column(index, name, _one_unit(heading, unit, stated), title))
     return columns, at
+
+
+def _one_unit(heading: str, in_name: Unit | None, below: Unit | None) -> Unit | None:
+    if in_name is None or below is None or below == PLAIN:
+        return in_name or below
+    if in_name.kind == below.kind != "time" and in_name.size != below.size:
+        raise FpdaskError(
+            f"the heading {heading[:60]!r} stands over the unit {below.name}. Remove the wrong one."
+        )
+    return below
 
 
 def _heading_cells(line: str, separator: str, pattern: str) -> list[str]:
