@@ -30,6 +30,12 @@ DEFAULT_WAIT = 20.0  # seconds
 Progress = Callable[[int, int], object]  # (entries done, entries in all)
 
 
+def light_scheduler() -> Any:
+    """Threads, where dask would import all of distributed only to find that no client runs."""
+    is_open = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    return None if is_open else dask.threaded.get
+
+
 def active_client() -> "Client | None":
     """The client that dask would compute on, if any."""
     return getattr(get_scheduler(), "__self__", None) if "distributed" in sys.modules else None

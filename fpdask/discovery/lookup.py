@@ -10,6 +10,7 @@ import xarray as xr
 from fpdask.arrays import Floats
 from fpdask.database.open import take_entries
 from fpdask.database.schema import experiment_of, models_of
+from fpdask.database.workers import light_scheduler
 from fpdask.discovery.alignment import Alignment
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.target import Fit, Target
@@ -124,7 +125,9 @@ def grid_neighbours(db: xr.Dataset, position: int) -> dict[str, Neighbours]:
     differences = sum(db[name].data != value for name, value in term.parameters.items())
     on_a_line = (db["model"].data == term.model.name) & (differences == 1)
     positions, *columns = dask.compute(
-        np.flatnonzero(on_a_line), *(db[name].data[on_a_line] for name in term.parameters)
+        np.flatnonzero(on_a_line),
+        *(db[name].data[on_a_line] for name in term.parameters),
+        scheduler=light_scheduler(),
     )
     found = {}
     for (name, value), column in zip(term.parameters.items(), columns, strict=True):

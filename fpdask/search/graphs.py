@@ -23,7 +23,7 @@ from fpdask.database.header import Header
 from fpdask.database.open import source_of
 from fpdask.database.storage import Span, read_spans
 from fpdask.database.stored import Source
-from fpdask.database.workers import active_client, wait_for_workers
+from fpdask.database.workers import active_client, light_scheduler, wait_for_workers
 from fpdask.search.entries import Columns, block_size, columns_of
 
 _MOST_THREADS = 3  # each holds a chunk and its scores, and one process has to stay under 1 GB
@@ -84,7 +84,9 @@ def reduce_chunks(tasks: ChunkTasks, merge: Callable[[Any, list[Any]], Any]) -> 
         for key, run in zip(keys, runs, strict=True):
             tasks.layer[key] = Task(key, merge, shared, List(*map(TaskRef, run)))
     with _computing():
-        return Delayed(keys[0], tasks.graph(), layer=tasks.name).compute()
+        return Delayed(keys[0], tasks.graph(), layer=tasks.name).compute(
+            scheduler=light_scheduler()
+        )
 
 
 def stream_chunks(tasks: ChunkTasks) -> Iterator[tuple[int, Any]]:

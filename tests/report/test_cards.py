@@ -1,0 +1,157 @@
+"""Solver cards: run in CalculiX and felupe, and read back by the other vendors' conventions."""
+
+import re
+import runpy
+import shutil
+import subprocess
+from itertools import product
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from fpdask import FpdaskError, Material, Model, export
+from fpdask.materials.material import strain_energy
+from tests.samples import MATERIALS
+
+STRETCHES, BULK = np.array([1.8, 0.9, 0.63]), 20.0
+OGDEN = MATERIALS["ogden"]
+EXPRESSIBLE = [
+    *(MATERIALS[name] for name in ("neo_hooke", "blatz_ko", "mooney_rivlin", "yeoh", "ogden")),
+    MATERIALS["arruda_boyce"],
+    OGDEN + Material("ogden", theta=0.02, alpha=-3.5),
+    OGDEN + MATERIALS["neo_hooke"] + MATERIALS["blatz_ko"],
+    Material("yeoh", c10=0.3, c20=0, c30=0.004) + MATERIALS["blatz_ko"],
+]
+
+
+def cauchy_stresses(material, stretches, pressure):
+    """From our energy by central differences, plus the solver's own volumetric stress."""
+    steps = np.exp(1e-6 * np.eye(3))
+    up, down = (strain_energy(material, stretches[:, None] * s) for s in (steps, 1 / steps))
+    return (up - down) / 2e-6 / stretches.prod() + pressure
+
+
+def run_calculix(card, folder):
+    """The Cauchy stresses of one cube whose corners are all prescribed."""
+    corners = np.array([[x, y, z] for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]])
+    moved = corners * (STRETCHES - 1)
+    deck = [
+        "*NODE, NSET=NALL",
+        *(f"{n + 1}, {x}, {y}, {z}" for n, (x, y, z) in enumerate(corners)),
+        "*ELEMENT, TYPE=C3D8, ELSET=EALL\n1, 1, 2, 3, 4, 5, 6, 7, 8",
+        card.strip(),
+        "*SOLID SECTION, ELSET=EALL, MATERIAL=material\n*STEP, NLGEOM\n*STATIC\n*BOUNDARY",
+        *(f"{n + 1}, {a + 1}, {a + 1}, {moved[n, a]:.6f}" for n, a in product(range(8), range(3))),
+        "*EL PRINT, ELSET=EALL\nS\n*END STEP\n",
+    ]
+    (folder / "cube.inp").write_text("\n".join(deck))
+    log = subprocess.run(["ccx", "cube"], cwd=folder, capture_output=True, text=True).stdout
+    assert "default value was" not in log, log
+    last = (folder / "cube.dat").read_text().split("\n")[-2]
+    return np.array(last.split()[2:5], dtype=float)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
+@pytest.mark.parametrize("material", EXPRESSIBLE, ids=lambda material: material.model)
+def test_calculix_gives_our_stresses(material, tmp_path):
+    volume = STRETCHES.prod()
+    is_series = material.model == "arruda_boyce"
+    pressure = BULK * ((volume - 1 / volume) / 2 if is_series else volume - 1)
+    found = run_calculix(export(material, "calculix", bulk_modulus=BULK), tmp_path)
+    assert found == pytest.approx(cauchy_stresses(material, STRETCHES, pressure), rel=1e-4)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
+def test_a_measured_bulk_modulus_goes_into_the_card(tmp_path):
+    material = Material("mooney_rivlin", c10=0.3, c01=0.1, theta_vol=4)
+    found = run_calculix(export(material, "calculix"), tmp_path)
+    assert found == pytest.approx(cauchy_stresses(material, STRETCHES, 0), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "material", [*EXPRESSIBLE, OGDEN + MATERIALS["yeoh"]], ids=lambda material: material.model
+)
+def test_felupe_gives_our_stresses(material, tmp_path):
+    (tmp_path / "card.py").write_text(export(material, "felupe", bulk_modulus=BULK))
+    umat = runpy.run_path(tmp_path / "card.py")["umat"]
+    piola = umat.gradient([np.diag(STRETCHES)[..., None, None], None])[0][..., 0, 0]
+    expected = cauchy_stresses(material, STRETCHES, BULK * (STRETCHES.prod() - 1))
+    assert np.diag(piola) * STRETCHES / STRETCHES.prod() == pytest.approx(expected, rel=1e-4)
+
+
+def data_of(card, comment):
+    lines = [line for line in card.splitlines() if not line.startswith(comment)]
+    return lines, [float(x) for line in lines for x in re.findall(r"-?\d\.\d+e[+-]\d+", line)]
+
+
+TWO_TERMS = Material("ogden", theta=0.5, alpha=3) + Material("blatz_ko", c01=0.25)
+
+
+def test_abaqus_takes_two_mu_over_alpha_squared_and_can_be_incompressible():
+    lines, numbers = data_of(export(TWO_TERMS, "abaqus", name="seal"), "**")
+    assert lines[:2] == ["*MATERIAL, NAME=seal", "*HYPERELASTIC, OGDEN, N=2"]
+    assert numbers == [2.25, 3, 0.5, -2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("material", "option", "expected"),
+    [
+        (TWO_TERMS, "2,OGDEN", [1.5, 3, -0.5, -2, 0.1, 0]),
+        (Material("neo_hooke", c10=0.4), ",NEO", [0.8, 0.1]),
+        (Material("gent", theta=5, alpha=0.02), ",GENT", [0.2, 50, 0.1]),
+    ],
+)
+def test_ansys_takes_mu_over_alpha_and_the_shear_modulus(material, option, expected):
+    lines, numbers = data_of(export(material, "ansys", bulk_modulus=BULK), "!")
+    assert (lines[0], numbers) == (f"TB,HYPER,1,,{option}", pytest.approx(expected))
+
+
+def test_lsdyna_has_fields_of_ten_characters_and_c11_before_c20():
+    material = Material("yeoh", c10=0.5, c20=-0.0123456789, c30=1.23456789e-7)
+    lines, _ = data_of(export(material, "lsdyna", bulk_modulus=1000, density=1.1e-9), "$")
+    head, constants = ([float(x) for x in re.findall(".{10}", line)] for line in lines[1:])
+    assert lines[0] == "*MAT_HYPERELASTIC_RUBBER"
+    assert head == pytest.approx([1, 1.1e-9, 2998 / 6002, 0], rel=1e-7)
+    assert constants == pytest.approx([0.5, 0, 0, -0.0123456789, 0, 1.23456789e-7], rel=1e-5)
+
+
+def febio(material):
+    element = ElementTree.fromstring(export(material, "febio", bulk_modulus=BULK))
+    return element.get("type"), {child.tag: float(child.text) for child in element}
+
+
+def test_febio_takes_c_over_m_squared():
+    expected = {"c1": 4.5, "m1": 3, "c2": 1, "m2": -2, "k": BULK, "pressure_model": 2}
+    assert febio(TWO_TERMS) == ("Ogden", expected)
+
+
+def test_febio_gets_arruda_boyce_as_an_equal_series():
+    kind, values = febio(MATERIALS["arruda_boyce"])
+    stretches = np.array([2.0, 1.0, 0.5])
+    series = sum(values[f"c{i}"] * (stretches @ stretches - 3) ** i for i in range(1, 6))
+    assert kind == "Yeoh"
+    assert series == pytest.approx(strain_energy(MATERIALS["arruda_boyce"], stretches))
+
+
+OWN = Model("own", "c * (I1 - 3)**1.5", ranges={"c": 1})
+
+
+@pytest.mark.parametrize(
+    ("material", "solver", "options", "message"),
+    [
+        (MATERIALS["demiray"], "ansys", {}, "--for ansys"),
+        (MATERIALS["gent"], "abaqus", {}, "--for abaqus"),
+        (OGDEN + MATERIALS["yeoh"], "calculix", {"bulk_modulus": 9}, "--for calculix"),
+        (Material(OWN, c=1), "felupe", {"bulk_modulus": 9}, "no built-in model"),
+        (Material("neo_hooke", c10=1, theta_vol=90), "lsdyna", {}, "--bulk-modulus 180"),
+        (OGDEN, "calculix", {}, "--bulk-modulus"),
+        (OGDEN, "calculix", {"bulk_modulus": 1e11}, "far softer"),
+        (OGDEN, "febio", {"bulk_modulus": -1}, "bulk modulus"),
+        (OGDEN, "abaqus", {"name": "a\n*STEP"}, "cannot name"),
+        (OGDEN, "nastran", {}, "unknown format"),
+    ],
+)
+def test_what_cannot_be_written_exactly_is_refused(material, solver, options, message):
+    with pytest.raises(FpdaskError, match=message):
+        export(material, solver, **options)
