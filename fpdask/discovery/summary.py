@@ -45,12 +45,18 @@ def sections(result: "Result") -> dict[str, Section]:
     return {key: section for key, section in found.items() if section.rows or section.notes}
 
 
-def energy_line(result: "Result") -> str:
-    return f"W = {formula(result.material, 5)}" + (f"  [{result.unit}]" if result.unit else "")
+def energy_lines(result: "Result") -> list[str]:
+    """The formula and its unit. A long sum gets a line for each term."""
+    unit = f"  [{result.unit}]" if result.unit else ""
+    whole = f"W = {formula(result.material, 5)}{unit}"
+    if len(whole) <= _WIDTH or len(result.material.terms) == 1:
+        return [whole]
+    first, *others, last = (formula(from_terms([term]), 5) for term in result.material.terms)
+    return [f"W = {first}", *(f"  + {term}" for term in others), f"  + {last}{unit}"]
 
 
 def as_text(result: "Result", *, warnings: bool = True) -> str:
-    lines = [f"Model: {result.model}", *_energy_lines(result)]
+    lines = [f"Model: {result.model}", *energy_lines(result)]
     for key, section in sections(result).items():
         if warnings or key != "warnings":
             lines += ["", section.title, *_text_table(section)]
@@ -59,7 +65,8 @@ def as_text(result: "Result", *, warnings: bool = True) -> str:
 
 
 def as_html(result: "Result") -> str:
-    head = f"<h3>{escape(result.model)}</h3><p><code>{escape(energy_line(result))}</code></p>"
+    energy = "<br>".join(map(escape, energy_lines(result)))
+    head = f"<h3>{escape(result.model)}</h3><p><code>{energy}</code></p>"
     body = "".join(section_html(section, "h4") for section in sections(result).values())
     style = "<style>.fpdask td, .fpdask th {text-align: left}</style>"
     return f'<div class="fpdask">{style}{head}{body}</div>'
@@ -79,15 +86,6 @@ def section_html(section: Section, heading: str) -> str:
 def printable(text: str) -> str:
     """Users' text on one line, without the control characters that a terminal would obey."""
     return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _energy_lines(result: "Result") -> list[str]:
-    """The formula, broken only between the terms of a sum."""
-    if len(line := energy_line(result)) <= _WIDTH or len(result.material.terms) == 1:
-        return _wrapped(line, "")
-    terms = [formula(from_terms([term]), 5) for term in result.material.terms]
-    unit = f"  [{result.unit}]" if result.unit else ""
-    return ("W = " + "\n  + ".join(terms) + unit).split("\n")
 
 
 def _wrapped(text: str, indent: str) -> list[str]:

@@ -1,5 +1,6 @@
 """`write_report`: a result as one self-contained HTML page."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterator
 from html import escape
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fpdask.discovery.result import Result
 from fpdask.discovery.solvers import SOLVERS
-from fpdask.discovery.summary import energy_line, section_html, sections
+from fpdask.discovery.summary import energy_lines, section_html, sections
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output
 from fpdask.report.export import export
@@ -58,7 +59,7 @@ def write_report(
     with atomic_output(path, overwrite=overwrite) as draft:
         page = _PAGE.format(
             model=escape(result.model),
-            energy=escape(energy_line(result)),
+            energy="<br>".join(map(escape, energy_lines(result))),
             style=files("fpdask.report").joinpath("page.css").read_text(encoding="utf-8"),
             body="\n".join([*_findings(result), *_cards(result, bulk_modulus)]),
             version=__version__,
@@ -92,12 +93,15 @@ def _picture(figure: Figure, caption: str) -> str:
 
 def _cards(result: Result, bulk_modulus: float | None) -> Iterator[str]:
     yield "<h2>Solver card</h2>" if result.solver else "<h2>Solver cards</h2>"
-    refusals = []
+    refusals: dict[str, list[str]] = {}
     for solver in [result.solver] if result.solver else SOLVERS:
         try:
             card = export(result, solver, bulk_modulus=bulk_modulus)
         except FpdaskError as refusal:
-            refusals.append(f"<p>No card: {escape(str(refusal))}</p>")
+            refusals.setdefault(str(refusal).replace(solver, "SOLVER"), []).append(solver)
         else:
             yield f"<h3>{escape(solver)}</h3><pre>{escape(card)}</pre>"
-    yield from refusals
+    for reason, solvers in refusals.items():
+        named = reason if solvers[1:] else reason.replace("SOLVER", solvers[0])
+        named = re.sub("`(.*?)`", r"<code>\1</code>", escape(named))
+        yield f"<p>No card for {', '.join(solvers)}: {named}</p>"

@@ -24,7 +24,7 @@ _MOST_COLUMNS = 3
 _DOTS: dict[str, Any] = {
     "linestyle": "none",
     "marker": "o",
-    "markersize": 3.5,
+    "markersize": 4.5,
     "alpha": 0.75,
     "markeredgewidth": 0,
 }

@@ -52,7 +52,7 @@ def plot_specimen(
             width = 0.006 * specimen.mesh.size
             axes.arrow(*at.mean(axis=0), *arrow, width=width, color=colour, zorder=3)
     if len(specimen.markers):
-        axes.plot(*specimen.markers.T, "o", color=INK, markersize=4, label="markers")
+        axes.plot(*specimen.markers.T, "o", color=INK, markersize=4, label="markers", zorder=4)
     box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     for number, marker in enumerate(specimen.markers):
         axes.annotate(str(number), marker, (4, 4), textcoords="offset points", fontsize=8, bbox=box)
