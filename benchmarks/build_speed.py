@@ -2,8 +2,8 @@
 
 python benchmarks/build_speed.py SPEC [--mesh FILE] [--samples N ...] [--workers 1 2]
 
-FEniCSx (Debian's python3-dolfinx) solves random entries of the same spec on one core. Entries on
-which its plain Newton fails are left out of its mean. Its forces are checked against ours.
+FEniCSx (Debian's python3-dolfinx) solves random entries of the same spec on one core; we
+compare its forces with ours. An entry that it cannot solve counts with the time until it gives up.
 """
 
 import argparse
@@ -45,20 +45,21 @@ def fenicsx_seconds(spec, python, count):
         [python, Path(__file__).with_name("fenicsx_peer.py")],
         input=json.dumps({"entries": entries} | {k: v.tolist() for k, v in job.items()}),
         env=os.environ | {"OMP_NUM_THREADS": "1"},
-        stdout=subprocess.PIPE,
+        capture_output=True,
         text=True,
-        check=True,
     )
+    if done.returncode:
+        raise SystemExit(f"FEniCSx did not run. Is python3-dolfinx installed?\n{done.stderr}")
     seconds, differences = [], []
     for (model, values), peer in zip(entries, json.loads(done.stdout), strict=True):
         if peer["forces"]:
             curves = fpdask.simulate(spec, fpdask.Material(model, **values)).curves
             ours = np.array([curve.value[-1] for curve in curves[: len(peer["forces"])]])
             differences.append(np.abs(ours - peer["forces"]).max() / np.abs(ours).max())
-            seconds.append(peer["seconds"])
+        seconds.append(peer["seconds"])
     print(
         f"FEniCSx: {1e3 * np.mean(seconds):.0f} ms an entry on {len(problem.points):,} nodes; it "
-        f"solved {len(seconds)} of {count}, with forces within {max(differences):.0e} of ours"
+        f"solved {len(differences)} of {count}, {np.sum(np.less(differences, 1e-6))} to our forces"
     )
     return np.mean(seconds)
 
@@ -100,9 +101,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         timed_build(["demo", "-o", f"{scratch}/compiled.nc"])  # fills the cache of kernels
 
-    print(
-        "| Entries | Workers | Seconds | ms an entry and core | × FEniCSx | Largest process | Failed |"
-    )
+    print("| Entries | Workers | Seconds | ms an entry and core | × FEniCSx | Memory | Failed |")
     print("|---|---|---|---|---|---|---|")
     for samples, spec in specs.items():
         for workers in arguments.workers:

@@ -7,6 +7,7 @@ form and one solver, compiled and run once before the clock starts.
 import json
 import sys
 import time
+from itertools import pairwise
 
 import numpy as np
 import ufl
@@ -47,7 +48,7 @@ class Plate:
         held = [self.support(space, axis) for axis in (0, 1)]
         problem = NonlinearProblem(residual, self.u, held, jit_params=FAST)
         self.solver = NewtonSolver(body.comm, problem)
-        self.solver.rtol, self.solver.atol, self.solver.max_it = 1e-8, 1e-10, 25
+        self.solver.rtol, self.solver.atol, self.solver.max_it = 1e-8, 1e-10, 15
         self.solver.krylov_solver.setType("preonly")
         self.solver.krylov_solver.getPC().setType("lu")
         self.solver.krylov_solver.getPC().setFactorSolverType("petsc")
@@ -68,18 +69,27 @@ class Plate:
         return fem.dirichletbc(self.prescribed, [unknowns, unknowns], space.sub(axis))
 
     def solve(self, parameters):
-        """The forces at the last load, or None where plain Newton fails."""
+        """The forces at the last load, or None if it cannot be reached."""
         for name, value in parameters.items():
             self.constants[name].value = value
         self.u.x.array[:] = 0
-        for load in self.loads:
-            self.prescribed.x.array[self.fixed] = load * self.per_load
-            try:
-                self.solver.solve(self.u)
-            except RuntimeError:
+        for start, load in pairwise([0, *self.loads]):
+            if not self.step(start, load):
                 return None
             forces = self.readout @ assemble_vector(self.forces).array
         return forces.tolist()
+
+    def step(self, start, load, halvings=3):
+        """Where Newton fails, take the step in two halves."""
+        before = self.u.x.array.copy()
+        self.prescribed.x.array[self.fixed] = load * self.per_load
+        try:
+            self.solver.solve(self.u)
+        except RuntimeError:
+            self.u.x.array[:] = before
+            halves = pairwise([start, (start + load) / 2, load])
+            return halvings > 0 and all(self.step(*half, halvings - 1) for half in halves)
+        return True
 
 
 def main():

@@ -86,6 +86,24 @@ def test_a_batch_too_large_for_memory_is_split(monkeypatch):
     assert 0 < difference(problem, solve(problem, DEMIRAY, GRID), expected) < 1e-7
 
 
+def test_entries_that_their_neighbours_fail_midway_go_on_alone(monkeypatch):
+    problem, values = (
+        block([-0.1, -0.2, -0.3]),
+        product(c10=np.geomspace(1e-3, 1, 200), theta_vol=[1.0]),
+    )
+    adopted, adopt = [], sweep._Front._adopt
+
+    def counted(front, wave, rows):
+        adopted.extend(rows if len(front.loads) > 2 else [])
+        adopt(front, wave, rows)
+
+    monkeypatch.setattr(sweep._Front, "_adopt", counted)
+    found = solve(problem, BUILT_IN["neo_hooke"], values)
+    monkeypatch.setattr(sweep, "_MOST_ADOPTED_NUMBERS", 0)
+    assert adopted
+    assert difference(problem, found, solve(problem, BUILT_IN["neo_hooke"], values)) < 1e-7
+
+
 def test_order_and_repeats_do_not_change_a_result():
     problem = block([0.1])
     shuffled = np.r_[np.random.default_rng(0).permutation(3000), 5, 5]

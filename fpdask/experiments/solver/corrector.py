@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.assembly import assemble_forces, assemble_tangent
 from fpdask.experiments.solver.body import Body
 from fpdask.experiments.solver.cholesky import factorise, substitute
@@ -28,9 +28,7 @@ from fpdask.experiments.solver.layout import Elements, Pattern, Readout
 from fpdask.experiments.solver.work import Work, balance, report, set_parameters, to_rows
 
 _MOST_CORRECTIONS = 12
-# A guess that is further out than these may lead to another branch than the entry's own path.
-_LARGEST_IMBALANCE = 0.3
-_LARGEST_MOVE = 1e-2
+_LARGEST_IMBALANCE = 0.3  # a guess further out may lead to another branch than the entry's own path
 _REUSE_BELOW = 1e-3  # above this imbalance a neighbour's factor is not worth trying
 _PATIENCE = 3  # a factor is renewed unless it should finish within so many corrections
 
@@ -47,25 +45,25 @@ def follow(
     values: Floats,
     neighbours: tuple[Ints, Floats, Floats],
     load: float,
-    tolerance: float,
+    limits: tuple[float, Floats],
     fields: Floats,
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Bools, float]:
     """Solve entries from ``neighbours``: source rows, their weights, and the known fields.
 
-    ``fields`` receives the solutions, unless it is empty. The results are each entry's readings,
-    how far its guess moved (infinite unless it came into balance), and the softness: the largest
-    relative correction for each unit of imbalance.
+    ``limits`` are the tolerance, and how far each guess may move. ``fields`` receives the
+    solutions, unless it is empty. The results are each entry's readings, whether it came into
+    balance, and the softness: the largest relative correction for each unit of imbalance.
     """
     layout = body.layout
     readings = np.empty((len(values), layout.quantities))
+    tolerance, furthest = limits
+    padded = tolerance, np.resize(furthest, len(values) + WIDTH)
     moves = np.empty(len(values))
     supports = layout.fixed, load * layout.elastic[layout.fixed]
     mesh = layout.elements, layout.pattern, layout.readout
     results = fields, readings, moves
-    softness = _follow(
-        *mesh, body.law, body.work, values, neighbours, supports, tolerance, *results
-    )
-    return readings, moves, softness
+    softness = _follow(*mesh, body.law, body.work, values, neighbours, supports, padded, *results)
+    return readings, moves < furthest, softness
 
 
 @kernel
@@ -78,7 +76,7 @@ def _follow(
     values: Floats,
     neighbours: tuple[Ints, Floats, Floats],
     supports: tuple[Ints, Floats],
-    tolerance: float,
+    limits: tuple[float, Floats],
     fields: Floats,
     readings: Floats,
     moves: Floats,
@@ -88,7 +86,8 @@ def _follow(
         set_parameters(law.stress, work.stress_registers, values, first)
         set_parameters(law.tangent, work.tangent_registers, values, first)
         _interpolate(neighbours, supports, first, work.field)
-        moved, factor, soft = _correct(elements, pattern, law, work, tolerance, factor)
+        own = limits[0], get(limits[1], first // WIDTH)
+        moved, factor, soft = _correct(elements, pattern, law, work, own, factor)
         softness = max(softness, soft)
         report(moved, first, moves)
         _read(readout, work.field, work.forces, first, readings)
@@ -98,17 +97,23 @@ def _follow(
 
 @compiled
 def _correct(
-    elements: Elements, pattern: Pattern, law: Law, work: Work, tolerance: float, factor: _Factor
+    elements: Elements,
+    pattern: Pattern,
+    law: Law,
+    work: Work,
+    limits: tuple[float, Lanes],
+    factor: _Factor,
 ) -> tuple[Lanes, _Factor, float]:
     """Balance the field of each lane. Gives how far each moved, the factor and the softness."""
     field, forces, h = work.field, work.forces, work.gradients
+    tolerance, furthest = limits
     rate, factored_reactions = factor
     trusted, before, moved, softness = spread(1.0), spread(0.0), spread(0.0), 0.0
     for correction in range(_MOST_CORRECTIONS + 1):
         energy = assemble_forces(elements, law.stress, work.stress_registers, field, h, forces)
         imbalance, reactions = balance(pattern.free, forces, energy)
         trusted = if_less(imbalance, _LARGEST_IMBALANCE, trusted, 0.0)
-        trusted = if_less(moved, _LARGEST_MOVE, trusted, 0.0)
+        trusted = if_less(moved, furthest, trusted, 0.0)
         pending = if_less(0.0, trusted, if_less(imbalance, tolerance, 0.0, imbalance), 0.0)
         worst = _largest(pending)
         if correction > 0:

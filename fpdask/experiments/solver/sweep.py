@@ -15,10 +15,11 @@ from fpdask.experiments.solver.plan import Plan, Wave
 _TOLERANCE = 5e-9
 _SOURCE_TOLERANCE = 5e-10
 _MOST_TIGHTENING = 50
-# Where there are several equilibria, only so good a guess shows that the neighbours are all on one
-# branch. Otherwise the entry's own path has to choose.
-_SAME_BRANCH = 1e-4
-_NEWTON_NUMBERS = 2**16  # in the fields of one call, which then stay in the processor's cache
+# A guess that has to move further may lead to another branch than the entry's own path. Where
+# there are several equilibria, only a far better one shows that the neighbours are all on one.
+_FURTHEST_MOVE, _SAME_BRANCH = 1e-2, 1e-4
+_NEWTON_NUMBERS = 2**18  # in the fields of one call: enough to keep the lanes full as rows finish
+_MOST_ADOPTED_NUMBERS = 2**22
 
 
 def sweep(body: Body, plan: Plan, loads: Floats) -> Iterator[tuple[float, Floats, Floats]]:
@@ -37,14 +38,21 @@ def sweep(body: Body, plan: Plan, loads: Floats) -> Iterator[tuple[float, Floats
 
 
 class _Front:
-    """The latest four loads and the kept fields at each, newest first."""
+    """The latest four loads and the stored fields at each, newest first.
+
+    A row that is not kept is adopted when its neighbours first fail it: it gets a spare slot for
+    its fields, and goes on by itself from there.
+    """
 
     def __init__(self, body: Body, plan: Plan) -> None:
         self.body, self.plan = body, plan
         self.loads = [0.0]
-        self.fields = [aligned_zeros(plan.kept, len(body.layout.elastic)) for _ in range(4)]
+        unknowns, rows = len(body.layout.elastic), np.arange(len(plan.values))
+        slots = min(len(rows), plan.kept + _MOST_ADOPTED_NUMBERS // unknowns)
+        self.fields = [aligned_zeros(slots, unknowns) for _ in range(4)]
+        self.slots = np.where(rows < plan.kept, rows, -1)
         self.readings = np.zeros((len(plan.values), body.layout.quantities))
-        self.branched = np.zeros(plan.kept, bool)
+        self.branched = np.zeros(len(rows), bool)
         self.softness = 1.0
 
     def move_to(self, load: float) -> None:
@@ -60,8 +68,9 @@ class _Front:
             rows = np.arange(wave.start, wave.stop)
             if wave.sources.size:
                 rows = rows[~self._follow(wave)]
+                self._adopt(wave, rows[self.slots[rows] < 0])
             self.readings[rows] = np.nan
-            rows = rows[rows < self.plan.kept]
+            rows = rows[self.slots[rows] >= 0]
             for start in range(0, len(rows), chunk):
                 self._advance(rows[start : start + chunk])
 
@@ -71,38 +80,56 @@ class _Front:
         tolerance = _SOURCE_TOLERANCE if wave.start < self.plan.kept else _TOLERANCE
         # Close to buckling, a small imbalance hides a larger error. Earlier waves show by how much.
         tolerance /= min(self.softness, _MOST_TIGHTENING)
-        neighbours = wave.sources, wave.weights, fields
-        self.readings[rows], moves, softness = follow(
-            self.body, self.plan.values[rows], neighbours, self.loads[0], tolerance, fields[rows]
+        furthest = np.where(self._near_a_branch(wave), _SAME_BRANCH, _FURTHEST_MOVE)
+        furthest[self.slots[rows] >= self.plan.kept] = 0  # adopted
+        neighbours, limits = (wave.sources, wave.weights, fields), (tolerance, furthest)
+        values, solutions = self.plan.values[rows], fields[: self.plan.kept][rows]
+        self.readings[rows], solved, softness = follow(
+            self.body, values, neighbours, self.loads[0], limits, solutions
         )
         self.softness = max(self.softness, softness)
-        return moves < np.where(self._near_a_branch(wave), _SAME_BRANCH, np.inf)
+        return solved
 
     def _near_a_branch(self, wave: Wave) -> Bools:
         """Which rows have branched, or lean on one that has."""
         if not self.branched.any():
             return np.zeros(len(wave.sources), bool)
         near = np.vecdot(self.branched[wave.sources], np.abs(wave.weights) > 0.05)
-        own = self.branched[wave.start : wave.stop]
-        return near | own if len(own) else near
+        return near | self.branched[wave.start : wave.stop]
+
+    def _adopt(self, wave: Wave, rows: Ints) -> None:
+        """Give rows the free slots, with their fields at the earlier loads."""
+        first = self.slots.max() + 1
+        rows = rows[: len(self.fields[0]) - first]
+        if not len(rows):
+            return
+        self.slots[rows] = first + np.arange(len(rows))
+        values, at = self.plan.values[rows], rows - wave.start
+        limits = _SOURCE_TOLERANCE, np.full(len(rows), _FURTHEST_MOVE)
+        for load, fields in zip(self.loads[1:], self.fields[1:], strict=False):
+            if load:
+                neighbours = wave.sources[at], wave.weights[at], fields
+                own = fields[first : first + len(rows)]
+                own[~follow(self.body, values, neighbours, load, limits, own)[1]] = np.nan
 
     def _advance(self, rows: Ints) -> None:
         values, span = self.plan.values[rows], self.loads[0] - self.loads[1]
-        start = self.fields[1][rows]
-        fields, forces, branched = advance(self.body, values, start, self._rates(rows), span)
-        self.fields[0][rows] = fields
+        slots = self.slots[rows]
+        start = self.fields[1][slots]
+        fields, forces, branched = advance(self.body, values, start, self._rates(slots), span)
+        self.fields[0][slots] = fields
         self.readings[rows] = self.body.layout.read(fields, forces)
         self.branched[rows] |= branched
 
-    def _rates(self, rows: Ints) -> Floats:
+    def _rates(self, slots: Ints) -> Floats:
         """The mean change with the load over the coming step, by a parabola through the last."""
         loads, fields = self.loads, self.fields
         slopes = [
-            (fields[age][rows] - fields[age + 1][rows]) / (loads[age] - loads[age + 1])
+            (fields[age][slots] - fields[age + 1][slots]) / (loads[age] - loads[age + 1])
             for age in range(1, len(loads) - 1)
         ]
         if not slopes:
-            return np.tile(self.body.layout.elastic, (len(rows), 1))
+            return np.tile(self.body.layout.elastic, (len(slots), 1))
         reach = (loads[0] - loads[2]) / (loads[1] - loads[-1])
         bend = reach * (slopes[0] - slopes[-1])
         # Where the path turns sharply, a straight line is the safer guess.
