@@ -1,0 +1,22 @@
+"""Draw the pictures in docs/images, all from data that fpdask simulates."""
+
+import runpy
+import shutil
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import fpdask
+
+IMAGES = Path(__file__).resolve().parent / "images"
+EXAMPLES = IMAGES.parents[1] / "examples"
+
+tests = {"uniaxial": EXAMPLES / "data/tension.csv", "equibiaxial": EXAMPLES / "data/bulge.csv"}
+result = fpdask.discover(fpdask.read_measurement(**tests), terms="auto")
+fpdask.plot_result(result).savefig(IMAGES / "fit.png", dpi=100)
+for preset in ("plate", "strip"):
+    fpdask.plot_specimen(preset).savefig(IMAGES / f"{preset}.png", dpi=80)
+with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+    runpy.run_path(str(EXAMPLES / "xarray_tour.py"))
+    for picture in Path().glob("*.png"):
+        shutil.copy(picture, IMAGES)

@@ -1,0 +1,43 @@
+"""The examples and the README's first command, run as a user would."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    return lambda name: runpy.run_path(ROOT / "examples" / name)
+
+
+def test_lab_file_to_solver(run, capsys):
+    result = run("lab_file_to_solver.py")["result"]
+    assert result.model == "ogden + ogden"
+    assert result.shear_modulus == pytest.approx(0.004 * 4.5**2 / 2 + 0.6 * 1.2**2 / 2, rel=0.02)
+    assert "*HYPERELASTIC, OGDEN, N=2" in capsys.readouterr().out
+
+
+def test_own_specimen(run):
+    names = run("own_specimen.py")
+    assert names["result"].parameters == pytest.approx(names["silicone"].parameters, rel=0.05)
+
+
+def test_xarray_tour(run, tmp_path):
+    shares = run("xarray_tour.py")["shares"]
+    assert shares["model and alpha"][0] == 1 > shares["model and alpha"][-1]
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_the_readme_shows_what_its_command_prints(cli, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    command, shown = re.search(r"\$ fpdask (discover .*?)\n(.*?)```", readme, re.DOTALL).groups()
+    printed = cli(*shlex.split(command)).out
+    assert [line for line in shown.splitlines() if line.strip(" …") not in printed] == []
