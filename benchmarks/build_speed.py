@@ -87,7 +87,7 @@ def main():
     parser.add_argument("--samples", type=int, nargs="+", default=[None])
     parser.add_argument("--workers", type=int, nargs="+", default=[2])
     parser.add_argument("--output", default="db.nc", help="a name in a scratch folder; db/ too")
-    parser.add_argument("--peer-entries", type=int, default=60)
+    parser.add_argument("--peer-entries", type=int, default=200)
     parser.add_argument("--peer-python", default="/usr/bin/python3")
     arguments = parser.parse_args()
     mesh = ["--mesh", arguments.mesh] if arguments.mesh else []

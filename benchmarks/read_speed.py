@@ -44,9 +44,7 @@ def peak_of(function):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
-    print(
-        "| File | Rows | Size | Seconds | × pandas | Python's peak memory |\n|---|---|---|---|---|---|"
-    )
+    print("| File | Rows | Size | Seconds | × pandas | Peak allocated |\n|---|---|---|---|---|---|")
     peers = {
         "record.csv": partial(pd.read_csv, sep=";", decimal=","),
         "record.xlsx": partial(pd.read_excel, engine="calamine"),

@@ -12,13 +12,14 @@ from fpdask.database.spec import Grid, Spec
 from fpdask.database.stored import shard_name
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Experiment
-from fpdask.experiments.homogeneous import HomogeneousTests
+from fpdask.experiments.specimen import Specimen
 from fpdask.materials.catalogue import model_to_table
 from fpdask.materials.ranges import Axis, Range
 
 CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
 _SMALLEST, _LARGEST = 1_024, 16_384
 _PER_GRID = 2
+_COARSE_MESH = 530  # nodes
 _MOST_BATCHES = 500_000
 
 
@@ -33,12 +34,15 @@ def batch_size(grid: Grid, experiment: Experiment) -> int:
     """Entries in a batch. It depends on nothing else, so every build cuts a grid alike.
 
     The solver predicts entries from others in their batch, so large batches of whole rows of the
-    grid are cheapest. A grid is still cut in two, to keep several workers busy.
+    grid are cheapest. A grid is still cut in two, to keep several workers busy. On a fine mesh it
+    is cut further, in step with the cost of a factorisation, so that no hard corner holds up all.
     """
     largest = max(1, CHUNK_BYTES // (8 * (len(experiment.components) + 8)))
-    if not isinstance(experiment, HomogeneousTests):
+    parts = float(_PER_GRID)
+    if isinstance(experiment, Specimen):
         largest = min(largest, _LARGEST)
-    size = min(largest, max(_SMALLEST, math.ceil(grid.size / _PER_GRID)))
+        parts *= max(1, len(experiment.points) / _COARSE_MESH) ** 1.5
+    size = min(largest, max(_SMALLEST, math.ceil(grid.size / parts)))
     lengths = [len(axis) for axis in grid.axes.values()]
     row = max(n for i in range(len(lengths) + 1) if (n := math.prod(lengths[i:])) <= size)
     rows = grid.size // row

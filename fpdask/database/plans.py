@@ -72,7 +72,13 @@ class SpecPlan:
             key: Task(key, _build_shard, TaskRef(shared.key), *self.batches[name])
             for key, name in keys.items()
         }
-        run_tasks({shared.key: shared, **graph}, keys, on_shard)
+        with dask.annotate(priority=_in_order):
+            run_tasks({shared.key: shared, **graph}, keys, on_shard)
+
+
+def _in_order(key: Any) -> int:
+    """Grids mostly begin in their soft corner, whose slow batches should not be left to the end."""
+    return -key[1] if isinstance(key, tuple) else 0
 
 
 def _build_shard(
