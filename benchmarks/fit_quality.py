@@ -15,6 +15,7 @@ from pathlib import Path
 
 import felupe
 import numpy as np
+from scipy.optimize import least_squares
 
 import fpdask
 from fpdask.discovery.target import r_squared
@@ -33,16 +34,25 @@ def ours(fit, judge, **options):
 
 
 def with_felupe(fit, judge, model, **guess):
-    start = time.perf_counter()
-    curves = {FELUPE_TESTS[test]: curve for test, curve in fit.items()}
-    material, _ = felupe.Hyperelastic(model, **guess).optimize(incompressible=True, **curves)
-    seconds = time.perf_counter() - start
-    r2 = []
-    for test, (stretch, stress) in judge.items():
+    """The least squares of felupe's `optimize`, on felupe's own stresses.
+
+    In felupe 11.3 that method compares planar predictions with biaxial data, so it is not called.
+    """
+    ends = np.cumsum([np.size(value) for value in guess.values()])[:-1]
+
+    def stresses(values, test, stretch):
+        parts = zip(guess, np.split(values, ends), strict=True)
+        material = felupe.Hyperelastic(model, **{k: v if len(v) > 1 else v[0] for k, v in parts})
         loads = dict.fromkeys(FELUPE_TESTS.values()) | {FELUPE_TESTS[test]: stretch}
-        ((_, predicted, _),) = material.view(incompressible=True, **loads).evaluate()
-        r2.append(r_squared(stress, predicted))
-    return seconds, r2
+        return material.view(incompressible=True, **loads).evaluate()[0][1]
+
+    def residuals(values):
+        return np.concatenate([stresses(values, test, x) - y for test, (x, y) in fit.items()])
+
+    start = time.perf_counter()
+    values = least_squares(residuals, np.hstack(list(guess.values()))).x
+    seconds = time.perf_counter() - start
+    return seconds, [r_squared(y, stresses(values, test, x)) for test, (x, y) in judge.items()]
 
 
 def with_authors(fit, judge, python):

@@ -17,7 +17,7 @@ from fpdask.errors import FpdaskError
 Columns = dict[str, np.ndarray]  # the values of variables that run along `entry`
 
 TEXT_WIDTH = "fpdask_characters"
-_BLOCK_NUMBERS = 2**17
+_BLOCK_NUMBERS = 2**16
 _OUR_ATTRIBUTES = ("coordinates", "dtype", TEXT_WIDTH)
 
 
@@ -44,7 +44,7 @@ class Header:
 
     @cached_property
     def block(self) -> int:
-        """The entries in one chunk on disk: under 1 MB, so that one entry is quick to read."""
+        """The entries in one chunk on disk: at most 512 kB, so that one entry is quick to read."""
         components = max(self.variables["load"].size, 32)
         return 2 ** (max(1, _BLOCK_NUMBERS // components).bit_length() - 1)
 

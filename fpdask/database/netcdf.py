@@ -5,7 +5,7 @@ import re
 import struct
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import netCDF4
@@ -51,15 +51,19 @@ class _NestableLock(threading.local):
 
 # netCDF-C is not thread-safe: hold this round every call, and do no I/O through xarray inside.
 LOCK = _NestableLock()
+_KEPT_OPEN: dict[str, netCDF4.Dataset] = {}  # guarded by the lock
 
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[netCDF4.Dataset]:
     """Open a file under the lock. Values come as they are stored, without masks."""
+    name = os.path.abspath(path)
     try:
-        with LOCK, netCDF4.Dataset(os.path.abspath(path)) as file:
-            file.set_auto_maskandscale(False)
-            yield file
+        with LOCK:
+            kept = _KEPT_OPEN.get(name)
+            with netCDF4.Dataset(name) if kept is None else nullcontext(kept) as file:
+                file.set_auto_maskandscale(False)
+                yield file
     except FileNotFoundError:
         raise DamagedError(path, "is missing, or cannot be seen from this machine") from None
     except PermissionError:
@@ -67,6 +71,21 @@ def reading(path: PathLike) -> Iterator[netCDF4.Dataset]:
     except _LIBRARY_ERRORS as error:
         reason = getattr(error, "strerror", None) or error
         raise DamagedError(path, f"is truncated or damaged ({reason})") from None
+
+
+@contextmanager
+def kept_open(path: PathLike) -> Iterator[None]:
+    """Let this process's reads share one handle. Opening anew for each adds a fifth to a scan."""
+    name, is_ours = os.path.abspath(path), False
+    with LOCK, suppress(*_LIBRARY_ERRORS):  # `reading` will name the fault
+        if name not in _KEPT_OPEN:
+            _KEPT_OPEN[name], is_ours = netCDF4.Dataset(name), True
+    try:
+        yield
+    finally:
+        if is_ours:
+            with LOCK:
+                _KEPT_OPEN.pop(name).close()
 
 
 def check_heaps(path: Path) -> None:

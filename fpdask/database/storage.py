@@ -208,7 +208,8 @@ def _read_blocks(
     first, last = span.start // block, -(-span.stop // block)
     entries = slice(first * block, last * block)
     for name in names:
-        if file[name].ndim > 1 and last - first > 2:
-            file[name].set_var_chunk_cache(size=2**21)  # chunks are read once; keeping them is slow
+        # Chunks are read once, and keeping them is slow.
+        if file[name].ndim > 1 and last - first > 2 and file[name].get_var_chunk_cache()[0] > 2**21:
+            file[name].set_var_chunk_cache(size=2**21)
     values = {name: file[name][header.index(name, entries)] for name in names}
     return file[SEAL]["sums"][:, first:last], values

@@ -7,6 +7,7 @@ single term.
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from fpdask.materials.material import Material, from_terms
 from fpdask.materials.model import Model
 
 _FINALISTS = 12
+_REACH = 25  # grid steps that a pair of terms may move at once
 _MOST_ENTRIES = 200_000
 # The squared sine of the angle below which a term only repeats those already chosen.
 _DEPENDENT = 1e-10
@@ -86,21 +88,50 @@ class _Terms:
         return [tuple(sorted((*support, int(term)))) for term in best if gains[term] > _ROUNDING]
 
     def swapped(self, support: Support) -> Support:
-        """Replace one term at a time by the best there is, for as long as it helps."""
+        """Replace one term by the best there is, or shift two, for as long as it helps."""
         misfit, improved = self._misfit(support), True
         while improved:
             improved = False
-            for dropped in support:
-                if dropped not in support:
-                    continue
-                rest = tuple(term for term in support if term != dropped)
-                gains = self._gains(rest)
-                trial = tuple(sorted((*rest, int(np.argmax(gains)))))
-                if trial == support or gains.max() <= 0:
-                    continue
-                if (lower := self._misfit(trial)) < misfit - _ROUNDING:
+            for trial in self._moves(support):
+                if trial != support and (lower := self._misfit(trial)) < misfit - _ROUNDING:
                     support, misfit, improved = trial, lower, True
+                    break
         return support
+
+    def _moves(self, support: Support) -> Iterator[Support]:
+        for pair in combinations(support, 2):
+            yield self._shifted(support, pair)
+        for dropped in support:
+            rest = tuple(term for term in support if term != dropped)
+            if (gains := self._gains(rest)).max() > 0:
+                yield tuple(sorted((*rest, int(np.argmax(gains)))))
+
+    def _shifted(self, support: Support, pair: tuple[int, int]) -> Support:
+        """The best sum with both of a pair moved along their grids.
+
+        Two shapes often trade against each other along a narrow valley, where moving either alone
+        only does harm.
+        """
+        rest = [term for term in support if term not in pair]
+        basis = np.linalg.qr(self._columns[rest].T)[0]
+        first, second = (self._around(term) for term in pair)
+        a, b = (
+            self._columns[near] - self._columns[near] @ basis @ basis.T for near in (first, second)
+        )
+        aa, ab, bb = np.vecdot(a, a)[:, None], a @ b.T, np.vecdot(b, b)
+        along_a, along_b = (a @ self._data)[:, None], b @ self._data
+        volume = aa * bb - ab**2
+        x, y = bb * along_a - ab * along_b, aa * along_b - ab * along_a
+        feasible = (volume > _DEPENDENT * np.maximum(aa, bb)) & (x > 0) & (y > 0)
+        gains = np.where(feasible, x * along_a + y * along_b, 0) / np.where(feasible, volume, 1)
+        i, j = np.unravel_index(np.argmax(gains), gains.shape)
+        trial = tuple(sorted((*rest, int(first[i]), int(second[j]))))
+        return trial if gains[i, j] > 0 and (self._solve(trial) > 0).all() else support
+
+    def _around(self, term: int) -> Ints:
+        members = self._members[int(self._kinds[term])]
+        at = int(np.searchsorted(members, term))
+        return members[max(0, at - _REACH) : at + _REACH + 1]
 
     def best_of_each_kind(self, supports: set[Support]) -> list[Support]:
         """One support for each combination of kinds, best first."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Floats, Ints
 from fpdask.search.scoring import rounding
 
 
@@ -19,14 +19,18 @@ class Boxes:
     thickness: Floats  # (box)
 
     def nearest(self, point: Floats) -> Floats:
-        """For each box, a lower bound on the squared distance from ``point`` to its contents."""
+        """For each box, a lower bound on the squared distance of its contents from its point."""
         offset = point - self.centre
         along = (self.axes @ offset[:, :, None])[:, :, 0]
         outside = along - np.minimum(np.maximum(along, self.low), self.high)
         # The subtraction cancels digits, so its first term is rounded down beforehand.
-        total = np.vecdot(offset, offset) * (1 - 4 * rounding(len(point)))
+        total = np.vecdot(offset, offset) * (1 - 4 * rounding(offset.shape[-1]))
         across = np.sqrt(np.maximum(total - np.vecdot(along, along), 0))
         return np.vecdot(outside, outside) + np.maximum(across - self.thickness, 0) ** 2
+
+    def project(self, point: Floats, chosen: Ints) -> Floats:
+        """As `project`, onto each of the chosen boxes."""
+        return project(point[None], self.centre[chosen, None], self.axes[chosen])[:, 0]
 
 
 def project(points: Floats, centre: Floats, axes: Floats) -> Floats:
@@ -35,6 +39,6 @@ def project(points: Floats, centre: Floats, axes: Floats) -> Floats:
     No two points end up further apart than they were, so a lower bound found here holds in full.
     """
     across = points - centre
-    along = across @ axes.T
+    along = across @ axes.mT
     across -= along @ axes
     return np.concatenate([along, np.sqrt(np.vecdot(across, across))[..., None]], axis=-1)

@@ -6,12 +6,11 @@ it from both sides. Nothing is dropped unless its lower bound passes the upper b
 other entries.
 """
 
-import heapq
 import math
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Floats, Ints
 from fpdask.search.boxes import project
 from fpdask.search.index_file import Group, IndexFile
 from fpdask.search.request import Request
@@ -22,7 +21,8 @@ CANDIDATE = np.dtype(
     + [(name, "f8") for name in ("force_norm", "lower", "upper")]
 )
 
-_SECTION = -1
+# Sections are opened several at a time, as numpy's cost is mostly for each call.
+_FIRST_SECTIONS, _FURTHER_SECTIONS = 4, 48
 _SPARE_CANDIDATES = 2**15
 
 
@@ -40,20 +40,24 @@ class _Shortlist:
     def cutoff(self, model: int) -> float:
         return max(self._overall, self._by_model[model] if self._per_model else -math.inf) + TIE
 
+    def cutoffs(self) -> Floats:
+        return np.array([self.cutoff(model) for model in range(len(self._by_model))])
+
     def add(self, group: Group, model: int, stiffnesses: int, lower: Floats, upper: Floats) -> None:
+        if lower.min() > self.cutoff(model):
+            return
         self._lowest_uppers = np.concatenate([self._lowest_uppers, upper[upper < self._overall]])
         if len(self._lowest_uppers) >= self._k:
             self._lowest_uppers = np.partition(self._lowest_uppers, self._k - 1)[: self._k]
             self._overall = float(self._lowest_uppers[-1])
         self._by_model[model] = min(self._by_model[model], float(upper.min()))
         keep = np.flatnonzero(lower <= self.cutoff(model))
-        if len(keep):
-            table = np.empty(len(keep), CANDIDATE)
-            table["entry"], table["force_norm"] = group.positions[keep], group.force_norms[keep]
-            table["model"], table["stiffnesses"] = model, stiffnesses
-            table["lower"], table["upper"] = lower[keep], upper[keep]
-            self._kept.append((model, table))
-            self.size += len(keep)
+        table = np.empty(len(keep), CANDIDATE)
+        table["entry"], table["force_norm"] = group.positions[keep], group.force_norms[keep]
+        table["model"], table["stiffnesses"] = model, stiffnesses
+        table["lower"], table["upper"] = lower[keep], upper[keep]
+        self._kept.append((model, table))
+        self.size += len(keep)
 
     def table(self) -> np.ndarray:
         kept = [table[table["lower"] <= self.cutoff(model)] for model, table in self._kept]
@@ -65,34 +69,42 @@ def candidates(file: IndexFile, request: Request, query: int) -> np.ndarray:
     point, factor = request.queries.unit[query], 0.5 / len(request.queries.parts)
     penalties = request.scoring.sparsity * file.stiffnesses
     error = 4 * rounding(len(point)) + 4 * EPSILON * penalties.max(initial=0)
-    floors, models = penalties - error, file.models.tolist()
-    bounds = (factor * file.sections.nearest(point) + floors).tolist()
-    queue = [(bounds[s], s, _SECTION) for s, m in enumerate(models) if request.scoring.allowed[m]]
-    heapq.heapify(queue)
-    shortlist = _Shortlist(request)
-    while queue:
-        bound, section, number = heapq.heappop(queue)
-        if bound > (cutoff := shortlist.cutoff(models[section])):
-            if not request.per_model:
+    floors = penalties - error
+    bounds = factor * file.sections.nearest(point) + floors
+    waiting = np.argsort(bounds)
+    waiting = waiting[request.scoring.allowed[file.models[waiting]]]
+    shortlist, count = _Shortlist(request), _FIRST_SECTIONS
+    while len(waiting):
+        sections, numbers, squares = _group_bounds(file, waiting[:count], point)
+        losses = factor * squares + floors[sections]
+        near = np.flatnonzero(losses <= shortlist.cutoffs()[file.models[sections]])
+        for at in near[np.argsort(losses[near])].tolist():
+            section, model = int(sections[at]), file.models[sections[at]]
+            if losses[at] <= shortlist.cutoff(model):
+                group = file.group(section, int(numbers[at]))
+                lower, upper = factor * _distances(group, point) ** 2 + floors[section]
+                shortlist.add(group, model, file.stiffnesses[section], lower, upper + 2 * error)
+            elif not request.per_model:
                 break
-            continue
-        if number == _SECTION:
-            seen = project(point, file.sections.centre[section], file.sections.axes[section])
-            losses = factor * file.boxes(section).nearest(seen) + floors[section]
-            for near in np.flatnonzero(losses <= cutoff).tolist():
-                heapq.heappush(queue, (max(bound, float(losses[near])), section, near))
-            continue
-        group = file.group(section, number)
-        lower, upper = factor * _distances(group, point) ** 2 + floors[section]
-        shortlist.add(group, models[section], file.stiffnesses[section], lower, upper + 2 * error)
-        if shortlist.size > _SPARE_CANDIDATES + 8 * request.k:
-            return np.empty(0, CANDIDATE)
+            if shortlist.size > _SPARE_CANDIDATES + 8 * request.k:
+                return np.empty(0, CANDIDATE)
+        waiting, count = waiting[count:], _FURTHER_SECTIONS
+        waiting = waiting[bounds[waiting] <= shortlist.cutoffs()[file.models[waiting]]]
     return shortlist.table()
+
+
+def _group_bounds(file: IndexFile, sections: Ints, point: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each group of these sections: its section, its number, and its least squared distance."""
+    boxes, counts = file.boxes(sections)
+    numbers = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    seen = np.repeat(file.sections.project(point, sections), counts, axis=0)
+    return np.repeat(sections, counts), numbers, boxes.nearest(seen)
 
 
 def _distances(group: Group, point: Floats) -> Floats:
     """The least and the greatest distance that each member can have from ``point``."""
     seen = project(point, group.mean, group.basis)
-    gaps = group.coefficients - seen[:-1]
-    distances = np.sqrt(np.vecdot(gaps, gaps) + seen[-1] ** 2)
+    gaps = group.coefficients.astype(float)
+    gaps -= seen[:-1]
+    distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps) + seen[-1] ** 2)
     return np.array([np.maximum(distances - group.residual, 0), distances + group.residual])

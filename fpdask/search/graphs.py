@@ -61,7 +61,8 @@ def map_chunks(
         # Opening a file once for all columns, not once for each, saves a third of the time.
         header = DataNode(f"header-{name}", Header(source.header.columns, frozenset(), {}))
         layer[header.key] = header
-        spans = _spans(source, 2 * block_size(columns))
+        # Workers open the file for each task, which longer tasks make up for.
+        spans = _spans(source, (2 if active_client() else 1) * block_size(columns))
         sizes = tuple(span.stop - span.start for span in spans)
         chunks = [Task(None, partial(_read, list(columns), s), header.ref()) for s in spans]
     else:
@@ -107,7 +108,7 @@ def run_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> tupl
 
 def _spans(source: Source, size: int) -> list[Span]:
     """Runs of about ``size`` entries that end where chunks on disk do."""
-    step = -(-size // source.header.block) * source.header.block
+    step = max(1, size // source.header.block) * source.header.block
     return [
         Span(file, start, min(start + step, file.size))
         for file in source.files

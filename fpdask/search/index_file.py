@@ -25,6 +25,7 @@ FORMAT_VERSION = 1
 
 CACHE_BYTES = 2**28
 _BOX = [field.name for field in fields(Boxes)]
+_GROUP_BOX = [f"group_{name}" for name in _BOX]
 # Variable → its type and dimensions, for each of the three levels.
 _SECTIONS = {
     "section_centre": ("f8", "section", "component"),
@@ -144,10 +145,12 @@ class IndexFile:
         self._starts = np.append(0, np.cumsum(top["section_groups"])).tolist()
         self._checksums = top["section_checksum"]
 
-    def boxes(self, section: int) -> Boxes:
-        """The boxes round a section's groups, in the section's projection."""
-        groups = self._groups(section)
-        return Boxes(*(groups[f"group_{name}"] for name in _BOX))
+    def boxes(self, sections: Ints) -> tuple[Boxes, Ints]:
+        """The boxes round these sections' groups, each in its own projection, and their counts."""
+        with LOCK:
+            groups = [self._groups(section) for section in sections.tolist()]
+        columns = (np.concatenate([each[name] for each in groups]) for name in _GROUP_BOX)
+        return Boxes(*columns), np.array([len(each["group_checksum"]) for each in groups])
 
     def group(self, section: int, number: int) -> Group:
         with LOCK:

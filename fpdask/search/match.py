@@ -1,6 +1,7 @@
 """The best entries of a database for each of some measurements."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -91,7 +92,17 @@ def _as_dataset(finalists: np.ndarray, request: Request, layout: Layout) -> xr.D
         table, names = _best_of_each_model(finalists, request)
         variables |= labelled(table, "model", "model_")
         coords["model"] = xr.Variable("model", names)
-    return xr.Dataset(variables, coords or None)
+    if coords:
+        return xr.Dataset(variables, coords)
+    # Making a Dataset anew would take a tenth of an index's whole look-up.
+    blank = _blank_hits(tuple(variables["entry"].sizes.items()))
+    return blank.copy(data={name: variable.data for name, variable in variables.items()})
+
+
+@lru_cache(maxsize=8)
+def _blank_hits(sizes: tuple[tuple[Hashable, int], ...]) -> xr.Dataset:
+    dims, shape = zip(*sizes, strict=True)
+    return xr.Dataset(dict.fromkeys(_FIELDS, (dims, np.broadcast_to(0, shape))))
 
 
 def _best_overall(finalists: np.ndarray, request: Request) -> np.ndarray:

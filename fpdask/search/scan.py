@@ -1,11 +1,14 @@
 """One pass over a database: a matrix product and a shortlist for each block, then a merge."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Bools, Floats
+from fpdask.database.netcdf import kept_open
+from fpdask.database.open import source_of
 from fpdask.search.entries import BLOCK_BYTES, Block, Columns, columns_of, split
 from fpdask.search.graphs import map_chunks, reduce_chunks
 from fpdask.search.request import Request
@@ -19,7 +22,9 @@ def scan(db: xr.Dataset, request: Request) -> np.ndarray:
     if all(column.chunks is None for column in columns.values()):
         return _scan_chunk(request, columns, 0)
 
-    return reduce_chunks(map_chunks(_scan_chunk, request, db, request.variables), Request.merge)
+    tasks, source = map_chunks(_scan_chunk, request, db, request.variables), source_of(db)
+    with kept_open(source.files[0].path) if source and len(source.files) == 1 else nullcontext():
+        return reduce_chunks(tasks, Request.merge)
 
 
 def _scan_chunk(request: Request, columns: Columns, start: int) -> np.ndarray:

@@ -81,3 +81,9 @@ def test_a_sum_found_for_a_solver_can_be_exported_to_it(measured, solver):
     result = discover(measured("treloar1944"), terms=3, solver=solver)
     assert result.r2 > 0.997
     assert fpdask.export(result, solver, bulk_modulus=2000, density=1e-9)
+
+
+def test_two_exponents_that_trade_against_each_other_are_both_found():
+    truth = Material("ogden", theta=0.6, alpha=1.2) + Material("ogden", theta=0.004, alpha=4.5)
+    result = discover(measure(truth, stretch=4), terms=2)
+    assert result.parameters == pytest.approx(truth.parameters, rel=1e-6)
