@@ -27,7 +27,6 @@ HOMOGENEOUS = [
     ("paper-homogeneous", Material("demiray", theta=10, alpha=8)),
 ]
 PLATE = [
-    ("paper-plate", Material("neo_hooke", c10=10.3, theta_vol=20)),
     ("paper-plate", Material("demiray", theta=9.7, alpha=3.14, theta_vol=5)),
 ]
 

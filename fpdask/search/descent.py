@@ -13,6 +13,7 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.search.boxes import project
 from fpdask.search.index_file import Group, IndexFile
+from fpdask.search.ranking import joined
 from fpdask.search.request import Request
 from fpdask.search.scoring import EPSILON, TIE, rounding
 
@@ -22,7 +23,7 @@ CANDIDATE = np.dtype(
 )
 
 # Sections are opened several at a time, as numpy's cost is mostly for each call.
-_FIRST_SECTIONS, _FURTHER_SECTIONS = 4, 48
+_FIRST_SECTIONS, _FURTHER_SECTIONS = 12, 48
 _SPARE_CANDIDATES = 2**15
 
 
@@ -61,7 +62,7 @@ class _Shortlist:
 
     def table(self) -> np.ndarray:
         kept = [table[table["lower"] <= self.cutoff(model)] for model, table in self._kept]
-        return np.concatenate([np.empty(0, CANDIDATE), *kept])
+        return joined(kept, CANDIDATE)
 
 
 def candidates(file: IndexFile, request: Request, query: int) -> np.ndarray:

@@ -149,21 +149,26 @@ class IndexFile:
         """The boxes round these sections' groups, each in its own projection, and their counts."""
         with LOCK:
             groups = [self._groups(section) for section in sections.tolist()]
-        columns = (np.concatenate([each[name] for each in groups]) for name in _GROUP_BOX)
-        return Boxes(*columns), np.array([len(each["group_checksum"]) for each in groups])
+        packed, columns = np.concatenate([each["packed"] for each in groups]), []
+        for name in _GROUP_BOX:
+            example = groups[0][name][0]
+            columns.append(packed[:, : example.size].reshape(-1, *example.shape))
+            packed = packed[:, example.size :]
+        return Boxes(*columns), np.array([len(each["packed"]) for each in groups])
 
     def group(self, section: int, number: int) -> Group:
         with LOCK:
             if (section, number) not in self._cache:
                 self._load_members(section, range(number, number + 1))
-            members = self._recall((section, number))
-        groups, used = self._groups(section), slice(np.count_nonzero(members["position"] >= 0))
+            members, groups = self._recall((section, number)), self._groups(section)
+        positions = members["position"]
+        used = slice(None if positions[-1] >= 0 else np.count_nonzero(positions >= 0))
         return Group(
             groups["group_mean"][number],
             members["basis"],
             members["coefficients"][used],
             groups["group_residual"][number],
-            members["position"][used],
+            positions[used],
             members["force_norm"][used],
         )
 
@@ -174,13 +179,13 @@ class IndexFile:
                 self._load_members(section, range(count))
 
     def _groups(self, section: int) -> Arrays:
-        with LOCK:
-            if (section, None) not in self._cache:
-                arrays = self._read(_GROUPS, slice(*self._starts[section : section + 2]))
-                self._keep(
-                    (section, None), self._checked(arrays, _GROUPS, self._checksums[section])
-                )
-            return self._recall((section, None))
+        """Hold the lock. The boxes are also packed in one array, which is quicker to join."""
+        if (section, None) not in self._cache:
+            arrays = self._read(_GROUPS, slice(*self._starts[section : section + 2]))
+            self._checked(arrays, _GROUPS, self._checksums[section])
+            rows = [arrays[name].reshape(len(arrays[name]), -1) for name in _GROUP_BOX]
+            self._keep((section, None), arrays | {"packed": np.hstack(rows)})
+        return self._recall((section, None))
 
     def _load_members(self, section: int, numbers: range) -> None:
         checksums, first = self._groups(section)["group_checksum"], self._starts[section]

@@ -10,10 +10,11 @@ from fpdask.arrays import Bools, Ints
 from fpdask.database.netcdf import DamagedError
 from fpdask.database.workers import active_client
 from fpdask.experiments.experiment import FORCE
-from fpdask.search.descent import candidates
+from fpdask.search.descent import CANDIDATE, candidates
 from fpdask.search.entries import Block, arrange, block_size
 from fpdask.search.graphs import run_each
 from fpdask.search.index import Index, reopen
+from fpdask.search.ranking import FINALIST, joined
 from fpdask.search.request import Request
 from fpdask.search.scan import scan
 
@@ -33,7 +34,7 @@ def look_up(index: Index, request: Request) -> np.ndarray:
         is_open[table["query"]] = False
     if len(rest := np.flatnonzero(is_open)):
         tables.append(_renumbered(scan(arrange(index.database)[0], _only(request, rest)), rest))
-    return np.concatenate(tables)
+    return joined(tables, FINALIST)
 
 
 def _can_serve(index: Index, request: Request) -> Bools:
@@ -61,7 +62,7 @@ def _descend(index: Index, request: Request, queries: Ints) -> Iterator[np.ndarr
 
 def _score_in_full(index: Index, request: Request, shortlists: dict[int, np.ndarray]) -> np.ndarray:
     queries = np.repeat(list(shortlists), [len(found) for found in shortlists.values()])
-    pairs = np.concatenate(list(shortlists.values()))
+    pairs = joined(list(shortlists.values()), CANDIDATE)
     _, firsts, places = np.unique(pairs["entry"], return_index=True, return_inverse=True)
     size = block_size(index.database.variables)
     tables = []

@@ -15,6 +15,13 @@ FINALIST = np.dtype(
 )
 
 
+def joined(tables: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Naming the type saves numpy from comparing the tables field by field."""
+    if len(tables) == 1:
+        return tables[0]
+    return np.concatenate(tables, dtype=dtype) if tables else np.empty(0, dtype)
+
+
 def contenders(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> Bools:
     """Which finalists could take one of the first ``k`` places, whoever else joins them.
 
@@ -38,7 +45,7 @@ def podium(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> tuple[n
     lowest_equal = score - tie[order]
     is_close = (score[1:] >= lowest_equal[:-1]) & (score[1:] != score[:-1]) & ~opens[1:]
     bounds = np.append(np.flatnonzero(opens), len(order))
-    for number in np.unique(np.cumsum(opens)[1:][is_close]):
+    for number in set(np.cumsum(opens)[1:][is_close].tolist()):
         run = slice(bounds[number - 1], bounds[number])
         entries = finalists["entry"][order[run]]
         order[run] = order[run][_settle_ties(entries, score[run], lowest_equal[run])]

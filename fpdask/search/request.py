@@ -17,7 +17,7 @@ from fpdask.materials.catalogue import BUILT_IN
 from fpdask.materials.model import Model
 from fpdask.search.entries import BLOCK_BYTES, Block, Catalogue, arrange
 from fpdask.search.queries import Layout, Queries, read_queries, scale_queries
-from fpdask.search.ranking import FINALIST, contenders
+from fpdask.search.ranking import FINALIST, contenders, joined
 from fpdask.search.scoring import Scoring
 
 ModelNames = str | Model | Sequence[str | Model]
@@ -66,7 +66,9 @@ class Request:
 
     def merge(self, tables: Iterable[np.ndarray]) -> np.ndarray:
         """Join tables of finalists, and drop those that can no longer be returned."""
-        table = np.concatenate([np.empty(0, FINALIST), *tables])
+        table = joined(list(tables), FINALIST)
+        if len(table) <= self.k:
+            return table
         tie = self.tie[table["query"]]
         keep = contenders(table, table["query"], tie, self.k)
         if self.per_model:
