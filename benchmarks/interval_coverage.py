@@ -1,6 +1,6 @@
 """How often the 90 % intervals of a refined result hold the true parameter.
 
-python benchmarks/interval_coverage.py [--trials 200] [--plate]
+python benchmarks/interval_coverage.py [--trials 200] [--plate] [--case N]
 """
 
 import argparse
@@ -61,11 +61,13 @@ def main():
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--plate", action="store_true", help="the plate in place of closed forms")
     parser.add_argument("--proportional", action="store_true", help="noise grows with the value")
+    parser.add_argument("--case", type=int, help="only this row of the table, from 1")
     arguments = parser.parse_args()
+    cases = PLATE if arguments.plate else HOMOGENEOUS
     print(
         "| Experiment | Model | Held at 1 % noise (%) | Held at 5 % noise (%) |\n|---|---|---|---|"
     )
-    for spec, truth in PLATE if arguments.plate else HOMOGENEOUS:
+    for spec, truth in [cases[arguments.case - 1]] if arguments.case else cases:
         db = None
         if arguments.plate:
             db = fpdask.build_database(spec, samples=30, models=[truth.model]).compute()
