@@ -44,13 +44,14 @@ def peak_of(function):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
+    arguments = parser.parse_args()
     print("| File | Rows | Size | Seconds | × pandas | Peak allocated |\n|---|---|---|---|---|---|")
     peers = {
         "record.csv": partial(pd.read_csv, sep=";", decimal=","),
         "record.xlsx": partial(pd.read_excel, engine="calamine"),
     }
     for name, peer in peers.items():
-        for rows in parser.parse_args().rows:
+        for rows in arguments.rows:
             with tempfile.TemporaryDirectory() as scratch:
                 write_record(path := Path(scratch, name), rows)
                 read = partial(fpdask.read_measurement, uniaxial=path, area=12, length=25)

@@ -45,7 +45,7 @@ def sections(result: "Result") -> dict[str, Section]:
     return {key: section for key, section in found.items() if section.rows or section.notes}
 
 
-def energy_lines(result: "Result") -> list[str]:
+def _energy_lines(result: "Result") -> list[str]:
     """The formula and its unit. A long sum gets a line for each term."""
     unit = f"  [{result.unit}]" if result.unit else ""
     whole = f"W = {formula(result.material, 5)}{unit}"
@@ -56,20 +56,23 @@ def energy_lines(result: "Result") -> list[str]:
 
 
 def as_text(result: "Result", *, warnings: bool = True) -> str:
-    lines = [f"Model: {result.model}", *energy_lines(result)]
+    lines = [f"Model: {result.model}", *_energy_lines(result)]
     for key, section in sections(result).items():
         if warnings or key != "warnings":
             lines += ["", section.title, *_text_table(section)]
-            lines += [line for note in section.notes for line in _wrapped(note, "  ")]
+            lines += [line for note in section.notes for line in _wrapped(note)]
     return "\n".join(map(printable, lines))
 
 
 def as_html(result: "Result") -> str:
-    energy = "<br>".join(map(escape, energy_lines(result)))
-    head = f"<h3>{escape(result.model)}</h3><p><code>{energy}</code></p>"
+    head = f"<h3>{escape(result.model)}</h3><p><code>{energy_html(result)}</code></p>"
     body = "".join(section_html(section, "h4") for section in sections(result).values())
     style = "<style>.fpdask td, .fpdask th {text-align: left}</style>"
     return f'<div class="fpdask">{style}{head}{body}</div>'
+
+
+def energy_html(result: "Result") -> str:
+    return "<br>".join(map(escape, _energy_lines(result)))
 
 
 def section_html(section: Section, heading: str) -> str:
@@ -88,8 +91,8 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def _wrapped(text: str, indent: str) -> list[str]:
-    wrapper = textwrap.TextWrapper(_WIDTH, indent, "    ")
+def _wrapped(text: str) -> list[str]:
+    wrapper = textwrap.TextWrapper(_WIDTH, "  ", "    ")
     wrapper.break_long_words = wrapper.break_on_hyphens = False
     return wrapper.wrap(text)
 

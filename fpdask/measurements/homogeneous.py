@@ -48,9 +48,8 @@ class CurveReader:
         if labels and (any(tests) or not self.test):
             return self._read_labelled(labels[0], labels[1], tests)
         strains, stresses = candidates(self.table, self.options)
-        numbered = [words.fold(column.name) for column in strains] == ["stretch 1", "stretch 2"]
-        swapped = [words.fold(column.name) for column in strains] == ["stretch 2", "stretch 1"]
-        if self.test == BIAXIAL or (self.test is None and (numbered or swapped)):
+        names = sorted(words.fold(column.name) for column in strains)
+        if self.test == BIAXIAL or (self.test is None and names == ["stretch 1", "stretch 2"]):
             return self._read_biaxial(None)
         pairs = pair_columns(self.table, strains, stresses)
         named = [self._own_test(pair) for pair in pairs]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fpdask.discovery.result import Result
 from fpdask.discovery.solvers import SOLVERS
-from fpdask.discovery.summary import energy_lines, section_html, sections
+from fpdask.discovery.summary import energy_html, section_html, sections
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output
 from fpdask.report.export import export
@@ -59,7 +59,7 @@ def write_report(
     with atomic_output(path, overwrite=overwrite) as draft:
         page = _PAGE.format(
             model=escape(result.model),
-            energy="<br>".join(map(escape, energy_lines(result))),
+            energy=energy_html(result),
             style=files("fpdask.report").joinpath("page.css").read_text(encoding="utf-8"),
             body="\n".join([*_findings(result), *_cards(result, bulk_modulus)]),
             version=__version__,
