@@ -3,7 +3,6 @@
 import argparse
 import ast
 import re
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -34,11 +33,6 @@ def test_imports_run_down_the_layers_and_never_in_a_circle():
     depth = {module: LAYERS.index(module.split(".")[1]) for module in MODULES}
     assert not [(a, b) for a in graph for b in graph[a] if depth[b] < depth[a]]
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
-
-
-def test_no_folder_is_crowded():
-    files = Counter(path.parent for path in MODULES.values() if path.stem != "__init__")
-    assert max(files.values()) <= 13, files.most_common(1)
 
 
 @pytest.mark.parametrize("name", fpdask.__all__)

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from fpdask.errors import FpdaskError
 from fpdask.version import __version__
+from fpdask.wording import at_the_command_line
 
 # Each has a module here with `add_arguments(parser)` and `run(arguments)`.
 _COMMANDS = {
@@ -28,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no R² or λ
     try:
-        _run(words)
+        with at_the_command_line():
+            _run(words)
         sys.stdout.flush()
     except FpdaskError as error:
         print(f"fpdask: error: {error}", file=sys.stderr)

@@ -1,5 +1,7 @@
 """A measurement: the curves of homogeneous tests, or what was recorded on a specimen."""
 
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 from fpdask.errors import FpdaskError
 from fpdask.experiments.homogeneous import TESTS
 from fpdask.files import PathLike, atomic_output, check_output
+from fpdask.findings import Code, Finding, from_fields
 from fpdask.measurements import clean_forms as frames
 from fpdask.measurements.checks import check_measurement
 from fpdask.measurements.curves.inelastic import history_warnings
@@ -47,6 +50,7 @@ class Measurement:
     length_unit: str | None = None
     readings: tuple[Reading, ...] = ()
     warnings: tuple[str, ...] = ()
+    _codes: Mapping[str, Code] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_measurement(self.curves, self.field)
@@ -101,6 +105,11 @@ class Measurement:
 
     def _with_warnings(self) -> "Measurement":
         return replace(self, warnings=history_warnings(self.curves) if self.is_homogeneous else ())
+
+    @property
+    def findings(self) -> list[Finding]:
+        """A ``code`` and a ``message`` for each of `warnings`."""
+        return from_fields(self.warnings, self._codes)
 
     @property
     def is_homogeneous(self) -> bool:

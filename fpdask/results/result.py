@@ -1,12 +1,14 @@
 """What `discover` returns."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, atomic_output
+from fpdask.findings import Code, Finding, from_fields
 from fpdask.materials.material import Material, fibre_vectors, laws_of
 from fpdask.materials.properties.stability import StableRange
 from fpdask.measurements.measurement import Reading
@@ -30,6 +32,7 @@ class Result:
     alternatives: list[Candidate]  # the best of each other model, best first
     data: list[DataSummary]
     warnings: list[str]
+    _codes: Mapping[str, Code] = field(default_factory=dict)
     unit: str | None  # of stiffnesses and moduli
     shear_modulus: float
     bulk_modulus: float | None
@@ -86,6 +89,11 @@ class Result:
     def mullins(self) -> dict[str, float] | None:
         """``r``, ``m`` and ``beta`` of the softening, if there is any."""
         return next((dict(term.parameters) for term in laws_of(self.material, "mullins")), None)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """A ``code`` and a ``message`` for each of `warnings`, in the same order."""
+        return from_fields(self.warnings, self._codes)
 
     @property
     def r2(self) -> float:
