@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 import fpdask
-from tests.measurements.fields.camera import HEADINGS, MODULUS, PIXEL, TWO_HOLES, Run, database
+from tests.measurements.dic.camera import HEADINGS, MODULUS, PIXEL, TWO_HOLES, Run, database
 
 FAULTS = {"zero": 52.3, "tare": 0.7, "slack": 0.6}
 COMMAND = """

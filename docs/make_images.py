@@ -16,7 +16,7 @@ result = fpdask.discover(fpdask.read_measurement(**tests), terms="auto")
 fpdask.plot_result(result).savefig(IMAGES / "fit.png", dpi=100)
 for preset in ("plate", "strip", "fibre-sheet"):
     fpdask.plot_specimen(preset).savefig(IMAGES / f"{preset}.png", dpi=80)
-camera = runpy.run_path(str(IMAGES.parents[1] / "tests/measurements/fields/camera.py"))
+camera = runpy.run_path(str(IMAGES.parents[1] / "tests/measurements/dic/camera.py"))
 with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
     run = camera["Run"](camera["TWO_HOLES"])
     log, frames = run.write_log(Path("log.csv")), run.write_frames(Path("run"))

@@ -120,8 +120,8 @@ class Measurement:
         """Return the curves in their clean form, or with ``field=True`` the full field."""
         if self.field is not None and not self.field.has_loads:
             raise FpdaskError(
-                "a camera's frames get their loads only once they are laid on a specimen, so they "
-                "have no clean form. Give them to discover, with a database."
+                "a camera's frames get their loads only once they are registered to a specimen, so "
+                "they have no clean form. Give them to discover, with a database."
             )
         if field:
             if self.field is None:

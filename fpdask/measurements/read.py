@@ -7,10 +7,10 @@ from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
 from fpdask.measurements.checks import check_test
 from fpdask.measurements.curves.reader import CurveReader, Stated
-from fpdask.measurements.fields.frames import read_series
-from fpdask.measurements.fields.machine import read_record, record_in_frames, with_frames
-from fpdask.measurements.fields.series import list_frames
-from fpdask.measurements.fields.sheets import Sheet, is_specimen, join_sheets, read_sheet
+from fpdask.measurements.dic.frames import read_series
+from fpdask.measurements.dic.machine import read_record, record_in_frames, with_frames
+from fpdask.measurements.dic.series import list_frames
+from fpdask.measurements.dic.sheets import Sheet, is_specimen, join_sheets, read_sheet
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Curve, Measurement, Reading
 from fpdask.measurements.options import OPTIONS

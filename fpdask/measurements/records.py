@@ -40,7 +40,7 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The points of a field at one load, as they were laid on the specimen."""
+    """The points of a field at one load, after registration to the specimen."""
 
     load: float
     position: Floats

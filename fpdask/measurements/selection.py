@@ -5,7 +5,7 @@ import re
 from fpdask.errors import FpdaskError
 from fpdask.measurements.curves.columns.choice import candidates
 from fpdask.measurements.curves.columns.naming import meant_by, test_in
-from fpdask.measurements.fields.sheets import is_specimen
+from fpdask.measurements.dic.sheets import is_specimen
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.table import Table

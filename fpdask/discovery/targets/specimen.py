@@ -243,9 +243,9 @@ def _with_field(
     if measurement.field is None:
         return measurement.curves, None, log
 
-    from fpdask.measurements.fields.laying.lay import lay_field
+    from fpdask.measurements.dic.registration.register import register_field
 
-    return *lay_field(measurement, specimen, _unlike_materials(db), log), log
+    return *register_field(measurement, specimen, _unlike_materials(db), log), log
 
 
 def _unlike_materials(db: xr.Dataset) -> list[Material]:

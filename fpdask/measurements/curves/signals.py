@@ -146,7 +146,7 @@ def crack(strain: Floats, stress: Floats) -> int | None:
     """The row at which a stress that was still rising steeply first gives way."""
     if len(stress) < 10:
         return None
-    # The median of three hides a single wild reading.
+    # The median of three hides a single outlier.
     sides = np.minimum(stress[:-2], stress[2:]), np.maximum(stress[:-2], stress[2:])
     steady = np.r_[stress[0], np.clip(stress[1:-1], *sides), stress[-1]]
     carried, peak = np.maximum.accumulate(steady), steady.max()

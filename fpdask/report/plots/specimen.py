@@ -154,7 +154,7 @@ def draw_maps(figure: FigureBase, result: Result) -> None:
 
 def _cells(points: Floats, size: float) -> Floats:
     """A square about each point, so that lost points show as gaps."""
-    from fpdask.measurements.fields.laying.markers import point_spacing
+    from fpdask.measurements.dic.registration.markers import point_spacing
 
     half = 0.53 * min(point_spacing(points @ [1, 1j]) or size, size / 12)
     return points[:, None] + half * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])

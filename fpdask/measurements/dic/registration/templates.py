@@ -15,7 +15,7 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen import Specimen
 from fpdask.experiments.specimen.geometry import interpolation, onto_body
 from fpdask.materials.material import Material
-from fpdask.measurements.fields.columns import as_complex, as_pairs
+from fpdask.measurements.dic.columns import as_complex, as_pairs
 
 _CELLS, _MOST_LOADS = 8000, 7
 
@@ -98,7 +98,7 @@ def _simulated(specimen: Specimen, materials: Sequence[Material]) -> tuple[Float
     if not (solved := [field for field in fields if np.isfinite(field).all()]):
         raise FpdaskError(
             "none of the database's materials that were tried has a solution at all its loads, so "
-            "the field cannot be laid on the specimen. Build it with smaller loads."
+            "the field cannot be registered to the specimen. Build it with smaller loads."
         )
     nodal = np.concatenate([np.stack(solved, axis=2), 0 * np.stack(solved, axis=2)[:1]])
     order = np.argsort(np.append(loads, 0))

@@ -9,14 +9,14 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen import Specimen
 from fpdask.experiments.specimen.boundaries import prescribed, tension_sign
 from fpdask.measurements.curves.signals import smoothed
-from fpdask.measurements.fields.laying.loading import (
+from fpdask.measurements.dic.machine import FORCE, Frames, Record
+from fpdask.measurements.dic.registration.loading import (
     Rows,
     advancing,
     from_rest,
     loading,
 )
-from fpdask.measurements.fields.laying.slack import find_slack, past_slack
-from fpdask.measurements.fields.machine import FORCE, Frames, Record
+from fpdask.measurements.dic.registration.slack import find_slack, past_slack
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.records import Curve

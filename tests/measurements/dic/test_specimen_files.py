@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fpdask import FpdaskError, read_measurement
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.markers import at_markers
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.registration.markers import at_markers
 from tests.measurements.records import rows, write
 
 LOAD = np.array([0.5, 1.0, 1.5])

@@ -9,7 +9,7 @@ from fpdask.arrays import Bools, Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.clean_forms import FIELD_COLUMNS, field_from_columns
 from fpdask.measurements.curves.signals import turning_points
-from fpdask.measurements.fields.columns import (
+from fpdask.measurements.dic.columns import (
     MILLIMETRE,
     POINT_COLUMNS,
     field_columns,

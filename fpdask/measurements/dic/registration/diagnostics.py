@@ -1,4 +1,4 @@
-"""What laying a field has found: notes, warnings, and the refusal of what does not fit."""
+"""The notes and warnings about a registration, and the refusal of a field that does not fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from fpdask.errors import FpdaskError
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.placement import POOR, boxes, orientation
-from fpdask.measurements.fields.laying.pose import Pose, spread
-from fpdask.measurements.fields.laying.search import Search
-from fpdask.measurements.fields.laying.steps import Laid, is_enclosed
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.registration.placement import POOR, boxes, orientation
+from fpdask.measurements.dic.registration.pose import Pose, spread
+from fpdask.measurements.dic.registration.search import PoseSearch
+from fpdask.measurements.dic.registration.steps import RegisteredStep, is_enclosed
 from fpdask.measurements.log import Log
 
 _HOPELESS = 0.35  # a misfit beyond the noise, as a share of the spread of the displacements
@@ -20,12 +20,12 @@ _CHECK = f"Check the database, --length and --pixel-size, or say how it lies wit
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Diagnostics:
     """``top`` is the most deformed step that the database covers."""
 
-    laid: Sequence[Laid]
-    top: Laid
-    search: Search
+    registered: Sequence[RegisteredStep]
+    top: RegisteredStep
+    search: PoseSearch
     pose: Pose
     is_clean: bool
     log: Log
@@ -61,10 +61,10 @@ class Findings:
             digits = 3 - int(np.log10(self.search.templates.size) // 1)
             x, y = np.round([origin.real, origin.imag], digits) + 0.0
             (log.warn if self.is_clean and not self._is_stated else log.note)(
-                f"The field was laid on the specimen {orientation(self.pose)}, with the mesh's "
-                f"origin at its ({x:g}, {y:g}){unit}. {_STATE_IT} state this outright."
+                f"The field was registered to the specimen {orientation(self.pose)}, with the "
+                f"mesh's origin at its ({x:g}, {y:g}){unit}. {_STATE_IT} state this outright."
             )
-        if drift := max(abs(each.drift) for each in self.laid):
+        if drift := max(abs(each.drift) for each in self.registered):
             log.note(f"The picture drifts by up to {drift:.2g}{unit}: taken off (--drift).")
 
     def _about_points(self) -> None:
@@ -78,15 +78,17 @@ class Findings:
         elif outside > 0.15:
             text = f"{100 * outside:.0f} % of the field's points lie outside the specimen."
             self.log.warn(f"{text} {_CHECK}")
-        total = np.sum([each.counts for each in self.laid], axis=0)
-        _, zeros, off, _, wild = 100 * total / total[0]
+        total = np.sum([each.counts for each in self.registered], axis=0)
+        _, zeros, off, _, outliers = 100 * total / total[0]
         shares = {"are zeros written for lost points": zeros, "lie off the body": off}
-        shares["are wild"] = wild
+        shares["are outliers"] = outliers
         if left := [f"{share:.2g} % {why}" for why, share in shares.items() if share]:
-            (self.log.warn if wild > 20 else self.log.note)(f"Points left out: {'; '.join(left)}.")
+            (self.log.warn if outliers > 20 else self.log.note)(
+                f"Points left out: {'; '.join(left)}."
+            )
 
     def _about_markers(self) -> None:
-        seen = np.any([np.isfinite(each.markers) for each in self.laid if each.load], axis=0)
+        seen = np.any([np.isfinite(each.markers) for each in self.registered if each.load], axis=0)
         if not np.any(seen):
             raise FpdaskError(
                 f"{boxes(self.search)}, and it covers none of the markers. Correlation rarely "

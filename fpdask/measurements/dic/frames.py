@@ -11,7 +11,7 @@ import pandas as pd
 
 from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, located
-from fpdask.measurements.fields.columns import (
+from fpdask.measurements.dic.columns import (
     MILLIMETRE,
     POINT_COLUMNS,
     FieldColumns,
@@ -194,7 +194,7 @@ def _about_columns(layout: FieldColumns, options: Options) -> str:
 
 
 def _strain(frame: _Frame) -> float:
-    """The size of a frame's mean displacement gradient, whatever its wild points and its drift.
+    """The size of a frame's mean displacement gradient, whatever its outliers and its drift.
 
     Negative if it is mostly noise: at rest, or once the correlation has broken down.
     """

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fpdask.errors import FpdaskError
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.pose import Pose, Trial
-from fpdask.measurements.fields.laying.search import Search
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.registration.pose import Pose, Trial
+from fpdask.measurements.dic.registration.search import PoseSearch
 from fpdask.measurements.log import Log
 
 # In costs, which are logarithms of mean squares.
@@ -15,7 +15,7 @@ _CLOSE, POOR = 0.02, 0.12
 _FEWEST_POINTS = 12
 
 
-def find_placement(search: Search, noise: float, is_clean: bool, log: Log) -> Trial:
+def find_placement(search: PoseSearch, noise: float, is_clean: bool, log: Log) -> Trial:
     """A clean form moves only to a plainly better place. ``noise`` is a share, like a misfit."""
     if is_clean:
         given = search.as_stated(drift=bool(search.placing.drift))
@@ -47,7 +47,7 @@ def find_placement(search: Search, noise: float, is_clean: bool, log: Log) -> Tr
     return best
 
 
-def _drifting(search: Search, still: Trial, noise: float) -> Trial:
+def _drifting(search: PoseSearch, still: Trial, noise: float) -> Trial:
     """The clean form with a drift, if that is what keeps it from fitting."""
     drifting = search.as_stated(drift=True)
     if not _is_better(drifting, still, noise, _BETTER):
@@ -66,13 +66,13 @@ def _is_better(trial: Trial, than: Trial, noise: float, by: float = _PLAINLY_BET
     return trial.cost < than.cost - _TIED and is_plain and gain > (_CLOSE / 2) ** 2
 
 
-def _share_outside(search: Search, trial: Trial) -> float:
+def _share_outside(search: PoseSearch, trial: Trial) -> float:
     templates = search.templates
-    depth = templates.depth(templates.sampler(trial.pose.laid(search.steps[-1]).position))
+    depth = templates.depth(templates.sampler(trial.pose.apply(search.steps[-1]).position))
     return float(np.mean(depth > min(search.spacing, 0.03 * templates.size)))
 
 
-def _check_size(search: Search, best: Trial, noise: float, log: Log) -> None:
+def _check_size(search: PoseSearch, best: Trial, noise: float, log: Log) -> None:
     resized = search.resized(best)
     factor = abs(resized.pose.turn)
     error, excess = abs(np.log(factor)), _excess(resized, noise)
@@ -87,13 +87,13 @@ def _check_size(search: Search, best: Trial, noise: float, log: Log) -> None:
     log.warn(text[0].upper() + text[1:])
 
 
-def boxes(search: Search) -> str:
+def boxes(search: PoseSearch) -> str:
     sizes = (as_pairs(search.steps[-1].position), search.templates.specimen.points)
     field, body = (" × ".join(f"{side:.3g}" for side in np.ptp(each, axis=0)) for each in sizes)
     return f"the field spans {field}, and the database's specimen {body}"
 
 
-def _about_ties(search: Search, trials: list[Trial], log: Log) -> None:
+def _about_ties(search: PoseSearch, trials: list[Trial], log: Log) -> None:
     best, templates = trials[0], search.templates
     nodes = as_complex(templates.specimen.points[templates.specimen.mesh.outline()[:, 0]])
     tied = [trial.pose for trial in trials[1:] if trial.cost < best.cost + _TIED]

@@ -8,7 +8,7 @@ import pytest
 
 import fpdask
 from fpdask import FpdaskError, Measurement, Result, discover, read_measurement
-from tests.measurements.fields.camera import MODULUS, PIXEL, TWO_HOLES, Run, database
+from tests.measurements.dic.camera import MODULUS, PIXEL, TWO_HOLES, Run, database
 
 SMALL = {"frames": 12, "spacing": 1.6}
 
@@ -46,7 +46,7 @@ def test_a_sheet_with_every_fault_from_the_command_line(tmp_path, cli):
 @pytest.mark.parametrize(
     ("dialect", "degrees", "mirror"), [("vic3d", 182, False), ("matchid23", 267, True)]
 )
-def test_each_point_is_laid_where_it_belongs(tmp_path, dialect, degrees, mirror):
+def test_each_point_is_registered_where_it_belongs(tmp_path, dialect, degrees, mirror):
     run = Run(TWO_HOLES, dialect=dialect, degrees=degrees, mirror=mirror, **SMALL)
     result = found(tmp_path, run)
     assert_is_the_rubber(result)
@@ -54,7 +54,7 @@ def test_each_point_is_laid_where_it_belongs(tmp_path, dialect, degrees, mirror)
     gaps = np.abs((result.field.position @ [1, 1j])[:, None] - points)
     assert gaps.min(axis=1).max() < 0.05
     errors = result.field.displacement @ [1, 1j] - moved(run.last)[gaps.argmin(axis=1)]
-    assert np.abs(errors).max() < 0.3  # no zero and no wild point is left
+    assert np.abs(errors).max() < 0.3  # no zero and no outlier is left
     assert np.median(np.abs(errors)) < 0.03  # nor the drift
 
 
@@ -100,7 +100,7 @@ def clean(holes=(), place=lambda points: points, move=lambda moved: moved):
         ({"move": np.conj}, "along y run against"),
     ],
 )
-def test_the_clean_form_is_laid_too(change, warning):
+def test_the_clean_form_is_registered_too(change, warning):
     result = discover(clean(**change), database(), select="score")
     assert_is_the_rubber(result)
     about_it = [text for text in result.warnings if "field" in text]

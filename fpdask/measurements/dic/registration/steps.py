@@ -6,17 +6,18 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from fpdask.arrays import Bools, Floats
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.markers import at_markers, wild_points
-from fpdask.measurements.fields.laying.pose import Step, Trial, typical
-from fpdask.measurements.fields.laying.search import Search
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.registration.markers import at_markers, find_outliers
+from fpdask.measurements.dic.registration.pose import Step, Trial, typical
+from fpdask.measurements.dic.registration.search import PoseSearch
 
-# No smaller miss is wild, as a share of the largest displacement. A clean form is given more trust.
-_LEAST_WILD, _LEAST_WILD_IF_CLEAN = 0.004, 0.02
+# No smaller miss is an outlier, as a share of the largest displacement. A clean form is trusted
+# more.
+_LEAST_OUTLIER, _LEAST_OUTLIER_IF_CLEAN = 0.004, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Laid:
+class RegisteredStep:
     """One step on the specimen, with its drift taken off, and only its sound points."""
 
     step: Step
@@ -25,13 +26,13 @@ class Laid:
     miss: np.ndarray  # of each point, from the templates
     markers: np.ndarray
     noise: float
-    counts: Floats  # of points: all, lost as zeros, off the body, in a hole, wild
+    counts: Floats  # of points: all, lost as zeros, off the body, in a hole, outliers
 
 
-class Layer:
-    """Lays each step as a trial says, and finds that step's own load and drift."""
+class StepRegistrar:
+    """Registers each step as a trial says, and finds that step's own load and drift."""
 
-    def __init__(self, search: Search, trial: Trial, is_clean: bool) -> None:
+    def __init__(self, search: PoseSearch, trial: Trial, is_clean: bool) -> None:
         self.templates, self.trial, self.is_clean = search.templates, trial, is_clean
         self.table = np.ascontiguousarray((self.templates.table @ trial.mix).T)  # (cell, load)
         self.markers = as_complex(self.templates.specimen.markers)
@@ -39,8 +40,8 @@ class Layer:
         self.leeway = 0.75 * search.spacing
         self.drifts = bool(trial.drifts.any())
 
-    def laid(self, raw: Step) -> Laid:
-        step = self.trial.pose.laid(raw)
+    def register(self, raw: Step) -> RegisteredStep:
+        step = self.trial.pose.apply(raw)
         sampler = self.templates.sampler(step.position)
         shapes, depth = sampler.value @ self.table, self.templates.depth(sampler)
         is_zero, is_off = raw.displacement == 0, depth > self.leeway
@@ -53,14 +54,14 @@ class Layer:
         load, drift = self._fitted(shapes[rows], step.displacement[rows])
         weights = self.templates.weights(load)[0]
         miss = step.displacement[rows] - drift - shapes[rows] @ weights
-        least = _LEAST_WILD_IF_CLEAN if self.is_clean else _LEAST_WILD
+        least = _LEAST_OUTLIER_IF_CLEAN if self.is_clean else _LEAST_OUTLIER
         least *= np.abs(self.table @ weights).max()
-        is_wild, noise = wild_points(step.position[rows], miss, least or np.inf)
-        rows, miss = rows[~is_wild], miss[~is_wild]
+        is_outlier, noise = find_outliers(step.position[rows], miss, least or np.inf)
+        rows, miss = rows[~is_outlier], miss[~is_outlier]
         sound = Step(step.label, step.position[rows], step.displacement[rows] - drift)
         markers = at_markers(sound.position, sound.displacement, self.markers)
-        counts = [len(depth), *map(np.sum, (is_zero, is_off & ~is_zero, in_hole, is_wild))]
-        return Laid(sound, load, drift, miss, markers, noise, np.array(counts, float))
+        counts = [len(depth), *map(np.sum, (is_zero, is_off & ~is_zero, in_hole, is_outlier))]
+        return RegisteredStep(sound, load, drift, miss, markers, noise, np.array(counts, float))
 
     def _fitted(self, shapes: np.ndarray, moved: np.ndarray) -> tuple[float, complex]:
         load, drift, root = 0.0, 0j, np.ones(len(moved))

@@ -1,4 +1,4 @@
-"""Laying a full field on its specimen, which gives the curves of the markers."""
+"""Registering a full field to its specimen, which gives the curves of the markers."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,16 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen import Specimen
 from fpdask.materials.material import Material
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.findings import Findings
-from fpdask.measurements.fields.laying.joining import joined
-from fpdask.measurements.fields.laying.markers import at_markers, point_spacing
-from fpdask.measurements.fields.laying.placement import find_placement
-from fpdask.measurements.fields.laying.pose import Step, spread, typical
-from fpdask.measurements.fields.laying.search import Search
-from fpdask.measurements.fields.laying.steps import Laid, Layer
-from fpdask.measurements.fields.laying.templates import Templates
-from fpdask.measurements.fields.machine import Frames
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.machine import Frames
+from fpdask.measurements.dic.registration.diagnostics import Diagnostics
+from fpdask.measurements.dic.registration.markers import at_markers, point_spacing
+from fpdask.measurements.dic.registration.placement import find_placement
+from fpdask.measurements.dic.registration.pose import Step, spread, typical
+from fpdask.measurements.dic.registration.search import PoseSearch
+from fpdask.measurements.dic.registration.steps import RegisteredStep, StepRegistrar
+from fpdask.measurements.dic.registration.synchronisation import joined
+from fpdask.measurements.dic.registration.templates import Templates
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.records import Curve, Field, Snapshot
@@ -25,7 +25,7 @@ from fpdask.measurements.records import Curve, Field, Snapshot
 _FITTED_POINTS, _SHOWN_POINTS = 600, 2500
 
 
-def lay_field(
+def register_field(
     measurement: Measurement, specimen: Specimen, materials: Sequence[Material], log: Log
 ) -> tuple[tuple[Curve, ...], Snapshot]:
     """The forces and markers against the load, and the most deformed step for the maps.
@@ -37,21 +37,21 @@ def lay_field(
     steps = _steps(field)
     search, noise = _search(steps, field, templates)
     trial = find_placement(search, noise, field.has_loads, log)
-    layer = Layer(search, trial, field.has_loads)
-    laid = [layer.laid(step) for step in steps]
-    laid = laid if field.has_loads else _unbroken(laid, log)
-    loads = np.array([each.step.label if field.has_loads else each.load for each in laid])
+    registrar = StepRegistrar(search, trial, field.has_loads)
+    registered = [registrar.register(step) for step in steps]
+    registered = registered if field.has_loads else _unbroken(registered, log)
+    loads = np.array([each.step.label if field.has_loads else each.load for each in registered])
     last = np.abs(specimen.loads).max()
-    is_covered = (np.abs(loads) <= 1.001 * last) & [len(each.miss) > 0 for each in laid]
+    is_covered = (np.abs(loads) <= 1.001 * last) & [len(each.miss) > 0 for each in registered]
     top = int(np.argmax(np.where(is_covered, np.abs(loads), -np.abs(loads) - last)))
-    Findings(laid, laid[top], search, trial.pose, field.has_loads, log).tell()
+    Diagnostics(registered, registered[top], search, trial.pose, field.has_loads, log).tell()
     forces: Sequence[Curve] = measurement.curves
-    markers = _marker_curves(laid, loads, field)
+    markers = _marker_curves(registered, loads, field)
     if isinstance(field, Frames):
-        numbers = np.array([each.step.label for each in laid])
+        numbers = np.array([each.step.label for each in registered])
         forces = joined(field, numbers, loads, specimen, log)
         forces, markers = ([_trimmed(c, last) for c in curves] for curves in (forces, markers))
-    return (*forces, *markers), _snapshot(laid[top].step, loads[top])
+    return (*forces, *markers), _snapshot(registered[top].step, loads[top])
 
 
 def _steps(field: Field) -> list[Step]:
@@ -64,7 +64,7 @@ def _steps(field: Field) -> list[Step]:
     ]
 
 
-def _search(steps: list[Step], field: Field, templates: Templates) -> tuple[Search, float]:
+def _search(steps: list[Step], field: Field, templates: Templates) -> tuple[PoseSearch, float]:
     """Set up a search on up to three steps, and tell their noise from their roughness."""
     moving = [step.only(step.displacement != 0) for step in steps]
     moving = [step for step in moving if len(step.position) and (step.label or not field.has_loads)]
@@ -83,7 +83,7 @@ def _search(steps: list[Step], field: Field, templates: Templates) -> tuple[Sear
     random, top = np.random.default_rng(0), chosen[-1]
     samples = [s.only(random.permutation(len(s.position))[:_FITTED_POINTS]) for s in chosen]
     spacing = float(np.clip(point_spacing(top.position), *templates.size * np.array([0.005, 0.03])))
-    return Search(samples, templates, field.placing, spacing), _roughness(top, samples[-1])
+    return PoseSearch(samples, templates, field.placing, spacing), _roughness(top, samples[-1])
 
 
 def _roughness(step: Step, sample: Step) -> float:
@@ -94,23 +94,25 @@ def _roughness(step: Step, sample: Step) -> float:
     return typical(gaps[np.isfinite(gaps)]) / 1.2 / spread(step.displacement)
 
 
-def _unbroken(laid: list[Laid], log: Log) -> list[Laid]:
+def _unbroken(registered: list[RegisteredStep], log: Log) -> list[RegisteredStep]:
     """Leave out the frames in which the correlation broke down."""
-    usual = np.median([typical(each.miss) for each in laid])
-    least = max(len(each.miss) for each in laid) / 10
+    usual = np.median([typical(each.miss) for each in registered])
+    least = max(len(each.miss) for each in registered) / 10
     sound = [
         each
-        for each in laid
+        for each in registered
         if len(each.miss) > least
         and typical(each.miss) <= max(5 * usual, 0.2 * spread(each.step.displacement))
     ]
-    if sound and (broken := [f"{each.step.label:.0f}" for each in laid if each not in sound]):
-        log.warn(f"Frames whose field is mostly lost or wild were left out: {', '.join(broken)}.")
-    return sound or laid
+    if sound and (broken := [f"{each.step.label:.0f}" for each in registered if each not in sound]):
+        log.warn(
+            f"Frames whose field is mostly lost or outliers were left out: {', '.join(broken)}."
+        )
+    return sound or registered
 
 
-def _marker_curves(laid: list[Laid], loads: Floats, field: Field) -> list[Curve]:
-    values = np.array([each.markers for each in laid])
+def _marker_curves(registered: list[RegisteredStep], loads: Floats, field: Field) -> list[Curve]:
+    values = np.array([each.markers for each in registered])
     if not field.has_loads:  # the reference image, from which displacements count
         is_loaded = np.abs(loads) > 0.005 * np.abs(loads).max()
         loads, values = (

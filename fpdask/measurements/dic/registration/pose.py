@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.measurements.fields.laying.templates import Templates
+from fpdask.measurements.dic.registration.templates import Templates
 
 SHIFT, ANGLE, SCALE, DRIFT = "shift", "angle", "scale", "drift"
 _MOST_STEPS = 15
@@ -40,7 +40,7 @@ class Pose:
     def vector(self, vectors: np.ndarray) -> np.ndarray:
         return self.turn * (np.conj(vectors) if self.mirror else vectors)
 
-    def laid(self, step: Step) -> Step:
+    def apply(self, step: Step) -> Step:
         moved = step.displacement
         if self.reversed_axis:
             moved = moved.conj() * (1 if self.reversed_axis == "y" else -1)
@@ -70,7 +70,7 @@ def typical(misses: np.ndarray) -> float:
 
 
 def spread(displacement: np.ndarray) -> float:
-    """How much displacements differ over the body, whatever the drift and the wild points."""
+    """How much displacements differ over the body, whatever the drift and the outliers."""
     middle = np.median(displacement.real) + 1j * np.median(displacement.imag)
     least = 1e-6 * float(np.abs(displacement).max()) or 1.0  # for a field that moves as one
     return max(float(np.quantile(np.abs(displacement - middle), 0.6)), least)
@@ -108,11 +108,13 @@ class _System:
         pose = [SHIFT in free, SHIFT in free, ANGLE in free, SCALE in free]
         each = [True, DRIFT in free, DRIFT in free]
         self.is_free = np.array(pose + [True] * (len(trial.mix) - 1) + each * len(steps))
-        laid = [trial.pose.laid(step) for step in steps]
-        self.pivot = laid[-1].position.mean() if SHIFT in free else 0
+        registered = [trial.pose.apply(step) for step in steps]
+        self.pivot = registered[-1].position.mean() if SHIFT in free else 0
         self.matrix = np.zeros((len(self.is_free),) * 2)
         self.slope = np.zeros(len(self.is_free))
-        costs, misfits = zip(*(self._add(n, step) for n, step in enumerate(laid)), strict=True)
+        costs, misfits = zip(
+            *(self._add(n, step) for n, step in enumerate(registered)), strict=True
+        )
         self.cost, self.misfit = float(np.mean(costs)), misfits[-1]
 
     def _add(self, number: int, step: Step) -> tuple[float, float]:

@@ -69,7 +69,7 @@ class Run:
     noise: float = 0.005
     edge_noise: float = 0.15
     lost: float = 0.03
-    wild: float = 0.01
+    outliers: float = 0.01
     drift: complex = 0.8 - 0.5j
     dropped: tuple = (7,)
     strains: int = 1  # further columns of DaVis's
@@ -103,7 +103,9 @@ class Run:
         for number, now in enumerate(travel):
             shift = self.seen(moved(now)) + self.drift * number / len(travel)
             errors = random.normal(size=(2, len(points), 2)) @ [1, 1j]
-            shift += scatter * errors[0] + 3 * errors[1] * (random.random(len(points)) < self.wild)
+            shift += scatter * errors[0] + 3 * errors[1] * (
+                random.random(len(points)) < self.outliers
+            )
             lost = np.isnan(shift) | (random.random(len(points)) < self.lost)
             if self.lost and now > 8:  # the paint cracks
                 lost |= np.abs(points - (30 + 30j)) < 3

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fpdask import read_measurement
-from fpdask.measurements.fields.laying.loading import from_rest, loading
-from fpdask.measurements.fields.laying.slack import past_slack
+from fpdask.measurements.dic.registration.loading import from_rest, loading
+from fpdask.measurements.dic.registration.slack import past_slack
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 

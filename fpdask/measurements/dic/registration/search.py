@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.measurements.fields.columns import as_complex, as_pairs
-from fpdask.measurements.fields.laying.pose import (
+from fpdask.measurements.dic.columns import as_complex, as_pairs
+from fpdask.measurements.dic.registration.pose import (
     ANGLE,
     DRIFT,
     SCALE,
@@ -20,7 +20,7 @@ from fpdask.measurements.fields.laying.pose import (
     improved,
     spread,
 )
-from fpdask.measurements.fields.laying.templates import Templates
+from fpdask.measurements.dic.registration.templates import Templates
 from fpdask.measurements.records import Placing
 
 _ROUGH_POINTS, _MOST_SHIFTS = 200, 15
@@ -28,7 +28,7 @@ _HOPELESS = 1.5  # above the best rough cost
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class PoseSearch:
     """``steps`` are a few samples of the field, the most deformed one last."""
 
     steps: Sequence[Step]
@@ -90,7 +90,7 @@ class Search:
 
     def _rough(self, pose: Pose) -> Trial:
         """Slide the field over the body, and fit one template by its size and a drift."""
-        templates, top = self.templates, pose.laid(self.steps[-1])
+        templates, top = self.templates, pose.apply(self.steps[-1])
         shifts = self._shifts(pose, top.position)
         top = top.only(np.arange(min(_ROUGH_POINTS, len(top.position))))
         cells = templates.cell_of(top.position + shifts[:, None])

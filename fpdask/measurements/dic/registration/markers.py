@@ -1,10 +1,10 @@
-"""Interpolating scattered points to a specimen's markers, and telling the wild ones."""
+"""Interpolating scattered points to a specimen's markers, and finding the outliers among them."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fpdask.arrays import Bools, Floats
-from fpdask.measurements.fields.columns import as_pairs
+from fpdask.measurements.dic.columns import as_pairs
 
 _NEIGHBOURS, _FITTED, _COMPARED = 48, 16, 12
 _WIDEST_GAP = 2.6  # in point spacings: a marker is surrounded within this
@@ -60,10 +60,10 @@ def _stencils(offsets: np.ndarray, terms: int) -> tuple[Floats, Bools]:
     return stencils, is_exact & (np.abs(stencils).sum(axis=1) <= _LARGEST_GAIN)
 
 
-def wild_points(position: np.ndarray, miss: np.ndarray, least: float) -> tuple[Bools, float]:
-    """Which points are wild, and the noise of the others. No miss below ``least`` is wild.
+def find_outliers(position: np.ndarray, miss: np.ndarray, least: float) -> tuple[Bools, float]:
+    """Which points are outliers, and the noise of the others. No miss below ``least`` is one.
 
-    ``miss`` is what a smooth fit leaves. A point is wild if it stands out from the median of its
+    ``miss`` is what a smooth fit leaves. An outlier stands out from the median of its
     neighbours by more than their own scatter, or with a whole patch from the field.
     """
     if len(position) < _FEWEST_TO_JUDGE:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.measurements.curves.signals import last_below, smoothed
-from fpdask.measurements.fields.laying.loading import Rows, advancing
+from fpdask.measurements.dic.registration.loading import Rows, advancing
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 

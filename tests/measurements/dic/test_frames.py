@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fpdask import FpdaskError, read_measurement
-from tests.measurements.fields.camera import HEADINGS, PIXEL, Run
+from tests.measurements.dic.camera import HEADINGS, PIXEL, Run
 
-CLEAN = {"noise": 0, "edge_noise": 0, "wild": 0, "drift": 0, "dropped": (), "spacing": 4.0}
+CLEAN = {"noise": 0, "edge_noise": 0, "outliers": 0, "drift": 0, "dropped": (), "spacing": 4.0}
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
-from fpdask.measurements.fields.columns import MILLIMETRE
-from fpdask.measurements.fields.frames import Series
-from fpdask.measurements.fields.series import image_name
-from fpdask.measurements.fields.sheets import Sheet, join_sheets
+from fpdask.measurements.dic.columns import MILLIMETRE
+from fpdask.measurements.dic.frames import Series
+from fpdask.measurements.dic.series import image_name
+from fpdask.measurements.dic.sheets import Sheet, join_sheets
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -58,11 +58,11 @@ class Frames(Field):
     has_loads: ClassVar[bool] = False
 
     def __str__(self) -> str:
-        return f"full field: {len(np.unique(self.load))} frames, to be laid on a specimen"
+        return f"full field: {len(np.unique(self.load))} frames, to be registered to a specimen"
 
 
 def with_frames(series: Series, record: Record, options: Options, unit: str | None) -> Measurement:
-    """Until the frames are laid on a specimen, its curves are the log's rows as they stand."""
+    """Until the frames are registered, the measurement's curves are the log's own rows."""
     if options.cycle not in ("last", "first", "1") or options.branch != "loading":
         raise FpdaskError(
             "a specimen's history is not modelled, so only its first loading is used. Leave out "

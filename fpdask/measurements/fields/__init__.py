@@ -1,1 +1,0 @@
-"""Tables → a specimen's forces, markers and full field."""
