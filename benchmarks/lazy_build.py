@@ -16,8 +16,8 @@ import dask
 from dask.utils import parse_bytes
 
 import fpdask
-from fpdask.database.storage.edition import Edition
 from fpdask.database.storage.plans import Destination, plan_for
+from fpdask.database.storage.schema import StorageSchema
 
 WARNING_BYTES = parse_bytes("10 MB")  # distributed.admin.large-graph-warning-threshold
 
@@ -48,9 +48,9 @@ def main():
     print(f"{'peak memory':<22}{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")
     report_graph("graph of the Dataset", db.__dask_graph__())
     plan = plan_for(db)
-    edition = Edition(None, tuple(plan.header.model_names), plan.header.parameters)
+    schema = StorageSchema(None, tuple(plan.header.model_names), plan.header.parameters)
     with dask.config.set(scheduler=inspect_save), suppress(InterruptedError):
-        plan.write(plan.shards, Destination(Path(), fpdask.__version__, False, edition), print)
+        plan.write(plan.shards, Destination(Path(), fpdask.__version__, False, schema), print)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         prepare_workers()
 
     # Imported only now, side by side with the workers' imports.
-    from fpdask.database.storage.claim import format_bytes
+    from fpdask.database.storage.output import format_bytes
     from fpdask.database.storage.plans import SpecPlan
     from fpdask.database.storage.save import saving
 

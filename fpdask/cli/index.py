@@ -5,8 +5,8 @@ import time
 
 from fpdask.cli.cluster import add_cluster_arguments, connect
 from fpdask.cli.progress import ProgressPrinter, format_seconds
-from fpdask.database.storage.claim import format_bytes
 from fpdask.database.storage.open import open_database
+from fpdask.database.storage.output import format_bytes
 from fpdask.search.index.index import build_index, sound_index
 
 

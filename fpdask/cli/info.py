@@ -12,12 +12,12 @@ from fpdask.cli.build import add_spec_arguments, read_spec
 from fpdask.cli.cluster import add_cluster_arguments, connect
 from fpdask.cli.progress import ProgressPrinter
 from fpdask.database.batches import header_of
-from fpdask.database.census import Tally, count_database, count_spec
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.spec import Spec, preset_names
-from fpdask.database.storage.claim import format_bytes
 from fpdask.database.storage.open import open_database, source_of
+from fpdask.database.storage.output import format_bytes
 from fpdask.database.storage.verify import verify_database
+from fpdask.database.summary import ModelSummary, count_database, count_spec
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import FORCE, Experiment
 from fpdask.files import check_output
@@ -99,7 +99,7 @@ def _index_state(db: xr.Dataset) -> str | None:
 
 
 def _about_contents(
-    experiment: Experiment, models: Mapping[str, Model], tallies: Mapping[str, Tally]
+    experiment: Experiment, models: Mapping[str, Model], tallies: Mapping[str, ModelSummary]
 ) -> Facts:
     components, table = experiment.components, experiment.to_table()
     forces = {}

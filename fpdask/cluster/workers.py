@@ -28,14 +28,14 @@ if TYPE_CHECKING:
 WAIT_SETTING = "fpdask.wait"
 DEFAULT_WAIT = 20.0  # seconds
 _ADAPTIVE_WAIT = 3600.0  # its jobs may have to queue
-_IS_ALONE = ContextVar("fpdask_is_alone", default=False)
+_IS_IN_TASK = ContextVar("fpdask_is_alone", default=False)
 
 Progress = Callable[[int, int], object]  # (entries done, entries in all)
 
 
 def light_scheduler() -> Any:
     """Threads, where dask would import all of distributed only to find that no client runs."""
-    if _IS_ALONE.get():
+    if _IS_IN_TASK.get():
         return dask.get
     is_open = "distributed" in sys.modules or dask.config.get("scheduler", None)
     return None if is_open else dask.threaded.get
@@ -43,17 +43,17 @@ def light_scheduler() -> Any:
 
 def active_client() -> "Client | None":
     """The client that dask would compute on, if any."""
-    is_possible = "distributed" in sys.modules and not _IS_ALONE.get()
+    is_possible = "distributed" in sys.modules and not _IS_IN_TASK.get()
     return getattr(get_scheduler(), "__self__", None) if is_possible else None
 
 
 def in_task(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call it from a task. What it computes stays in this thread, not to wait for other tasks."""
-    before = _IS_ALONE.set(True)
+    before = _IS_IN_TASK.set(True)
     try:
         return function(*arguments)
     finally:
-        _IS_ALONE.reset(before)
+        _IS_IN_TASK.reset(before)
 
 
 def run_tasks(

@@ -26,8 +26,8 @@ _PIECE = 1_280  # entries on a coarse mesh: enough to make up for a piece's firs
 _SMALLEST_PIECE = 256  # on any mesh; with fewer, too few entries are left to be predicted
 _MOST_PIECES = 2_048  # of one grid, until they reach the largest size
 _PIECES_IN_A_BATCH = 4
-_TOIL_OF_A_TASK = 2_400  # factorisations on a coarse mesh, which take about half a second
-_TOIL_OF_AN_ENTRY = 100  # in a hard corner
+_FACTORISATIONS_OF_A_TASK = 2_400  # factorisations on a coarse mesh, which take about half a second
+_FACTORISATIONS_OF_AN_ENTRY = 100  # in a hard corner
 _SHORTEST_RUN = 4  # entries, which a vector solves at once
 _MOST_SHARES, _MOST_TASKS = 16, 800  # of one piece, and of one grid
 _MOST_SHARED = 200  # pieces of one grid; more spread its hard entries well enough
@@ -69,7 +69,9 @@ class Cut:
             )
         self.edges = edges_of(grid, self.size, 0, grid.size)
         self.pieces, longest = len(self.edges) - 1, int(np.diff(self.edges).max())
-        wanted = math.ceil(longest * effort * _TOIL_OF_AN_ENTRY / _TOIL_OF_A_TASK)
+        wanted = math.ceil(
+            longest * effort * _FACTORISATIONS_OF_AN_ENTRY / _FACTORISATIONS_OF_A_TASK
+        )
         allowed = _MOST_TASKS // self.pieces if self.pieces <= _MOST_SHARED else 1
         self.shares = max(1, min(wanted, allowed, _MOST_SHARES))
         most = min(_PIECES_IN_A_BATCH // self.shares, largest // longest) if effort else 1
@@ -96,13 +98,15 @@ def edges_of(grid: Grid, size: int, start: int, stop: int) -> list[int]:
     return edges
 
 
-def shared_out(grid: Grid, start: int, toil: Floats, effort: float, most: int) -> list[int]:
+def shared_out(
+    grid: Grid, start: int, factorisations: Floats, effort: float, most: int
+) -> list[int]:
     """The edges of up to ``most`` boxes in a piece, made by halving the hardest one each time."""
-    totals, edges = np.append(0, np.cumsum(toil * effort)), [0, len(toil)]
+    totals, edges = np.append(0, np.cumsum(factorisations * effort)), [0, len(factorisations)]
     while len(edges) <= most:
         loads = np.diff(totals[edges]) * (np.diff(edges) > _SHORTEST_RUN)
         at = int(loads.argmax())
-        if loads[at] <= _TOIL_OF_A_TASK:
+        if loads[at] <= _FACTORISATIONS_OF_A_TASK:
             break
         first, last = edges[at : at + 2]
         row = max(block for block in _blocks(grid) if block < last - first)

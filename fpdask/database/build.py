@@ -10,7 +10,7 @@ from dask.task_spec import TaskRef
 from fpdask.database.batches import batches_of, header_of
 from fpdask.database.graph import Graph, columns_of
 from fpdask.database.header import digest_of
-from fpdask.database.lazy import lazy_column, remember
+from fpdask.database.lazy import lazy_column, record_origin
 from fpdask.database.schema import spec_labels
 from fpdask.database.spec import ModelChoice, SpecLike, load_spec
 from fpdask.files import PathLike
@@ -51,4 +51,4 @@ def build_database(
         )
 
     columns = {name: column(name) for name in header.columns if name not in header.coordinates}
-    return remember(header.dataset(columns | spec_labels(loaded, token)), loaded)
+    return record_origin(header.dataset(columns | spec_labels(loaded, token)), loaded)

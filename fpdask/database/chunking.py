@@ -18,10 +18,10 @@ from dask.tokenize import tokenize
 
 from fpdask.database.labels import Positions, as_run, is_rising, labels_in
 
-_MOST_EVENED = 2_048  # chunks; more would make a database slow to describe
+_MOST_EQUALISED = 2_048  # chunks; more would make a database slow to describe
 
 
-class Column(xr.Variable):
+class EntryVariable(xr.Variable):
     """A lazy variable along `entry`, which selects rising positions chunk by chunk."""
 
     __slots__ = ()
@@ -30,7 +30,7 @@ class Column(xr.Variable):
         keys = {**(indexers or {}), **named}
         if self.chunks is None or "entry" not in keys or "entry" not in self.dims:
             return super().isel(keys, missing_dims)
-        made, axis = as_made(self.data), self.dims.index("entry")
+        made, axis = original_chunks(self.data), self.dims.index("entry")
         positions = _rising(keys["entry"], made.shape[axis])
         is_outer = all(isinstance(key, slice | int) for dim, key in keys.items() if dim != "entry")
         if positions is not None and is_outer:
@@ -38,7 +38,7 @@ class Column(xr.Variable):
             made = self.data if is_all else _gathered(made, axis, positions)
             del keys["entry"]
         return xr.Variable.isel(
-            Column(self.dims, made, self.attrs, self.encoding), keys, missing_dims
+            EntryVariable(self.dims, made, self.attrs, self.encoding), keys, missing_dims
         )
 
     def load(self, **options: Any) -> Any:
@@ -52,22 +52,22 @@ class Column(xr.Variable):
         super().__setitem__(key, value)
 
 
-class _EvenLayer(MaterializedLayer):
+class _EqualChunksLayer(MaterializedLayer):
     made: da.Array
 
 
-def evened(made: da.Array, axis: int) -> da.Array:
+def with_equal_chunks(made: da.Array, axis: int) -> da.Array:
     sizes = made.chunks[axis]
-    if (len(set(sizes[:-1])) < 2 and sizes[-1] <= sizes[0]) or len(sizes) > _MOST_EVENED:
+    if (len(set(sizes[:-1])) < 2 and sizes[-1] <= sizes[0]) or len(sizes) > _MOST_EQUALISED:
         return made
     even = _gathered(made, axis, range(made.shape[axis]))
-    layer = _EvenLayer(even.dask.layers[even.name].mapping)
+    layer = _EqualChunksLayer(even.dask.layers[even.name].mapping)
     layer.made = made
     graph = HighLevelGraph({**even.dask.layers, even.name: layer}, even.dask.dependencies)
     return da.Array(graph, even.name, even.chunks, meta=even._meta)
 
 
-def as_made(array: da.Array) -> da.Array:
+def original_chunks(array: da.Array) -> da.Array:
     """The same values in the chunks in which they are simulated or read."""
     return getattr(array.dask.layers.get(array.name), "made", array)
 

@@ -118,14 +118,18 @@ def _coarse_nodes(cut: Cut, specimen: Specimen) -> dict[str, Nodes] | None:
     fewest = min(3 ** sum(len(axis) > 1 for axis in cut.grid.axes.values()), cut.grid.size / 16)
     most = min(max(_POINTS_FOR_A_PIECE * cut.pieces, fewest), cut.grid.size / 4, room)
     nodes = nodes_for(model, {name: cut.grid.axes[name] for name in names}, most)
-    return nodes if nodes and (cut.shares > 1 or (cut.pieces > 1 and _guides(nodes))) else None
+    return (
+        nodes
+        if nodes and (cut.shares > 1 or (cut.pieces > 1 and _gives_initial_guesses(nodes)))
+        else None
+    )
 
 
 def _coarse_grid(grid: Grid, nodes: Mapping[str, Nodes]) -> Grid:
     return Grid(grid.model, {name: each.values for name, each in nodes.items()})
 
 
-def _guides(nodes: Mapping[str, Nodes]) -> bool:
+def _gives_initial_guesses(nodes: Mapping[str, Nodes]) -> bool:
     return all(each.guides for each in nodes.values())
 
 
@@ -139,20 +143,24 @@ def _solve_line(spec: Spec, nodes: Mapping[str, Nodes], grid: int, start: int, s
 
     points = _coarse_grid(spec.grids[grid], nodes)
     solved = solve_whole(_specimen(spec).problem, points.model, points.values(start, stop))
-    return solved if _guides(nodes) else solved._replace(fields=solved.fields[:, :, :0].copy())
+    return (
+        solved
+        if _gives_initial_guesses(nodes)
+        else solved._replace(fields=solved.fields[:, :, :0].copy())
+    )
 
 
 def _gather(spec: Spec, nodes: Mapping[str, Nodes], *lines: Solved) -> Coarse:
-    fields, branched, toil = zip(*lines, strict=True)
-    return Coarse(nodes, _specimen(spec).loads, *map(np.hstack, (fields, branched, toil)))
+    fields, branched, factorisations = zip(*lines, strict=True)
+    return Coarse(nodes, _specimen(spec).loads, *map(np.hstack, (fields, branched, factorisations)))
 
 
 def _simulate_share(spec: Spec, coarse: Coarse | None, *fields: Any) -> Runs:
     share = Share(*fields)
     grid, edges = spec.grids[share.grid], [share.start, share.stop]
     if coarse and share.shares > 1:
-        toil = coarse.toil_near(grid.values(*edges))
-        edges = shared_out(grid, share.start, toil, spec.experiment.effort, share.shares)
+        factorisations = coarse.toil_near(grid.values(*edges))
+        edges = shared_out(grid, share.start, factorisations, spec.experiment.effort, share.shares)
     runs = list(pairwise(edges))[share.number : share.number + 1]
     return {start: _simulate(spec, grid, start, stop, coarse) for start, stop in runs}
 

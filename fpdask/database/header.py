@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fpdask.database.chunking import Column, evened
+from fpdask.database.chunking import EntryVariable, with_equal_chunks
 from fpdask.database.descriptions import described
 from fpdask.database.schema import LOADS, labelled, parameters_in, presented
 from fpdask.errors import FpdaskError, HopelessError
@@ -114,9 +114,9 @@ class Header:
         for name, v in self.variables.items():
             data = columns.get(name) if name in self.columns else v.data.copy()
             if isinstance(data, da.Array):
-                data = evened(data, self.axis(name))
+                data = with_equal_chunks(data, self.axis(name))
             if data is not None and not (name == "entry" and _has_gaps(v)):
-                kind = xr.Variable if isinstance(data, np.ndarray) else Column
+                kind = xr.Variable if isinstance(data, np.ndarray) else EntryVariable
                 variables[name] = kind(v.dims, data, v.attrs)
         attrs = {key: value for key, value in self.attrs.items() if key != PADDING}
         return labelled(variables, self.coordinates, attrs)

@@ -50,7 +50,7 @@ def lazy_column(
     return da.Array(graph, array, chunks, meta=column.values)
 
 
-def remember(db: xr.Dataset, made_from: object) -> xr.Dataset:
+def record_origin(db: xr.Dataset, made_from: object) -> xr.Dataset:
     """Note what ``db`` was made from, if a change to any of its columns would show."""
     if all((arrays := _array_names(db)).values()):
         db.encoding[_ORIGIN] = _Origin(made_from, Header.of(db).digest, arrays, db.indexes["entry"])

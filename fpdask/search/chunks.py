@@ -17,14 +17,14 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from fpdask.arrays import Ints
 from fpdask.cluster.computing import compute
 from fpdask.cluster.workers import active_client
-from fpdask.database.chunking import as_made
+from fpdask.database.chunking import original_chunks
 from fpdask.database.grid import model_runs
 from fpdask.database.header import Header
 from fpdask.database.labels import as_dask
+from fpdask.database.storage.checksums import Span, read_spans
 from fpdask.database.storage.netcdf import Handles
 from fpdask.database.storage.open import source_of
-from fpdask.database.storage.seal import Span, read_spans
-from fpdask.database.storage.source import Source
+from fpdask.database.storage.source import StoredDatabase
 from fpdask.search.entries import Columns, block_size, columns_of
 
 _FAN_IN = 8
@@ -132,7 +132,7 @@ def stream_chunks(tasks: ChunkTasks) -> Iterator[tuple[int, Any]]:
         yield from zip(stops[first : first + _WAVE], results, strict=True)
 
 
-def _spans(source: Source, size: int, edges: Ints | None) -> list[Span]:
+def _spans(source: StoredDatabase, size: int, edges: Ints | None) -> list[Span]:
     """Runs of about ``size`` entries that end where chunks on disk do, or at one of a few edges."""
     step, spans = max(1, size // source.header.block) * source.header.block, []
     cuts = [] if edges is None or len(edges) > _MOST_EDGES else edges.tolist()
@@ -160,9 +160,12 @@ def _aligned(columns: dict[str, xr.Variable]) -> dict[str, da.Array]:
     fingerprint, size = columns["fingerprint"], block_size(columns)
     entries: int | tuple[int, ...] = size
     if fingerprint.chunks is not None:
-        components, sizes = as_made(fingerprint.data).chunks
+        components, sizes = original_chunks(fingerprint.data).chunks
         entries = size if len(components) > 1 and max(sizes) > 2 * size else sizes
-    made = {k: xr.Variable(v.dims, as_made(v.data)) if v.chunks else v for k, v in columns.items()}
+    made = {
+        k: xr.Variable(v.dims, original_chunks(v.data)) if v.chunks else v
+        for k, v in columns.items()
+    }
     return {name: as_dask(column, entries) for name, column in made.items()}
 
 

@@ -18,13 +18,13 @@ Columns = Mapping[Any, Any]  # variable → its numpy, dask or xarray data; entr
 
 
 @dataclass(frozen=True)
-class Catalogue:
+class ModelTable:
     """A database's models, in order, with the names of their stiffness parameters."""
 
     stiffness: Mapping[str, tuple[str, ...]]
 
     @classmethod
-    def of(cls, db: xr.Dataset) -> "Catalogue":
+    def of(cls, db: xr.Dataset) -> "ModelTable":
         return cls({name: (*m.stiffness, VOLUMETRIC) for name, m in models_of(db).items()})
 
     @property
@@ -70,7 +70,7 @@ class Block:
     stiffnesses: Ints
 
     @classmethod
-    def of(cls, columns: Columns, positions: Ints, catalogue: Catalogue) -> "Block":
+    def of(cls, columns: Columns, positions: Ints, catalogue: ModelTable) -> "Block":
         codes = np.zeros(len(positions), dtype=np.int64)
         if "model" in columns:
             codes = catalogue.codes(columns["model"])
@@ -132,7 +132,7 @@ def block_size(columns: Columns) -> int:
     return max(1, BLOCK_BYTES // (8 * max(len(columns["fingerprint"]), 64)))
 
 
-def split(columns: Columns, start: int, catalogue: Catalogue) -> Iterator[Block]:
+def split(columns: Columns, start: int, catalogue: ModelTable) -> Iterator[Block]:
     """Cut the entries from position ``start`` on into blocks of about equal size."""
     count = columns["converged"].shape[0]
     blocks = max(1, round(count / block_size(columns)))

@@ -12,13 +12,13 @@ import numpy as np
 
 from fpdask.arrays import Floats, Ints
 
-LEADERS = 1024  # of each model
+TOP_ENTRIES = 1024  # of each model
 LEAST_LOSS = 1e-14  # what is smaller is rounding
 _SAMPLES = 256  # in a cell
 _LEAST_FREEDOM = 4.0
 
 
-class Leaders(NamedTuple):
+class TopEntries(NamedTuple):
     """The best entries of one model."""
 
     positions: Ints
@@ -26,13 +26,13 @@ class Leaders(NamedTuple):
     rows: Floats  # (entry, component): weighted, and each part of unit length
     values: Floats  # (entry, parameter)
 
-    def best(self) -> "Leaders":
-        order = np.lexsort((self.positions, -self.likelihoods.round(7)))[:LEADERS]
-        return Leaders._make(array[order] for array in self)
+    def best(self) -> "TopEntries":
+        order = np.lexsort((self.positions, -self.likelihoods.round(7)))[:TOP_ENTRIES]
+        return TopEntries._make(array[order] for array in self)
 
 
-class Cells(NamedTuple):
-    """What the leaders of all models say."""
+class CellAverages(NamedTuple):
+    """What the top entries of all models say."""
 
     freedom: Floats  # the independent values of each part
     positions: Ints  # rising
@@ -52,18 +52,18 @@ def log_mean(logarithms: Floats) -> Floats:
 
 
 def weigh_cells(
-    leaders: Mapping[int, Leaders], query: Floats, parts: list[slice], counts: Floats
-) -> Cells:
-    cells = {code: _Cells(each, query, parts) for code, each in leaders.items()}
+    top_entries: Mapping[int, TopEntries], query: Floats, parts: list[slice], counts: Floats
+) -> CellAverages:
+    cells = {code: _InterpolatedCells(each, query, parts) for code, each in top_entries.items()}
     plain = {code: log_likelihood(cell.losses, counts) for code, cell in cells.items()}
     best = max(plain, key=lambda code: plain[code].max())
     residual = cells[best].residual(*np.unravel_index(plain[best].argmax(), plain[best].shape))
     freedom = np.array([_independent(residual[p], n) for p, n in zip(parts, counts, strict=True)])
     sampled = {code: log_likelihood(cell.losses, freedom) for code, cell in cells.items()}
-    positions = np.concatenate([each.positions for each in leaders.values()])
+    positions = np.concatenate([each.positions for each in top_entries.values()])
     means, order = np.concatenate([*map(log_mean, sampled.values())]), np.argsort(positions)
     peaks = {code: float(each.max()) for code, each in sampled.items()}
-    return Cells(freedom, positions[order], means[order], peaks)
+    return CellAverages(freedom, positions[order], means[order], peaks)
 
 
 def _independent(residual: Floats, count: float) -> float:
@@ -74,12 +74,12 @@ def _independent(residual: Floats, count: float) -> float:
     return max(min(count, _LEAST_FREEDOM), count * (1 - together) / (1 + together))
 
 
-class _Cells:
-    """Fingerprints across the cells of one model's leaders, straight towards each neighbour."""
+class _InterpolatedCells:
+    """Fingerprints across the cells of one model's top entries, straight towards each neighbour."""
 
-    def __init__(self, leaders: Leaders, query: Floats, parts: list[slice]) -> None:
-        slopes = _towards_neighbours(leaders)
-        self.terms = np.stack([leaders.rows - query, *slopes], axis=1)
+    def __init__(self, top_entries: TopEntries, query: Floats, parts: list[slice]) -> None:
+        slopes = _towards_neighbours(top_entries)
+        self.terms = np.stack([top_entries.rows - query, *slopes], axis=1)
         offsets = _offsets(len(slopes) // 2)
         shares = np.stack([np.maximum(-offsets, 0), np.maximum(offsets, 0)], axis=2)
         self.factors = np.column_stack([np.ones(len(offsets)), shares.reshape(len(offsets), -1)])
@@ -95,11 +95,13 @@ class _Cells:
         return (squares - along**2) / (1 + 2 * along + squares)
 
 
-def _towards_neighbours(leaders: Leaders) -> list[Floats]:
+def _towards_neighbours(top_entries: TopEntries) -> list[Floats]:
     """For each parameter that varies, the step to the entry below and to the one above."""
-    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in leaders.values.T]).T
+    ranks = np.array(
+        [np.unique(column, return_inverse=True)[1] for column in top_entries.values.T]
+    ).T
     row_of = {tuple(rank): row for row, rank in enumerate(ranks.tolist())}
-    rows, steps = leaders.rows, []
+    rows, steps = top_entries.rows, []
     for step in np.eye(ranks.shape[1], dtype=int)[ranks.max(axis=0) > 0]:
         below, above = (
             rows[[row_of.get(tuple(r), row) for row, r in enumerate((ranks + way * step).tolist())]]

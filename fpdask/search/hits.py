@@ -12,38 +12,43 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from fpdask.arrays import Ints
-from fpdask.database.chunking import Column
+from fpdask.database.chunking import EntryVariable
 from fpdask.database.descriptions import described
 from fpdask.database.labels import Labels
 from fpdask.errors import FpdaskError
-from fpdask.search.podium import FINALIST, podium
-from fpdask.search.queries import Layout
-from fpdask.search.request import Request, Searched
+from fpdask.search.queries import QueryLayout
+from fpdask.search.request import PreparedDatabase, Request
+from fpdask.search.top_k import CANDIDATE, top_k
 
 _FIELDS = {name: described(name) for name in ("entry", "score", "scale")}
 _OWN_NAMES = {"rank", "query", *_FIELDS}
-_NOBODY = np.array((-1, -1, -1, np.nan, np.nan), FINALIST)
+_NO_ENTRY = np.array((-1, -1, -1, np.nan, np.nan), CANDIDATE)
 
 Columns = dict[str, Any]  # a field or a label → its values over (…, rank) or (…, model)
 
 
 def hits(
-    finalists: np.ndarray, request: Request, searched: Searched, layout: Layout, *, read: bool
+    candidates: np.ndarray,
+    request: Request,
+    prepared: PreparedDatabase,
+    layout: QueryLayout,
+    *,
+    read: bool,
 ) -> xr.Dataset:
     """Unless told to ``read`` the labels, it leaves that to whoever looks at them."""
-    shape, table = (*layout.sizes.values(), -1), _best_overall(finalists, request)
-    ranked = _columns(table.reshape(shape), searched, read)
+    shape, table = (*layout.sizes.values(), -1), _best_overall(candidates, request)
+    ranked = _columns(table.reshape(shape), prepared, read)
     if read:
         request.catalogue.codes(ranked["model"].ravel())  # refuses a model that is not defined
     if not request.per_model:
-        return _as_dataset(layout, searched, ranked)
-    codes = np.unique(finalists["model"])
-    best = _columns(_best_of_each(finalists, request, codes).reshape(shape), searched, read)
-    return _as_dataset(layout, searched, ranked, best, np.array(request.catalogue.names)[codes])
+        return _as_dataset(layout, prepared, ranked)
+    codes = np.unique(candidates["model"])
+    best = _columns(_best_of_each(candidates, request, codes).reshape(shape), prepared, read)
+    return _as_dataset(layout, prepared, ranked, best, np.array(request.catalogue.names)[codes])
 
 
 def lazy_hits(
-    finalists: Delayed, request: Request, searched: Searched, layout: Layout
+    candidates: Delayed, request: Request, prepared: PreparedDatabase, layout: QueryLayout
 ) -> xr.Dataset:
     """Its shape is settled beforehand, so a place that nobody takes has the entry -1."""
     shared = dask.delayed(request, traverse=False)
@@ -51,25 +56,27 @@ def lazy_hits(
     def columns(table: Delayed, width: int) -> Columns:
         shape = (len(request.queries), width)
         found = {
-            name: da.from_delayed(dask.delayed(getitem)(table, name), shape, FINALIST[name])
+            name: da.from_delayed(dask.delayed(getitem)(table, name), shape, CANDIDATE[name])
             for name in _FIELDS
         }
-        found |= {name: _lazily(label, found["entry"]) for name, label in searched.sources.items()}
+        found |= {name: _lazily(label, found["entry"]) for name, label in prepared.sources.items()}
         return {name: x.reshape(*layout.sizes.values(), width) for name, x in found.items()}
 
-    ranked = columns(dask.delayed(_every_place)(finalists, shared), request.k)
+    ranked = columns(dask.delayed(_every_place)(candidates, shared), request.k)
     if not request.per_model:
-        return _as_dataset(layout, searched, ranked)
+        return _as_dataset(layout, prepared, ranked)
     codes = np.flatnonzero(request.scoring.allowed)
-    best = columns(dask.delayed(_best_of_each)(finalists, shared, codes), len(codes))
-    return _as_dataset(layout, searched, ranked, best, np.array(request.catalogue.names)[codes])
+    best = columns(dask.delayed(_best_of_each)(candidates, shared, codes), len(codes))
+    return _as_dataset(layout, prepared, ranked, best, np.array(request.catalogue.names)[codes])
 
 
-def _places(finalists: np.ndarray, request: Request) -> tuple[np.ndarray, Ints, int]:
+def _places(candidates: np.ndarray, request: Request) -> tuple[np.ndarray, Ints, int]:
     """The best of each query, their places, and how many places every query fills."""
-    if len(finalists) == len(request.queries) == 1:
-        return finalists, np.zeros(1, int), 1
-    best, places = podium(finalists, finalists["query"], request.tie[finalists["query"]], request.k)
+    if len(candidates) == len(request.queries) == 1:
+        return candidates, np.zeros(1, int), 1
+    best, places = top_k(
+        candidates, candidates["query"], request.tie[candidates["query"]], request.k
+    )
     counts = np.bincount(best["query"], minlength=len(request.queries))
     if not counts.all():
         raise FpdaskError(
@@ -79,29 +86,29 @@ def _places(finalists: np.ndarray, request: Request) -> tuple[np.ndarray, Ints, 
     return best, places, counts.min()
 
 
-def _best_overall(finalists: np.ndarray, request: Request) -> np.ndarray:
-    best, places, filled = _places(finalists, request)
+def _best_overall(candidates: np.ndarray, request: Request) -> np.ndarray:
+    best, places, filled = _places(candidates, request)
     return best if len(best) == filled * len(request.queries) else best[places < filled]
 
 
-def _every_place(finalists: np.ndarray, request: Request) -> np.ndarray:
-    best, places, _ = _places(finalists, request)
-    table = np.full((len(request.queries), request.k), _NOBODY)
+def _every_place(candidates: np.ndarray, request: Request) -> np.ndarray:
+    best, places, _ = _places(candidates, request)
+    table = np.full((len(request.queries), request.k), _NO_ENTRY)
     table[best["query"], places] = best
     return table
 
 
-def _best_of_each(finalists: np.ndarray, request: Request, codes: Ints) -> np.ndarray:
-    tie = request.tie[finalists["query"]]
-    best, _ = podium(finalists, request.model_contest(finalists), tie, 1)
-    table = np.full((len(request.queries), len(codes)), _NOBODY)
+def _best_of_each(candidates: np.ndarray, request: Request, codes: Ints) -> np.ndarray:
+    tie = request.tie[candidates["query"]]
+    best, _ = top_k(candidates, request.model_groups(candidates), tie, 1)
+    table = np.full((len(request.queries), len(codes)), _NO_ENTRY)
     table[best["query"], np.searchsorted(codes, best["model"])] = best
     return table
 
 
-def _columns(table: np.ndarray, searched: Searched, read: bool) -> Columns:
+def _columns(table: np.ndarray, prepared: PreparedDatabase, read: bool) -> Columns:
     columns: Columns = {name: table[name].copy() for name in _FIELDS}
-    for name, labels in searched.labels.items():
+    for name, labels in prepared.labels.items():
         found = Labels(partial(_read, labels), table["entry"], labels.dtype, labels.token)
         columns[name] = found.values() if read else found
     return columns
@@ -123,21 +130,21 @@ def _lazily(label: xr.Variable | Labels, entries: da.Array) -> da.Array:
 
 
 def _as_dataset(
-    layout: Layout,
-    searched: Searched,
+    layout: QueryLayout,
+    prepared: PreparedDatabase,
     ranked: Columns,
     best: Columns | None = None,
     models: np.ndarray | None = None,
 ) -> xr.Dataset:
     taken = _OWN_NAMES | ({"model"} if best else set())
-    names = {n: f"entry_{n}" if n in taken else n for n in searched.labels} | {
+    names = {n: f"entry_{n}" if n in taken else n for n in prepared.labels} | {
         f: f for f in _FIELDS
     }
     layout = layout.avoiding({"rank", *ranked, *names.values(), *(f"model_{n}" for n in ranked)})
-    attrs = searched.attrs | _FIELDS
+    attrs = prepared.attrs | _FIELDS
 
     def labelled(columns: Mapping[str, Any], name: str, dim: str) -> xr.Variable:
-        kind = Column if isinstance(columns[name], Labels) else xr.Variable
+        kind = EntryVariable if isinstance(columns[name], Labels) else xr.Variable
         return kind((*layout.sizes, dim), columns[name], attrs[name], fastpath=True)
 
     variables: dict[Hashable, xr.Variable] = {names[n]: labelled(ranked, n, "rank") for n in ranked}

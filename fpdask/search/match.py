@@ -14,12 +14,12 @@ from fpdask.files import PathLike
 from fpdask.search.hits import hits, lazy_hits
 from fpdask.search.index.answer import look_up
 from fpdask.search.index.index import Index
-from fpdask.search.request import ModelNames, Searched, make_request
+from fpdask.search.request import ModelNames, PreparedDatabase, make_request
 from fpdask.search.scan import lazy_scan, scan
 
 Searchable = xr.Dataset | Index | PathLike | Sequence[PathLike | xr.Dataset]
 
-_OF_INDEXES: WeakKeyDictionary[Index, Searched] = WeakKeyDictionary()
+_OF_INDEXES: WeakKeyDictionary[Index, PreparedDatabase] = WeakKeyDictionary()
 
 
 def match(
@@ -36,9 +36,9 @@ def match(
     compute: bool = True,
 ) -> xr.Dataset:
     """`fpdask.match` for arrays: in one pass, or through an index."""
-    searched = _searched(db)
+    prepared = _prepared(db)
     arranged, request, layout = make_request(
-        searched,
+        prepared,
         queries,
         weights=weights,
         sparsity=sparsity,
@@ -50,17 +50,17 @@ def match(
     )
     if not isinstance(db, Index):
         if compute:
-            return hits(scan(arranged, request), request, searched, layout, read=True)
-        return lazy_hits(lazy_scan(arranged, request), request, searched, layout)
+            return hits(scan(arranged, request), request, prepared, layout, read=True)
+        return lazy_hits(lazy_scan(arranged, request), request, prepared, layout)
     if compute:  # reading labels would take longer than the look-up
-        return hits(look_up(db, request), request, searched, layout, read=False)
+        return hits(look_up(db, request), request, prepared, layout, read=False)
     found = dask.delayed(partial(in_task, look_up, db, request), name="look-up")()
-    return lazy_hits(found, request, searched, layout)
+    return lazy_hits(found, request, prepared, layout)
 
 
-def _searched(db: Searchable) -> Searched:
+def _prepared(db: Searchable) -> PreparedDatabase:
     if not isinstance(db, Index):
-        return Searched(as_database(db))
+        return PreparedDatabase(as_database(db))
     if db not in _OF_INDEXES:
-        _OF_INDEXES[db] = Searched(db.database)
+        _OF_INDEXES[db] = PreparedDatabase(db.database)
     return _OF_INDEXES[db]

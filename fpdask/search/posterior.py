@@ -18,7 +18,14 @@ from fpdask.database.schema import experiment_of, models_of, parameters_of
 from fpdask.errors import FpdaskError
 from fpdask.search.chunks import map_chunks
 from fpdask.search.entries import Block, Columns, split
-from fpdask.search.evidence import LEADERS, Cells, Leaders, log_likelihood, log_mean, weigh_cells
+from fpdask.search.evidence import (
+    TOP_ENTRIES,
+    CellAverages,
+    TopEntries,
+    log_likelihood,
+    log_mean,
+    weigh_cells,
+)
 from fpdask.search.request import ModelNames, Request, make_request
 
 
@@ -47,7 +54,7 @@ class Evidence(NamedTuple):
 
     mean: float
     peak: float
-    leaders: Ints  # the positions of its most likely entries
+    top_entries: Ints  # the positions of its most likely entries
     shares: Floats  # of the mean, for each of those
 
 
@@ -77,11 +84,11 @@ def model_evidence(
 ) -> tuple[dict[str, Evidence], Floats]:
     """The evidence for each model, and the independent values of each part."""
     weighing = _Weighing(db, query, weights, models, None)
-    leaders, cells, totals = compute(
-        *weighing.tasks.delayed(weighing.leaders, weighing.cells, weighing.totals)
+    top_entries, cells, totals = compute(
+        *weighing.tasks.delayed(weighing.top_entries, weighing.cells, weighing.totals)
     )
     found = {}
-    for code, each in leaders.items():
+    for code, each in top_entries.items():
         total, count = totals[:, code]
         shares = np.exp(cells.likelihoods[np.searchsorted(cells.positions, each.positions)] - total)
         evidence = Evidence(total - np.log(count), cells.peaks[code], each.positions, shares)
@@ -108,11 +115,11 @@ class _Weighing:
         question = _Question(request, [name for name in parameters if name in db])
         names = ["fingerprint", "converged", "model", *question.parameters]
         self.tasks = tasks = map_chunks(_read_chunk, question, db, names, models=request.models)
-        self.losses, leaders = (
+        self.losses, top_entries = (
             [tasks.then(getitem, TaskRef(key), part) for key in tasks.keys] for part in (0, 1)
         )
-        self.leaders = tasks.in_a_tree(_merge_leaders, leaders)
-        self.cells = tasks.then(_weigh, self.leaders, tasks.shared)
+        self.top_entries = tasks.in_a_tree(_merge_top_entries, top_entries)
+        self.cells = tasks.then(_weigh, self.top_entries, tasks.shared)
         count = len(request.scoring.allowed)
         sums = [tasks.then(_totals, each, self.cells, count) for each in self.losses]
         self.totals = tasks.in_a_tree(_merge_totals, sums)
@@ -120,25 +127,27 @@ class _Weighing:
 
 def _read_chunk(
     question: _Question, columns: Columns, start: int
-) -> tuple[_Losses, dict[int, Leaders]]:
-    losses, models, leaders = [np.empty((len(question.parts), 0))], [np.empty(0, np.int16)], []
+) -> tuple[_Losses, dict[int, TopEntries]]:
+    losses, models, top_entries = [np.empty((len(question.parts), 0))], [np.empty(0, np.int16)], []
     for block in split(columns, start, question.request.catalogue):
         rows, loss = _compared(question, block)
         likelihoods = log_likelihood(loss, _counts(question))
         usable = np.isfinite(likelihoods)
         for code in np.unique(block.model[usable]).tolist():
             at = np.flatnonzero(usable & (block.model == code))
-            at = at[np.argsort(-likelihoods[at].round(7), kind="stable")[:LEADERS]]
+            at = at[np.argsort(-likelihoods[at].round(7), kind="stable")[:TOP_ENTRIES]]
             values = [
                 np.asarray(columns[n])[block.positions[at] - start] for n in question.parameters
             ]
             table = np.nan_to_num(np.column_stack([np.zeros(len(at)), *values]))
-            leaders.append(
-                {code: Leaders(block.positions[at], likelihoods[at], rows[:, at].T, table)}
+            top_entries.append(
+                {code: TopEntries(block.positions[at], likelihoods[at], rows[:, at].T, table)}
             )
         losses.append(loss)
         models.append(block.model.astype(np.int16))
-    return _Losses(start, np.hstack(losses), np.concatenate(models)), _merge_leaders(leaders)
+    return _Losses(start, np.hstack(losses), np.concatenate(models)), _merge_top_entries(
+        top_entries
+    )
 
 
 @np.errstate(all="ignore")
@@ -161,31 +170,33 @@ def _counts(question: _Question) -> Floats:
     return np.array([max(1.0, np.count_nonzero(unit[part]) - 1) for part in question.parts])
 
 
-def _merge_leaders(tables: list[dict[int, Leaders]]) -> dict[int, Leaders]:
+def _merge_top_entries(tables: list[dict[int, TopEntries]]) -> dict[int, TopEntries]:
     merged = {}
     for code in sorted({code for table in tables for code in table}):
         columns = zip(*(table[code] for table in tables if code in table), strict=True)
-        merged[code] = Leaders._make(map(np.concatenate, columns)).best()
+        merged[code] = TopEntries._make(map(np.concatenate, columns)).best()
     return merged
 
 
-def _weigh(leaders: dict[int, Leaders], question: _Question) -> Cells:
-    if not leaders:
+def _weigh(top_entries: dict[int, TopEntries], question: _Question) -> CellAverages:
+    if not top_entries:
         raise FpdaskError(
             "no entry can match: each one failed to converge, is masked or excluded, or is zero "
             "on the measured components. Widen the selection."
         )
-    return weigh_cells(leaders, question.request.queries.unit[0], question.parts, _counts(question))
+    return weigh_cells(
+        top_entries, question.request.queries.unit[0], question.parts, _counts(question)
+    )
 
 
-def _likelihoods(chunk: _Losses, cells: Cells) -> Floats:
+def _likelihoods(chunk: _Losses, cells: CellAverages) -> Floats:
     found, places = log_likelihood(chunk.losses, cells.freedom), cells.positions - chunk.start
     here = (places >= 0) & (places < len(found))
     found[places[here]] = cells.likelihoods[here]
     return found
 
 
-def _totals(chunk: _Losses, cells: Cells, models: int) -> Floats:
+def _totals(chunk: _Losses, cells: CellAverages, models: int) -> Floats:
     """For each model, the logarithm of its summed likelihood, and its count of entries."""
     found, totals = _likelihoods(chunk, cells), np.array([[-np.inf], [0.0]]).repeat(models, axis=1)
     for code in np.unique(chunk.models[np.isfinite(found)]):
@@ -199,7 +210,7 @@ def _merge_totals(parts: list[Floats]) -> Floats:
     return np.array([np.logaddexp.reduce(totals), counts.sum(axis=0)])
 
 
-def _weights(chunk: _Losses, cells: Cells, totals: Floats) -> Floats:
+def _weights(chunk: _Losses, cells: CellAverages, totals: Floats) -> Floats:
     priors = -np.log(np.maximum(totals[1], 1))
     whole = np.logaddexp.reduce(totals[0] + priors)
     return np.nan_to_num(np.exp(_likelihoods(chunk, cells) + priors[chunk.models] - whole))

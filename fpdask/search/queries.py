@@ -37,13 +37,13 @@ class Queries:
 
 
 @dataclass(frozen=True)
-class Layout:
+class QueryLayout:
     """The dimensions and labels that the user gave the queries."""
 
     sizes: Mapping[Hashable, int]
     coords: Mapping[Hashable, xr.Variable]
 
-    def avoiding(self, taken: Collection[Hashable]) -> "Layout":
+    def avoiding(self, taken: Collection[Hashable]) -> "QueryLayout":
         """Rename what would clash in a result, as when the queries are entries themselves."""
         if not self.coords and not any(dim in taken for dim in self.sizes):
             return self
@@ -58,18 +58,18 @@ class Layout:
             free(name): xr.Variable([free(dim) for dim in label.dims], label.data, label.attrs)
             for name, label in self.coords.items()
         }
-        return Layout({free(dim): size for dim, size in self.sizes.items()}, coords)
+        return QueryLayout({free(dim): size for dim, size in self.sizes.items()}, coords)
 
 
 def read_queries(
     queries: ArrayLike, weights: ArrayLike | None, db: xr.Dataset
-) -> tuple[Floats, Floats, Layout]:
+) -> tuple[Floats, Floats, QueryLayout]:
     """Values over (query, component), weights that broadcast to them, and the user's labels."""
     if isinstance(queries, xr.DataArray) and "component" in queries.dims:
         _check_labels(queries, db, "queries")
         queries = queries.transpose(..., "component")
         coords = {k: v.variable for k, v in queries.coords.items() if "component" not in v.dims}
-        layout = Layout({dim: queries.sizes[dim] for dim in queries.dims[:-1]}, coords)
+        layout = QueryLayout({dim: queries.sizes[dim] for dim in queries.dims[:-1]}, coords)
         values = _numbers(queries, "queries")
     elif isinstance(queries, xr.DataArray):
         raise FpdaskError(
@@ -84,7 +84,7 @@ def read_queries(
                 "component), or a DataArray with a 'component' dimension."
             )
         values = np.atleast_2d(values)
-        layout = Layout({"query": len(values)}, {})
+        layout = QueryLayout({"query": len(values)}, {})
     _check_values(values, db.sizes["component"])
     factors = _read_weights(weights, values.shape, layout, db)
     return values.reshape(-1, values.shape[-1]), factors, layout
@@ -179,7 +179,7 @@ def _check_labels(given: xr.DataArray, db: xr.Dataset, what: str) -> None:
 
 
 def _read_weights(
-    weights: ArrayLike | None, shape: tuple[int, ...], layout: Layout, db: xr.Dataset
+    weights: ArrayLike | None, shape: tuple[int, ...], layout: QueryLayout, db: xr.Dataset
 ) -> Floats:
     if weights is None:
         return np.ones((1, shape[-1]))
@@ -196,7 +196,7 @@ def _read_weights(
     return factors.reshape(-1, shape[-1])
 
 
-def _in_order_of(layout: Layout, weights: xr.DataArray, db: xr.Dataset) -> ArrayLike:
+def _in_order_of(layout: QueryLayout, weights: xr.DataArray, db: xr.Dataset) -> ArrayLike:
     _check_labels(weights, db, "weights")
     if weights.dims == ("component",):
         return weights.values

@@ -17,10 +17,10 @@ from fpdask.errors import FpdaskError, as_known, finite_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE
 from fpdask.materials.energies.catalogue import CATALOGUE
 from fpdask.materials.energies.model import Model
-from fpdask.search.entries import BLOCK_BYTES, Block, Catalogue, arrange
-from fpdask.search.podium import FINALIST, contenders, joined
-from fpdask.search.queries import Layout, Queries, read_queries, scale_queries
+from fpdask.search.entries import BLOCK_BYTES, Block, ModelTable, arrange
+from fpdask.search.queries import Queries, QueryLayout, read_queries, scale_queries
 from fpdask.search.scoring import Scoring
+from fpdask.search.top_k import CANDIDATE, joined, may_reach_top_k
 
 ModelNames = str | Model | Sequence[str | Model]
 
@@ -31,7 +31,7 @@ class Request:
 
     queries: Queries
     scoring: Scoring
-    catalogue: Catalogue
+    catalogue: ModelTable
     k: int
     per_model: bool
 
@@ -55,13 +55,13 @@ class Request:
     def tie(self) -> Floats:
         return self.scoring.tie(self.queries)
 
-    def model_contest(self, finalists: np.ndarray) -> Ints:
+    def model_groups(self, candidates: np.ndarray) -> Ints:
         """A number for each pair of a query and a model."""
-        return finalists["query"] * len(self.scoring.allowed) + finalists["model"]
+        return candidates["query"] * len(self.scoring.allowed) + candidates["model"]
 
-    def finalists(self, block: Block, queries: Ints, entries: Ints) -> np.ndarray:
+    def candidates(self, block: Block, queries: Ints, entries: Ints) -> np.ndarray:
         """Score in full each of these queries with the block's entry at the same place."""
-        table = np.empty(len(queries), FINALIST)
+        table = np.empty(len(queries), CANDIDATE)
         table["query"], table["entry"] = queries, block.positions[entries]
         table["model"] = block.model[entries]
         step = max(1, BLOCK_BYTES // (256 * len(block.fingerprint)))
@@ -73,22 +73,22 @@ class Request:
         return table
 
     def merge(self, tables: Iterable[np.ndarray]) -> np.ndarray:
-        """Join tables of finalists, and drop those that can no longer be returned."""
-        table = joined(list(tables), FINALIST)
+        """Join tables of candidates, and drop those that can no longer be returned."""
+        table = joined(list(tables), CANDIDATE)
         if len(table) <= self.k:
             return table
         tie = self.tie[table["query"]]
-        keep = contenders(table, table["query"], tie, self.k)
+        keep = may_reach_top_k(table, table["query"], tie, self.k)
         if self.per_model:
-            keep |= contenders(table, self.model_contest(table), tie, 1)
+            keep |= may_reach_top_k(table, self.model_groups(table), tie, 1)
         return table[keep]
 
 
-class Searched:
+class PreparedDatabase:
     """What a search needs to know of a database, whatever it looks for."""
 
     def __init__(self, db: xr.Dataset) -> None:
-        self.db, self.catalogue = db, Catalogue.of(db)
+        self.db, self.catalogue = db, ModelTable.of(db)
         self.arranged, self.components, self.parts = arrange(db)
         self.entries, self.is_in_order = db.sizes["entry"], self.arranged is db
         names = [n for n in db.variables if n == "model" or n in parameters_in(db.attrs)]
@@ -109,7 +109,7 @@ class Searched:
 
 
 def make_request(
-    db: xr.Dataset | Searched,
+    db: xr.Dataset | PreparedDatabase,
     queries: ArrayLike,
     *,
     weights: ArrayLike | None,
@@ -119,27 +119,27 @@ def make_request(
     exclude: ModelNames | None = None,
     k: int = 1,
     per_model: bool = False,
-) -> tuple[xr.Dataset, Request, Layout]:
+) -> tuple[xr.Dataset, Request, QueryLayout]:
     """Check a user's arguments. Also returns the database in the layout that a search reads."""
     if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
         raise FpdaskError(f"k must be a whole number of at least 1, not {k!r}.")
-    searched = db if isinstance(db, Searched) else Searched(db)
-    values, factors, layout = read_queries(queries, weights, searched.db)
+    prepared = db if isinstance(db, PreparedDatabase) else PreparedDatabase(db)
+    values, factors, layout = read_queries(queries, weights, prepared.db)
     if displacement_penalty is not None:
         displacement_penalty = _penalty(displacement_penalty, "displacement_penalty")
-        if DISPLACEMENT not in searched.parts or NORMS[DISPLACEMENT] not in searched.db:
+        if DISPLACEMENT not in prepared.parts or NORMS[DISPLACEMENT] not in prepared.db:
             raise FpdaskError("this database has no displacements. Leave displacement_penalty out.")
-    if not searched.is_in_order:
-        values, factors = (x.take(searched.components, axis=1) for x in (values, factors))
-    allowed = _allowed(searched.catalogue.names, models, exclude)
+    if not prepared.is_in_order:
+        values, factors = (x.take(prepared.components, axis=1) for x in (values, factors))
+    allowed = _allowed(prepared.catalogue.names, models, exclude)
     request = Request(
-        scale_queries(values, factors, searched.parts),
+        scale_queries(values, factors, prepared.parts),
         Scoring(allowed, _penalty(sparsity, "sparsity"), displacement_penalty),
-        searched.catalogue,
-        min(int(k), searched.entries),
+        prepared.catalogue,
+        min(int(k), prepared.entries),
         bool(per_model),
     )
-    return searched.arranged, request, layout
+    return prepared.arranged, request, layout
 
 
 def _penalty(value: object, what: str) -> float:

@@ -20,7 +20,7 @@ _LONGEST_SHORTLIST = 2**18
 
 
 def scan(db: xr.Dataset, request: Request) -> np.ndarray:
-    """The finalists among all entries. A database in memory is searched without dask."""
+    """The candidates among all entries. A database in memory is searched without dask."""
     columns = columns_of(db, request.variables)
     is_in_memory = db.variables["fingerprint"]._in_memory
     if is_in_memory and all(column.chunks is None for column in columns.values()):
@@ -67,7 +67,7 @@ def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
         for first in range(0, len(pairs), _LONGEST_SHORTLIST):
             some = pairs[first : first + _LONGEST_SHORTLIST]
             queries, entries = np.divmod(some, len(block.positions))
-            yield request.finalists(block, rows.start + queries, entries)
+            yield request.candidates(block, rows.start + queries, entries)
 
 
 def _batches(request: Request, block: Block) -> Iterator[slice]:

@@ -68,5 +68,5 @@ def _score_block(request: Request, block: Block) -> Floats:
     values, _ = request.scoring.estimate(request.queries, block)
     usable = values > -np.inf
     if request.scoring.displacement_penalty is not None:  # its estimate has half the digits
-        values[usable] = request.finalists(block, *np.nonzero(usable))["score"]
+        values[usable] = request.candidates(block, *np.nonzero(usable))["score"]
     return np.where(usable, np.minimum(values, 1.0), np.nan)

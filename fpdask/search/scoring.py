@@ -1,4 +1,4 @@
-"""The score of an entry for a query: estimated for many pairs at once, exact for finalists."""
+"""The score of an entry for a query: estimated for many pairs at once, exact for candidates."""
 
 from dataclasses import dataclass
 

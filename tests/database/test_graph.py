@@ -53,7 +53,7 @@ def runs(monkeypatch):
     """Makes pieces small. Lists the size of each run, and whether it was guided."""
     monkeypatch.setattr(batches, "_PIECE", 40)
     monkeypatch.setattr(batches, "_SMALLEST_PIECE", 1)
-    monkeypatch.setattr(batches, "_TOIL_OF_A_TASK", 200)
+    monkeypatch.setattr(batches, "_FACTORISATIONS_OF_A_TASK", 200)
     found, simulate = [], Specimen.simulate
 
     def noting(self, model, values, coarse=None):
@@ -105,15 +105,18 @@ def test_only_a_hard_piece_is_shared_out(runs):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_shares_are_boxes_that_even_out_the_toil(seed):
+def test_shares_are_boxes_that_even_out_the_factorisations(seed):
     grid = specimen(DEMIRAY).grids[0]
-    toil = np.zeros(160)
-    toil[np.random.default_rng(seed).integers(120) :][:40] = 1_000
-    edges = shared_out(grid, 400, toil, 1.0, 16)
+    factorisations = np.zeros(160)
+    factorisations[np.random.default_rng(seed).integers(120) :][:40] = 1_000
+    edges = shared_out(grid, 400, factorisations, 1.0, 16)
     assert (edges[0], edges[-1]) == (400, 560) and len(edges) <= 17
     for start, stop in pairwise(edges):
         assert start // 40 == (stop - 1) // 40 or start % 40 == stop % 40 == 0
-        assert start < stop and toil[start - 400 : stop - 400].sum() <= toil.sum() / 8
+        assert (
+            start < stop
+            and factorisations[start - 400 : stop - 400].sum() <= factorisations.sum() / 8
+        )
 
 
 def test_a_wrong_coarse_grid_is_caught_by_each_residual(runs, monkeypatch):

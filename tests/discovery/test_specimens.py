@@ -117,7 +117,7 @@ def test_euclids_full_field_gives_its_material(outside_data):
     assert result.parameters == pytest.approx({"c10": 0.5, "theta_vol": 1.5}, rel=1e-6)
 
 
-def test_a_large_indexed_database_is_weighed_by_its_leaders(db, tmp_path, monkeypatch):
+def test_a_large_indexed_database_is_weighed_by_its_top_entries(db, tmp_path, monkeypatch):
     fpdask.save_database(db, tmp_path / "db.nc")
     fpdask.build_index(tmp_path / "db.nc")
     noisy = fpdask.simulate(
@@ -125,7 +125,7 @@ def test_a_large_indexed_database_is_weighed_by_its_leaders(db, tmp_path, monkey
     )
     scanned = discover(noisy, tmp_path / "db.nc")
     monkeypatch.setattr("fpdask.discovery.fitting.entries._MOST_SCANNED", 0)
-    monkeypatch.setattr("fpdask.discovery.fitting.entries.LEADERS", 12)
+    monkeypatch.setattr("fpdask.discovery.fitting.entries.TOP_ENTRIES", 12)
     led = discover(noisy, tmp_path / "db.nc")
     assert led.material == scanned.material
     assert led.probability == pytest.approx(scanned.probability, abs=0.02)

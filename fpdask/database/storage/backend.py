@@ -55,7 +55,7 @@ class _Stored(BackendArray):
             variable.dtype,
         )
         self.axis = variable.dims.index("entry")
-        self.unsealed: Any = None if source else variable.data
+        self.unchecked: Any = None if source else variable.data
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER_1VECTOR
@@ -70,7 +70,7 @@ class _Stored(BackendArray):
         if not np.size(along):
             return np.broadcast_to(np.zeros((), self.dtype), self.shape)[key].copy()
         if self.source is None:
-            values = self.unsealed[(*[slice(None)] * self.axis, np.ravel(along))]
+            values = self.unchecked[(*[slice(None)] * self.axis, np.ravel(along))]
             values = values.compute(scheduler="synchronous")
         else:
             values = read_entries(self.source, np.ravel(along), [self.name])[self.name]

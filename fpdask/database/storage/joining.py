@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fpdask.cluster.workers import Progress
 from fpdask.database.header import Columns, Header
-from fpdask.database.storage.seal import Shard, Span, read_spans, write_file
+from fpdask.database.storage.checksums import Shard, Span, read_spans, write_file
 
 
 class Join:
@@ -37,7 +37,7 @@ class Join:
             progress(self._size, self._size)
 
     def abandon(self) -> None:
-        """Delete the draft, unless it is published already."""
+        """Delete the temporary file, unless it is published already."""
         self._is_abandoned = True
         self._ready.put(None)
         self._thread.join()

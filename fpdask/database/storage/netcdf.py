@@ -199,9 +199,9 @@ def writing(path: PathLike, *, durable: bool = True) -> Iterator[netCDF4.Dataset
     The lock is not held in between, so that the caller may compute: take `LOCK` round each use.
     A file that is not ``durable`` may be lost in a power cut, and is quicker to write and delete.
     """
-    with atomic_output(path, overwrite=True) as draft:
+    with atomic_output(path, overwrite=True) as temporary:
         with LOCK:
-            file = _opened(draft, "w")
+            file = _opened(temporary, "w")
         try:
             yield file
             with LOCK:
@@ -211,14 +211,14 @@ def writing(path: PathLike, *, durable: bool = True) -> Iterator[netCDF4.Dataset
                 file.close()
             try:
                 if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
-                    _try_writing(draft)
+                    _try_writing(temporary)
                     raise OSError(f"{error}, as when the disk or a quota is full") from None
                 raise
             finally:
                 with suppress(OSError):
-                    os.truncate(draft, 0)  # HDF5 holds on to a file that it failed to close
+                    os.truncate(temporary, 0)  # HDF5 holds on to a file that it failed to close
         if durable:
-            flush(draft)
+            flush(temporary)
 
 
 def flush(path: Path) -> None:

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from fpdask.arrays import Ints
 from fpdask.database.batches import CHUNK_BYTES
-from fpdask.database.chunking import as_made
-from fpdask.database.door import check_database
+from fpdask.database.chunking import original_chunks
 from fpdask.database.header import Columns, Header, digest_of, unite
 from fpdask.database.labels import Labels, as_dask, as_labels, as_run, in_a_row
-from fpdask.database.lazy import lazy_column, origin_of, remember
-from fpdask.database.storage.seal import Span, read_spans
-from fpdask.database.storage.source import Source, locate, read_source
+from fpdask.database.lazy import lazy_column, origin_of, record_origin
+from fpdask.database.storage.checksums import Span, read_spans
+from fpdask.database.storage.source import StoredDatabase, locate, read_source
+from fpdask.database.validation import check_database
 from fpdask.errors import FpdaskError, located
 from fpdask.files import PathLike
 from fpdask.materials.ranges import as_typed
@@ -53,7 +53,7 @@ def as_database(db: DatabaseLike) -> xr.Dataset:
     if isinstance(db, str | os.PathLike):
         path = locate(db)
         source = read_source(path)
-        return _open_unsealed(path) if source is None else _open_source(source)
+        return _open_without_checksums(path) if source is None else _open_source(source)
     if not isinstance(db, list | tuple):
         return check_database(db)
     if not db:
@@ -61,10 +61,10 @@ def as_database(db: DatabaseLike) -> xr.Dataset:
     return as_database(db[0]) if len(db) == 1 else _join(db)
 
 
-def source_of(db: xr.Dataset) -> Source | None:
+def source_of(db: xr.Dataset) -> StoredDatabase | None:
     """Where ``db`` is stored, if it is the whole and unchanged result of opening one path."""
     origin = origin_of(db)
-    return origin if isinstance(origin, Source) else None
+    return origin if isinstance(origin, StoredDatabase) else None
 
 
 def take_entries(db: xr.Dataset, positions: ArrayLike) -> xr.Dataset:
@@ -77,7 +77,7 @@ def take_entries(db: xr.Dataset, positions: ArrayLike) -> xr.Dataset:
     return taken.assign_coords(entry=db.variables["entry"][wanted])
 
 
-def read_entries(source: Source, positions: Ints, names: list[str]) -> Columns:
+def read_entries(source: StoredDatabase, positions: Ints, names: list[str]) -> Columns:
     """Some columns at these positions, as plain arrays."""
     header, total = source.header, source.starts[-1]
     if positions.min() < -total or positions.max() >= total:
@@ -91,7 +91,7 @@ def read_entries(source: Source, positions: Ints, names: list[str]) -> Columns:
     return columns
 
 
-def _read_scattered(source: Source, positions: Ints, names: list[str]) -> Columns:
+def _read_scattered(source: StoredDatabase, positions: Ints, names: list[str]) -> Columns:
     header, starts = source.header, source.starts
     unique, order = np.unique(positions, return_inverse=True)
     files = np.searchsorted(starts, unique, side="right") - 1
@@ -118,9 +118,9 @@ def _chunk_entries(header: Header) -> int:
     return header.block * max(1, CHUNK_BYTES // (header.entry_bytes * header.block))
 
 
-def _open_source(source: Source) -> xr.Dataset:
+def _open_source(source: StoredDatabase) -> xr.Dataset:
     header, chunks = source.header, _chunks(source)
-    token = digest_of([str(source.path), [file.seal for file in source.files]])[:32]
+    token = digest_of([str(source.path), [file.checksum for file in source.files]])[:32]
     key = f"header-{token}"
     needs = {key: {key: DataNode(key, Header(header.columns, frozenset(), {}))}}
     sizes = [sum(span.stop - span.start for span in chunk) for chunk in chunks]
@@ -135,24 +135,24 @@ def _open_source(source: Source) -> xr.Dataset:
         return Labels(read, range(sum(sizes)), variable.dtype, f"{name}-{token}")
 
     columns = {name: column(name, variable) for name, variable in header.columns.items()}
-    return remember(check_database(header.dataset(columns)), source)
+    return record_origin(check_database(header.dataset(columns)), source)
 
 
 def _read_column(name: str, spans: list[Span], header: Header) -> np.ndarray:
     return read_spans(header, [name], spans)[name]
 
 
-def _read_label(source: Source, name: str, positions: Ints) -> np.ndarray:
+def _read_label(source: StoredDatabase, name: str, positions: Ints) -> np.ndarray:
     return read_entries(source, positions, [name])[name]
 
 
-def _chunks(source: Source) -> list[list[Span]]:
+def _chunks(source: StoredDatabase) -> list[list[Span]]:
     """Chunks of one size, each of which may reach into several files."""
     size, total = _chunk_entries(source.header), int(source.starts[-1])
     return [source.between(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def _open_unsealed(path: Path) -> xr.Dataset:
+def _open_without_checksums(path: Path) -> xr.Dataset:
     """A database that a user wrote with ``to_netcdf``."""
     with located(path):
         db = check_database(xr.open_dataset(path, engine="netcdf4")).drop_encoding()
@@ -183,7 +183,7 @@ def _chunk_sizes(db: xr.Dataset, header: Header) -> int | tuple[int, ...]:
     fingerprint = db.variables["fingerprint"]
     if fingerprint.chunks is None:
         return _chunk_entries(header)
-    return as_made(fingerprint.data).chunks[fingerprint.get_axis_num("entry")]
+    return original_chunks(fingerprint.data).chunks[fingerprint.get_axis_num("entry")]
 
 
 def _column(header: Header, name: str, db: xr.Dataset, entries: int | tuple[int, ...]) -> Any:
@@ -195,5 +195,5 @@ def _column(header: Header, name: str, db: xr.Dataset, entries: int | tuple[int,
         return as_labels(variable)
     if name not in db.variables:
         return da.full(shape, np.nan, dtype=column.dtype, chunks={header.axis(name): entries})
-    data = as_made(variable.data) if variable.chunks else as_dask(variable, entries)
+    data = original_chunks(variable.data) if variable.chunks else as_dask(variable, entries)
     return data.astype(column.dtype)

@@ -24,9 +24,9 @@ from fpdask.database.labels import as_dask
 from fpdask.database.lazy import origin_of
 from fpdask.database.schema import entry_labels
 from fpdask.database.spec import Spec
-from fpdask.database.storage.edition import Edition
+from fpdask.database.storage.checksums import Shard, write_file
 from fpdask.database.storage.netcdf import DamagedError
-from fpdask.database.storage.seal import Shard, write_file
+from fpdask.database.storage.schema import StorageSchema
 from fpdask.errors import FpdaskError, HopelessError
 
 OnShard = Callable[[Shard], object]
@@ -39,7 +39,7 @@ class Destination:
     folder: Path
     version: str
     durable: bool  # shards that wait to be joined need not be: a resumed save checks them
-    edition: Edition
+    schema: StorageSchema
 
     def check(self) -> None:
         who = f"a worker on {socket.gethostname()}"
@@ -77,11 +77,11 @@ class SpecPlan:
         """Cut the grids so that these shards, with their sizes, stay of use."""
         self.batches = {batch.name: batch for batch in batches_of(self.spec, stored)}
 
-    def headers(self, edition: Edition) -> dict[str, Header]:
+    def headers(self, schema: StorageSchema) -> dict[str, Header]:
         """The header that each shard will have."""
         empty = {name: column.values for name, column in self.header.columns.items()}
         grids = range(len(self.spec.grids))
-        stored = [edition.simulated(_grid_header(self.spec, grid), empty)[0] for grid in grids]
+        stored = [schema.simulated(_grid_header(self.spec, grid), empty)[0] for grid in grids]
         return {name: stored[batch.grid] for name, batch in self.batches.items()}
 
     def write(self, names: Collection[str], destination: Destination, on_shard: OnShard) -> None:
@@ -105,7 +105,7 @@ def _build_shard(
     columns = columns_of(spec, name, grid, start, stop, *inputs)
     labels = entry_labels(spec.grids[grid], start, stop, spec.grids[grid].axes)
     return destination.write(
-        name, *destination.edition.simulated(_grid_header(spec, grid), columns | labels)
+        name, *destination.schema.simulated(_grid_header(spec, grid), columns | labels)
     )
 
 
@@ -131,8 +131,8 @@ class DatasetPlan:
     def keep(self, stored: Mapping[str, int]) -> None:
         """A Dataset is only ever cut in one way."""
 
-    def headers(self, edition: Edition) -> dict[str, Header]:
-        return dict.fromkeys(self.shards, edition.applied(self.header))
+    def headers(self, schema: StorageSchema) -> dict[str, Header]:
+        return dict.fromkeys(self.shards, schema.applied(self.header))
 
     def write(self, names: Collection[str], destination: Destination, on_shard: OnShard) -> None:
         wanted = {number: name for number, name in enumerate(self.shards) if name in names}
@@ -168,7 +168,7 @@ def _copy_shard(shared: tuple[Header, Destination], name: str, values: list[Any]
         key: np.asarray(value, column.dtype)
         for (key, column), value in zip(header.columns.items(), values, strict=True)
     }
-    return destination.write(name, destination.edition.applied(header), columns)
+    return destination.write(name, destination.schema.applied(header), columns)
 
 
 Plan = SpecPlan | DatasetPlan

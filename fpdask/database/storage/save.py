@@ -8,13 +8,13 @@ import xarray as xr
 import fpdask
 from fpdask.cluster.workers import Progress, active_client, check_cluster
 from fpdask.database.header import unite
-from fpdask.database.storage.claim import Output
-from fpdask.database.storage.edition import Edition
+from fpdask.database.storage.checksums import Shard, Span, read_metadata
 from fpdask.database.storage.joining import Join
 from fpdask.database.storage.netcdf import DamagedError
 from fpdask.database.storage.open import as_database
+from fpdask.database.storage.output import Output
 from fpdask.database.storage.plans import Destination, Plan, plan_for
-from fpdask.database.storage.seal import Shard, Span, read_seal
+from fpdask.database.storage.schema import StorageSchema
 from fpdask.database.storage.source import own_span, shards_in, united_header, write_manifest
 from fpdask.database.storage.verify import describe_faults, find_faults, intact_shards, stored_spans
 from fpdask.errors import FpdaskError, HopelessError
@@ -56,14 +56,14 @@ def save_database(
 
 @contextmanager
 def saving(plan: Plan, path: PathLike, *, overwrite: bool, append: bool) -> Iterator["Save"]:
-    """Claim the output, after every check that needs no workers."""
+    """Lock the output, after every check that needs no workers."""
     if overwrite and append:
         raise FpdaskError("--overwrite and --append contradict each other. Choose one.")
     output = Output.at(path)
     output.check_is_ours(overwrite=overwrite)
     if append and not output.is_finished:
         raise FpdaskError(f"there is no finished database at {path} to append to. Build it first.")
-    with output.claimed():
+    with output.locked():
         save = Save(plan, output, overwrite=overwrite, append=append)
         try:
             yield save
@@ -90,7 +90,7 @@ class Save:
         if not overwrite:
             self._keep_stored_cut()
         self._check_room()
-        self.edition = Edition.of(plan.header, output, plan.shards, overwrite=overwrite)
+        self.schema = StorageSchema.of(plan.header, output, plan.shards, overwrite=overwrite)
         old_names = [shard.name for shard in self.old]
         self.names = list(dict.fromkeys([*old_names, *plan.shards]))
         if self.old and len(self.names) > len(self.old):
@@ -135,8 +135,8 @@ class Save:
                 stored[name] = planned[name]
                 continue
             with suppress(FpdaskError):
-                if sealed := read_seal(self.output.folder / name):
-                    stored[name] = sealed[1][0].size
+                if metadata := read_metadata(self.output.folder / name):
+                    stored[name] = metadata[1][0].size
         if not stored.keys() <= planned.keys():
             self.plan.keep(stored)
 
@@ -165,7 +165,7 @@ class Save:
         folder, sizes = self.output.folder, self.plan.shards
         if client := active_client():
             check_cluster(client, folder)
-        faults = self._survey(checking)
+        faults = self._find_intact_shards(checking)
         if self.old and not faults and len(self.names) == len(self.old):
             self._refuse_to_repeat()
         missing = {name: size for name, size in sizes.items() if name not in self.spans}
@@ -184,7 +184,7 @@ class Save:
         self.is_under_way = True
         if not self.output.is_folder and all(n in self.spans or n in missing for n in self.names):
             self._start_join(missing)
-        destination = Destination(folder, fpdask.__version__, self.output.is_folder, self.edition)
+        destination = Destination(folder, fpdask.__version__, self.output.is_folder, self.schema)
         self.plan.write(missing, destination, note)
         if others := {shard: why for shard, why in faults.items() if shard.name not in self.spans}:
             raise FpdaskError(
@@ -197,12 +197,12 @@ class Save:
         # The header of each layout comes from one file, or else from the plan.
         spans = {shard.header: {shard: span} for shard, span in stored.items()}
         known = {digest: united_header(one) for digest, one in spans.items()}
-        planned = self.plan.headers(self.edition)
+        planned = self.plan.headers(self.schema)
         headers = dict.fromkeys(
             planned[name] if name in missing else known[self.spans[name][0].header]
             for name in self.names
         )
-        header = self.edition.applied(unite([(self.output.path, each) for each in headers]))
+        header = self.schema.applied(unite([(self.output.path, each) for each in headers]))
         size = sum(missing.values()) + sum(shard.size for shard in stored)
         self.join = Join(self.output.path, header, self.names, size)
         for shard, span in stored.items():
@@ -216,7 +216,7 @@ class Save:
             "name, or replace it with --overwrite (overwrite=True in Python)."
         )
 
-    def _survey(self, progress: Progress | None) -> dict[Shard, str]:
+    def _find_intact_shards(self, progress: Progress | None) -> dict[Shard, str]:
         """Note every intact shard, and return the faults of the published ones."""
         faults = find_faults(self.old, progress)
         intact = {shard: span for shard, span in self.old.items() if shard not in faults}
@@ -234,7 +234,7 @@ class Save:
             raise DamagedError(self.output.folder / missing.pop(), "is missing")
         else:
             spans = dict(self.spans[name] for name in self.names)
-            header = self.edition.applied(united_header(spans))
+            header = self.schema.applied(united_header(spans))
             write_manifest(self.output.folder, list(spans), header)
         if self.overwrite:
             self._remove_shards(self.leftovers)

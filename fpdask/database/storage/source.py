@@ -12,8 +12,8 @@ import numpy as np
 from fpdask.arrays import Ints
 from fpdask.database.header import Header, digest_of, unite
 from fpdask.database.schema import FORMAT_VERSION
+from fpdask.database.storage.checksums import File, Shard, Span, check_format, read_metadata
 from fpdask.database.storage.netcdf import DamagedError, flush
-from fpdask.database.storage.seal import File, Shard, Span, check_format, read_seal
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output, refuse_url
 
@@ -23,7 +23,7 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class StoredDatabase:
     """A stored database: each shard, and where its entries lie."""
 
     path: Path
@@ -91,26 +91,26 @@ def locate(path: PathLike) -> Path:
     raise FpdaskError(f"{path}: {cause}. Check the path, or make one with `fpdask build`.")
 
 
-def read_source(path: Path) -> Source | None:
-    """Describe a database without reading its entries. None for a file without a seal."""
+def read_source(path: Path) -> StoredDatabase | None:
+    """Describe a database without reading its entries. None for a file without checksums."""
     if path.is_dir():
         spans = read_manifest(path)
         if missing := sorted({shard.name for shard in spans} - shards_in(path)):
             others = f", and {len(missing) - 1} more" if missing[1:] else ""
             raise DamagedError(path / missing[0], f"is missing{others}")
         select = json.loads((path / MANIFEST).read_bytes()).get("select")
-        return Source(path, united_header(spans).selecting(select), spans)
+        return StoredDatabase(path, united_header(spans).selecting(select), spans)
     try:
-        sealed = read_seal(path)
+        metadata = read_metadata(path)
     except DamagedError as error:
         raise _unreadable(path, error) from None
-    if sealed is None:
+    if metadata is None:
         return None
-    header, shards = sealed
+    header, shards = metadata
     file = File.of(path, header.digest, shards)
     stops = accumulate(shard.size for shard in shards)
     spans = {s: Span(file, stop - s.size, stop) for s, stop in zip(shards, stops, strict=True)}
-    return Source(path, header, spans)
+    return StoredDatabase(path, header, spans)
 
 
 def _unreadable(path: Path, error: DamagedError) -> FpdaskError:
@@ -123,10 +123,10 @@ def united_header(spans: dict[Shard, Span]) -> Header:
     """The header for shards in a row, read from one file of each layout."""
     headers = []
     for file in {shard.header: span.file for shard, span in spans.items()}.values():
-        sealed = read_seal(file.path)
-        if sealed is None or File.of(file.path, sealed[0].digest, sealed[1]) != file:
+        metadata = read_metadata(file.path)
+        if metadata is None or File.of(file.path, metadata[0].digest, metadata[1]) != file:
             raise DamagedError(file.path, "was replaced by another file")
-        headers.append((file.path, sealed[0]))
+        headers.append((file.path, metadata[0]))
     return unite(headers)
 
 
@@ -155,6 +155,6 @@ def write_manifest(folder: Path, shards: list[Shard], header: Header) -> None:
         "digest": digest_of(shards),
         "shards": [shard._asdict() for shard in shards],
     }
-    with atomic_output(folder / MANIFEST, overwrite=True) as draft:
-        draft.write_text(json.dumps(table, indent=1) + "\n")
-        flush(draft)
+    with atomic_output(folder / MANIFEST, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(table, indent=1) + "\n")
+        flush(temporary)

@@ -9,8 +9,14 @@ from typing import Any
 from dask.task_spec import Task
 
 from fpdask.cluster.workers import Progress, run_tasks
+from fpdask.database.storage.checksums import (
+    Shard,
+    Span,
+    digest_of_columns,
+    read_metadata,
+    read_spans,
+)
 from fpdask.database.storage.netcdf import DamagedError
-from fpdask.database.storage.seal import Shard, Span, digest_of_columns, read_seal, read_spans
 from fpdask.database.storage.source import locate, own_span, read_manifest, read_source
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike
@@ -89,10 +95,10 @@ def _run_each(calls: Mapping[str, Callable[[], Any]], on_result: Callable[[Any],
 
 def _check(shard: Shard, span: Span) -> tuple[Shard, str | None]:
     try:
-        sealed = read_seal(span.file.path)
-        if sealed is None:
+        metadata = read_metadata(span.file.path)
+        if metadata is None:
             return shard, "was replaced by another file"
-        columns = read_spans(sealed[0], list(sealed[0].columns), [span])
+        columns = read_spans(metadata[0], list(metadata[0].columns), [span])
     except FpdaskError as error:
         return shard, error.cause if isinstance(error, DamagedError) else f"is unusable: {error}"
     return shard, None if digest_of_columns(columns) == shard.digest else "fails its SHA-256"
@@ -100,9 +106,9 @@ def _check(shard: Shard, span: Span) -> tuple[Shard, str | None]:
 
 def _intact_shard(path: Path) -> Shard | None:
     try:
-        sealed = read_seal(path)
+        metadata = read_metadata(path)
     except FpdaskError:
         return None
-    if sealed is None or (shard := sealed[1][0]).name != path.name:
+    if metadata is None or (shard := metadata[1][0]).name != path.name:
         return None
     return None if _check(shard, own_span(path.parent, shard))[1] else shard

@@ -15,7 +15,7 @@ from fpdask.discovery.targets.target import Fit, Query, Target
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.model import Model, is_stiffness, parameter_names
 from fpdask.materials.material import Material, material_of
-from fpdask.search.evidence import LEADERS
+from fpdask.search.evidence import TOP_ENTRIES
 from fpdask.search.index.index import index_of
 from fpdask.search.match import match
 from fpdask.search.posterior import Evidence, model_evidence
@@ -87,21 +87,21 @@ def best_entries(
 def weighed(
     query: Query, choices: Choices, models: list[Model]
 ) -> tuple[dict[str, Evidence], Floats]:
-    """Each model's evidence. An index spares a large database the scan: its leaders stand in."""
+    """Each model's evidence. With an index, the top entries of a large database stand in."""
     db = choices.masked(query.db, compressible=experiment_of(query.db).compressible)
     index = index_of(db) if db.sizes["entry"] > _MOST_SCANNED else None
     if index is None:
         return model_evidence(db, query.values, query.weights, models)
-    options: Any = {"k": LEADERS, "weights": query.weights}
+    options: Any = {"k": TOP_ENTRIES, "weights": query.weights}
     sizes = {m.name: sum(stop - start for start, stop in model_runs(db, [m.name])) for m in models}
     hits = (match(index, query.values, models=[name], **options) for name in sizes if sizes[name])
     positions = np.unique(np.concatenate([each["entry"].values.ravel() for each in hits]))
     positions = positions[positions >= 0]
-    leaders = take_entries(db, positions)
-    evidence, freedom = model_evidence(leaders, query.values, query.weights, models)
+    top_entries = take_entries(db, positions)
+    evidence, freedom = model_evidence(top_entries, query.values, query.weights, models)
     for name, each in evidence.items():
-        mean = each.mean + np.log(len(each.leaders) / sizes[name])
-        evidence[name] = each._replace(mean=mean, leaders=positions[each.leaders])
+        mean = each.mean + np.log(len(each.top_entries) / sizes[name])
+        evidence[name] = each._replace(mean=mean, top_entries=positions[each.top_entries])
     return evidence, freedom
 
 

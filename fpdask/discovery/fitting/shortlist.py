@@ -122,5 +122,5 @@ def _within_memory(query: Query, models: list[str]) -> Query:
     if query.db.sizes["entry"] <= MOST_ENTRIES:
         return query
     evidence, _ = model_evidence(query.db, query.values, query.weights, models)
-    positions = np.sort(np.concatenate([each.leaders for each in evidence.values()]))
+    positions = np.sort(np.concatenate([each.top_entries for each in evidence.values()]))
     return replace(query, db=take_entries(query.db, positions))

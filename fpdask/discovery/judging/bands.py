@@ -111,7 +111,7 @@ def _draws(ranking: Ranking, best: Material, probability: float) -> list[tuple[M
     evidence = shortlist.evidence[0][best.model]
     steps = (np.arange(count) + 0.5) / count * evidence.shares.sum()
     at, times = np.unique(np.searchsorted(np.cumsum(evidence.shares), steps), return_counts=True)
-    entries, draws = take_entries(shortlist.query.db, evidence.leaders[at]), []
+    entries, draws = take_entries(shortlist.query.db, evidence.top_entries[at]), []
     data, rows = weighted(shortlist.query, entries)
     for row, scale in enumerate(np.linalg.norm(data) / np.linalg.norm(rows, axis=1)):
         draws.append((entry_material(entries.isel(entry=row), scale), float(times[row])))

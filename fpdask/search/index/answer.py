@@ -11,17 +11,17 @@ from fpdask.cluster.workers import active_client
 from fpdask.database.storage.netcdf import DamagedError
 from fpdask.experiments.experiment import FORCE
 from fpdask.search.entries import Block, arrange, block_size
-from fpdask.search.index.descent import candidates
-from fpdask.search.index.index import BUSY, Index, reopen
-from fpdask.search.podium import FINALIST, joined
+from fpdask.search.index.descent import bounded_entries
+from fpdask.search.index.index import MANY_QUERIES, Index, reopen
 from fpdask.search.request import Request
 from fpdask.search.scan import scan
+from fpdask.search.top_k import CANDIDATE, joined
 
 _QUERIES_PER_TASK = 512
 
 
 def look_up(index: Index, request: Request) -> np.ndarray:
-    """The finalists of every query: at least those that a scan would return."""
+    """The candidates of every query: at least those that a scan would return."""
     served = np.flatnonzero(_can_serve(index, request))
     if len(served) > _QUERIES_PER_TASK and active_client():
         tables = _on_cluster(index, request, served)
@@ -32,7 +32,7 @@ def look_up(index: Index, request: Request) -> np.ndarray:
         is_open[table["query"]] = False
     if len(rest := np.flatnonzero(is_open)):
         tables.append(_renumbered(scan(arrange(index.database)[0], _only(request, rest)), rest))
-    return joined(tables, FINALIST)
+    return joined(tables, CANDIDATE)
 
 
 def _can_serve(index: Index, request: Request) -> Bools:
@@ -45,8 +45,8 @@ def _can_serve(index: Index, request: Request) -> Bools:
 
 def _descend(index: Index, request: Request, queries: Ints) -> list[np.ndarray]:
     index._queries += len(queries)
-    is_busy = index._fetcher.expects_many = index._queries >= BUSY
-    tables = candidates(index._file, request, queries, compiled=is_busy)
+    has_many = index._fetcher.expects_many = index._queries >= MANY_QUERIES
+    tables = bounded_entries(index._file, request, queries, compiled=has_many)
     return [_score_in_full(index, request, table) for table in tables]
 
 
@@ -58,7 +58,7 @@ def _score_in_full(index: Index, request: Request, pairs: np.ndarray) -> np.ndar
     for first in range(0, len(firsts), size):
         block = _read(index, pairs[firsts[first : first + size]])
         here = (places >= first) & (places < first + size)
-        tables.append(request.finalists(block, queries[here], places[here] - first))
+        tables.append(request.candidates(block, queries[here], places[here] - first))
         _check_against_bounds(index, tables[-1], pairs[here])
     return request.merge(tables)
 
@@ -70,12 +70,12 @@ def _read(index: Index, entries: np.ndarray) -> Block:
     return Block(entries["entry"], fingerprint, norms, converged, *labels)
 
 
-def _check_against_bounds(index: Index, finalists: np.ndarray, expected: np.ndarray) -> None:
+def _check_against_bounds(index: Index, candidates: np.ndarray, expected: np.ndarray) -> None:
     """This catches what netCDF's checksums cannot: a chunk that is missing, or in a wrong place."""
-    loss = 1 - finalists["score"]
+    loss = 1 - candidates["score"]
     agrees = (expected["lower"] <= loss) & (loss <= expected["upper"])
     if not agrees.all():
-        entry = finalists["entry"][np.argmin(agrees)]
+        entry = candidates["entry"][np.argmin(agrees)]
         raise DamagedError(index._source.path, f"is damaged (entry {entry} is not as indexed)")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fpdask.arrays import Floats, Ints
 from fpdask.experiments.experiment import FORCE
-from fpdask.search.entries import Block, Catalogue, Columns, split
+from fpdask.search.entries import Block, Columns, ModelTable, split
 from fpdask.search.index.boxes import project
 from fpdask.search.queries import row_lengths
 
@@ -28,7 +28,7 @@ Arrays = dict[str, np.ndarray]
 class Compression:
     """What is the same for every chunk of one database."""
 
-    catalogue: Catalogue
+    catalogue: ModelTable
     parts: Mapping[str, slice]
     components: int
 

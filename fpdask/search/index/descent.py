@@ -16,7 +16,7 @@ _SPARE_CANDIDATES = 2**16
 _PLACED_AT_ONCE = 2**18  # numbers
 
 
-def candidates(
+def bounded_entries(
     file: IndexFile, request: Request, queries: Ints, *, compiled: bool
 ) -> Iterator[np.ndarray]:
     """For runs of the queries, at least every entry that a scan could return.
@@ -29,17 +29,17 @@ def candidates(
     size = max(1, _PLACED_AT_ONCE // len(file.placing))
     for first in range(0, len(queries), size):
         run = queries[first : first + size]
-        search = _search(file, request, run)
-        for table in _tables(function, file, search, _progress(file, request, search.most)):
+        search = _walk_request(file, request, run)
+        for table in _tables(function, file, search, _initial_state(file, request, search.most)):
             table["query"] = run[table["query"]]
             yield table
 
 
-def _search(file: IndexFile, request: Request, queries: Ints) -> walk.Search:
+def _walk_request(file: IndexFile, request: Request, queries: Ints) -> walk.WalkRequest:
     points = lifted(request.queries.unit[queries])
     penalties = request.scoring.sparsity * file.stiffnesses
     error = 4 * rounding(points.shape[1]) + 4 * EPSILON * float(penalties.max())
-    return walk.Search(
+    return walk.WalkRequest(
         points,
         (points @ file.placing.T).reshape(len(points), len(file.models), -1),
         np.where(request.scoring.allowed[file.models], penalties - error, np.inf),
@@ -52,11 +52,11 @@ def _search(file: IndexFile, request: Request, queries: Ints) -> walk.Search:
     )
 
 
-def _progress(file: IndexFile, request: Request, most: int) -> walk.Progress:
+def _initial_state(file: IndexFile, request: Request, most: int) -> walk.WalkState:
     sections = len(file.models)
-    return walk.Progress(
+    return walk.WalkState(
         np.zeros(4, dtype=np.int64),
-        np.empty(2 * most + GROUP_SIZE, walk.CANDIDATE),
+        np.empty(2 * most + GROUP_SIZE, walk.BOUNDED_ENTRY),
         np.empty(sections),
         np.empty(sections),
         np.empty(sections, dtype=bool),
@@ -69,20 +69,20 @@ def _progress(file: IndexFile, request: Request, most: int) -> walk.Progress:
 def _tables(
     function: Callable[..., tuple[int, int]],
     file: IndexFile,
-    search: walk.Search,
-    progress: walk.Progress,
+    search: walk.WalkRequest,
+    state: walk.WalkState,
 ) -> Iterator[np.ndarray]:
-    state, at = walk.FULL, progress.at
-    while state != walk.DONE:
+    outcome, at = walk.FULL, state.at
+    while outcome != walk.DONE:
         with file.lock:
             while True:
-                state, piece = function(file.pieces, search, progress)
-                if state == walk.NEEDS_SECTION:
+                outcome, piece = function(file.pieces, search, state)
+                if outcome == walk.NEEDS_SECTION:
                     file.load_section(piece)
-                elif state == walk.NEEDS_GROUP:
+                elif outcome == walk.NEEDS_GROUP:
                     file.load_groups(range(piece, piece + 1))
                 else:
                     break
         if at[walk.END]:
-            yield progress.table[: at[walk.END]].copy()
+            yield state.table[: at[walk.END]].copy()
         at[walk.FIRST] = at[walk.END] = 0

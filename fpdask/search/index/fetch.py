@@ -1,4 +1,4 @@
-"""Reading the finalists of an index's search from its database."""
+"""Reading the candidates of an index's search from its database."""
 
 import io
 from contextlib import suppress
@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpdask.arrays import Floats, Ints
+from fpdask.database.storage.checksums import CHECKSUM_GROUP, File
 from fpdask.database.storage.netcdf import DamagedError, Handles, reading
-from fpdask.database.storage.seal import SEAL, File
-from fpdask.database.storage.source import Source
+from fpdask.database.storage.source import StoredDatabase
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Fetcher:
     """Reads single fingerprints through files that it keeps open."""
 
-    def __init__(self, source: Source, components: Ints) -> None:
+    def __init__(self, source: StoredDatabase, components: Ints) -> None:
         self._source, self._components = source, components
         self._axis = source.header.axis("fingerprint")
         self._starts = np.cumsum([0, *(file.size for file in source.files)])
@@ -59,7 +59,7 @@ class Fetcher:
 
 
 def _prepare(file: File, opened: "Dataset") -> None:
-    if SEAL not in opened.groups or opened[SEAL].seal != file.seal:
+    if CHECKSUM_GROUP not in opened.groups or opened[CHECKSUM_GROUP].seal != file.checksum:
         raise DamagedError(file.path, "was replaced by another file (open the index again)")
     opened["fingerprint"].set_var_chunk_cache(0)
 
@@ -67,13 +67,13 @@ def _prepare(file: File, opened: "Dataset") -> None:
 class _RawChunks:
     """A file's chunks of fingerprints, read from where they lie: far faster than through netCDF.
 
-    h5py only tells where that is. The seal's sums stand in for HDF5's slow checksum, and whatever
+    h5py only tells where that is. Our own sums stand in for HDF5's slow checksum, and whatever
     fails them, such as a chunk that was compressed, is left to netCDF to read or refuse.
     """
 
     def __init__(self, stream: io.FileIO, opened: "Dataset", axis: int, block: int) -> None:
-        stored, seal = opened["fingerprint"], opened[SEAL]
-        self._sums = seal["sums"][seal.columns.split().index("fingerprint")] - np.uint64(1)
+        stored, sums = opened["fingerprint"], opened[CHECKSUM_GROUP]
+        self._sums = sums["sums"][sums.columns.split().index("fingerprint")] - np.uint64(1)
         self._shape = [block if dim == axis else size for dim, size in enumerate(stored.shape)]
         self._dtype, self._offsets = stored.dtype, np.zeros(len(self._sums), dtype=np.int64)
         self._axis, self._entries = axis, stored.shape[axis]
@@ -81,7 +81,7 @@ class _RawChunks:
         def note(chunk: Any) -> None:
             self._offsets[chunk.chunk_offset[axis] // block] = chunk.byte_offset
 
-        if stored.chunking() == self._shape and seal.block_entries == block:
+        if stored.chunking() == self._shape and sums.block_entries == block:
             with suppress(ImportError, OSError, RuntimeError, LookupError, AttributeError):
                 import h5py
 

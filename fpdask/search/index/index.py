@@ -7,23 +7,23 @@ import xarray as xr
 
 from fpdask.cluster.workers import Progress, active_client, check_cluster
 from fpdask.database.storage.open import as_database, source_of
-from fpdask.database.storage.source import Source
+from fpdask.database.storage.source import StoredDatabase
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike
 from fpdask.search.chunks import map_chunks, stream_chunks
-from fpdask.search.entries import Catalogue, arrange
+from fpdask.search.entries import ModelTable, arrange
 from fpdask.search.index.compress import Arrays, Compression, compress_chunk
 from fpdask.search.index.fetch import Fetcher
 from fpdask.search.index.file import CACHE_BYTES, IndexFile, StaleIndexError, write_index
 
 # From this many queries on, loading numba and h5py pays. A single look-up does without them.
-BUSY = 32
+MANY_QUERIES = 32
 
 
 class Index:
     """A stored database with its index, for `match`. Make one with `open_index`."""
 
-    def __init__(self, database: xr.Dataset, source: Source) -> None:
+    def __init__(self, database: xr.Dataset, source: StoredDatabase) -> None:
         self.database, self.path = database, _beside(source.path)
         self._source = source
         self._file = IndexFile(self.path, source.path, source.identity)
@@ -66,7 +66,7 @@ def build_index(
     if client := active_client():
         check_cluster(client)
     arranged, components, parts = arrange(db)
-    compression = Compression(Catalogue.of(db), parts, len(components))
+    compression = Compression(ModelTable.of(db), parts, len(components))
     sections = _compress(arranged, compression, progress)
     write_index(_beside(source.path), source.identity, compression, sections)
     return Index(db, source)
@@ -96,7 +96,7 @@ def open_index(db: PathLike | xr.Dataset) -> Index:
     index = _required_index(as_database(db))
     if index.path.stat().st_size <= CACHE_BYTES:
         index._file.read_all()
-    index._queries = BUSY
+    index._queries = MANY_QUERIES
     return index
 
 
@@ -135,7 +135,7 @@ def _required_index(db: xr.Dataset) -> Index:
     return index
 
 
-def _stored(db: xr.Dataset) -> Source:
+def _stored(db: xr.Dataset) -> StoredDatabase:
     if (source := source_of(db)) is None:
         raise FpdaskError(
             "an index belongs to one whole database that fpdask stored, not to a selection, a "

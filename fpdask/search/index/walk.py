@@ -19,11 +19,11 @@ import numpy as np
 from fpdask.arrays import Bools, Floats, Ints
 
 DONE, FULL, NEEDS_SECTION, NEEDS_GROUP = range(4)
-QUERY, FIRST, END, IS_BEGUN = range(4)  # the places of `Progress.at`
+QUERY, FIRST, END, IS_BEGUN = range(4)  # the places of `WalkState.at`
 ANY_LOSS = 1e300  # finite, so that an infinite bound never passes
 SINGLE = 2.0**-24  # the rounding of float32
 
-CANDIDATE = np.dtype(
+BOUNDED_ENTRY = np.dtype(
     [(name, "i8") for name in ("query", "entry", "model", "stiffnesses")]
     + [(name, "f8") for name in ("force_norm", "lower", "upper")]
 )
@@ -49,7 +49,7 @@ class Pieces(NamedTuple):
     force_norm: Floats
 
 
-class Search(NamedTuple):
+class WalkRequest(NamedTuple):
     points: Floats  # (query, lifted component)
     placed: Floats  # (query, section, row)
     floors: Floats  # each section's penalty, less the error of a loss; infinite if it is excluded
@@ -61,7 +61,7 @@ class Search(NamedTuple):
     most: int  # candidates of one query; one that has more is given none
 
 
-class Progress(NamedTuple):
+class WalkState(NamedTuple):
     """The candidates so far, and the state of the query whose rows are ``FIRST`` to ``END``."""
 
     at: Ints
@@ -74,49 +74,49 @@ class Progress(NamedTuple):
     by_model: Floats  # the lowest upper bound
 
 
-def walk(index: Pieces, search: Search, progress: Progress) -> tuple[int, int]:
+def walk(index: Pieces, search: WalkRequest, state: WalkState) -> tuple[int, int]:
     """Go on until all is done, the table is full or a piece is needed. Returns which, and what."""
-    at, losses = progress.at, progress.losses
+    at, losses = state.at, state.losses
     while at[QUERY] < len(search.points):
         if not at[IS_BEGUN]:
             if at[END] > search.most:
                 return FULL, 0
-            _begin(index, search, progress)
+            _begin(index, search, state)
         section = int(np.argmin(losses))
-        if losses[section] > _cutoff(search, progress, index.models[section]):
-            if not _drop_sections(index, search, progress):
-                _prune(search, progress)
+        if losses[section] > _cutoff(search, state, index.models[section]):
+            if not _drop_sections(index, search, state):
+                _prune(search, state)
                 at[QUERY], at[FIRST], at[IS_BEGUN] = at[QUERY] + 1, at[END], 0
             continue
         first, stop = index.starts[section], index.starts[section + 1]
-        groups = progress.group_losses[first:stop]
-        if not progress.is_open[section]:
+        groups = state.group_losses[first:stop]
+        if not state.is_open[section]:
             if index.section_slots[section] < 0:
                 return NEEDS_SECTION, section
-            _open_section(index, search, progress, section, groups)
+            _open_section(index, search, state, section, groups)
         else:
             number = np.argmin(groups)
             if index.group_slots[first + number] < 0:
                 return NEEDS_GROUP, first + number
-            _open_group(index, search, progress, section, index.group_slots[first + number])
+            _open_group(index, search, state, section, index.group_slots[first + number])
             groups[number] = np.inf
         losses[section] = groups[np.argmin(groups)]
         if at[END] - at[FIRST] > search.most:
-            _prune(search, progress)
+            _prune(search, state)
             if at[END] - at[FIRST] > search.most // 2:
                 at[QUERY], at[END], at[IS_BEGUN] = at[QUERY] + 1, at[FIRST], 0
     return DONE, 0
 
 
-def _begin(index: Pieces, search: Search, progress: Progress) -> None:
-    placed = search.placed[progress.at[QUERY]]
+def _begin(index: Pieces, search: WalkRequest, state: WalkState) -> None:
+    placed = search.placed[state.at[QUERY]]
     for section in range(len(placed)):
-        squares, progress.across[section] = _nearest(placed, index.limits, section)
-        progress.losses[section] = search.factor * squares + search.floors[section]
-    progress.is_open.fill(False)
-    progress.uppers.fill(ANY_LOSS)
-    progress.by_model.fill(ANY_LOSS)
-    progress.at[IS_BEGUN] = 1
+        squares, state.across[section] = _nearest(placed, index.limits, section)
+        state.losses[section] = search.factor * squares + search.floors[section]
+    state.is_open.fill(False)
+    state.uppers.fill(ANY_LOSS)
+    state.by_model.fill(ANY_LOSS)
+    state.at[IS_BEGUN] = 1
 
 
 def _nearest(placed: Floats, limits: Floats, box: int) -> tuple[float, float]:
@@ -131,25 +131,27 @@ def _nearest(placed: Floats, limits: Floats, box: int) -> tuple[float, float]:
 
 
 def _open_section(
-    index: Pieces, search: Search, progress: Progress, section: int, groups: Floats
+    index: Pieces, search: WalkRequest, state: WalkState, section: int, groups: Floats
 ) -> None:
     """Its groups' boxes are drawn in the coordinates of its own."""
-    outer, slot = search.placed[progress.at[QUERY], section], index.section_slots[section]
+    outer, slot = search.placed[state.at[QUERY], section], index.section_slots[section]
     seen = np.empty(len(outer) + 2)
     for row in range(1, len(outer)):
         seen[row - 1] = outer[row]
-    seen[-3], seen[-2], seen[-1] = progress.across[section], outer[0], 1.0
+    seen[-3], seen[-2], seen[-1] = state.across[section], outer[0], 1.0
     limits = index.box_limits[slot]
     rows = index.box_placing[slot][: len(groups) * limits.shape[1]]
     placed = np.dot(rows, seen).reshape(len(groups), limits.shape[1])
     for box in range(len(groups)):
         groups[box] = search.factor * _nearest(placed, limits, box)[0] + search.floors[section]
-    progress.is_open[section] = True
+    state.is_open[section] = True
 
 
-def _open_group(index: Pieces, search: Search, progress: Progress, section: int, slot: int) -> None:
+def _open_group(
+    index: Pieces, search: WalkRequest, state: WalkState, section: int, slot: int
+) -> None:
     """Members are screened in float32, whose error is part of their bounds."""
-    at, model, rows = progress.at, index.models[section], index.rows[slot]
+    at, model, rows = state.at, index.models[section], index.rows[slot]
     placed = np.dot(index.placing[slot][:rows], search.points[at[QUERY]])
     weights, along = np.ones(rows, np.float32), 0.0
     for row in range(1, rows):
@@ -157,35 +159,37 @@ def _open_group(index: Pieces, search: Search, progress: Progress, section: int,
     beyond = np.dot(weights, index.members[slot][:rows])  # a squared distance, less the mean's
     radius, residual, floor = index.radius[slot], index.residual[slot], search.floors[section]
     error = search.error + (rows + 4) * SINGLE * radius * (radius + 2 * math.sqrt(along))
-    to_mean, limit = placed[0], _limit(search, progress, model, floor, residual) + error
+    to_mean, limit = placed[0], _limit(search, state, model, floor, residual) + error
     for member in range(len(beyond)):
         squares = to_mean + beyond[member]
         if squares > limit or index.position[slot, member] < 0:
             continue
         least = max(math.sqrt(max(squares - error, 0.0)) - residual, 0.0)
         greatest = math.sqrt(max(squares + error, 0.0)) + residual
-        found = progress.table[at[END]]
+        found = state.table[at[END]]
         found["query"], found["entry"] = at[QUERY], index.position[slot, member]
         found["model"], found["stiffnesses"] = model, index.stiffnesses[section]
         found["force_norm"] = index.force_norm[slot, member]
         found["lower"] = search.factor * least**2 + floor
         found["upper"] = search.factor * greatest**2 + floor + search.margin
         at[END] += 1
-        _admit(progress.uppers, found["upper"])
-        progress.by_model[model] = min(progress.by_model[model], found["upper"])
-        limit = _limit(search, progress, model, floor, residual) + error
+        _admit(state.uppers, found["upper"])
+        state.by_model[model] = min(state.by_model[model], found["upper"])
+        limit = _limit(search, state, model, floor, residual) + error
 
 
-def _limit(search: Search, progress: Progress, model: int, floor: float, residual: float) -> float:
+def _limit(
+    search: WalkRequest, state: WalkState, model: int, floor: float, residual: float
+) -> float:
     """The squared distance that a member has to beat."""
-    reach = max(_cutoff(search, progress, model) - floor, 0.0) / search.factor
+    reach = max(_cutoff(search, state, model) - floor, 0.0) / search.factor
     return (math.sqrt(reach) + residual) ** 2
 
 
-def _cutoff(search: Search, progress: Progress, model: int) -> float:
+def _cutoff(search: WalkRequest, state: WalkState, model: int) -> float:
     """The loss that an entry of this model has to beat."""
-    own = progress.by_model[model] if search.per_model else -math.inf
-    return max(progress.uppers[0], own) + search.tie
+    own = state.by_model[model] if search.per_model else -math.inf
+    return max(state.uppers[0], own) + search.tie
 
 
 def _admit(heap: Floats, value: float) -> None:
@@ -203,27 +207,27 @@ def _admit(heap: Floats, value: float) -> None:
     heap[place] = value
 
 
-def _drop_sections(index: Pieces, search: Search, progress: Progress) -> bool:
+def _drop_sections(index: Pieces, search: WalkRequest, state: WalkState) -> bool:
     """Rule out what cannot beat its model's cutoff. Returns whether any section is left."""
     is_left = False
-    for section in range(len(progress.losses)):
-        if progress.losses[section] > _cutoff(search, progress, index.models[section]):
-            progress.losses[section] = np.inf
+    for section in range(len(state.losses)):
+        if state.losses[section] > _cutoff(search, state, index.models[section]):
+            state.losses[section] = np.inf
         else:
             is_left = True
     return is_left
 
 
-def _prune(search: Search, progress: Progress) -> None:
-    table, end = progress.table, progress.at[FIRST]
-    for row in range(end, progress.at[END]):
-        if table[row]["lower"] <= _cutoff(search, progress, table[row]["model"]):
+def _prune(search: WalkRequest, state: WalkState) -> None:
+    table, end = state.table, state.at[FIRST]
+    for row in range(end, state.at[END]):
+        if table[row]["lower"] <= _cutoff(search, state, table[row]["model"]):
             table[end], end = table[row], end + 1
-    progress.at[END] = end
+    state.at[END] = end
 
 
 @cache
-def compiled_walk() -> Callable[[Pieces, Search, Progress], tuple[int, int]]:
+def compiled_walk() -> Callable[[Pieces, WalkRequest, WalkState], tuple[int, int]]:
     from numba import njit
     from numba.extending import register_jitable
 

@@ -238,7 +238,9 @@ def test_on_a_cluster(tmp_path, monkeypatch):
     queries = noisy_queries(DB, 40, 0.05)
     expected = match(DB, queries, k=3, per_model=True)
     monkeypatch.setattr(lookup, "_QUERIES_PER_TASK", 16)
-    monkeypatch.setattr(lookup, "candidates", lambda *_, **__: pytest.fail("the client searched"))
+    monkeypatch.setattr(
+        lookup, "bounded_entries", lambda *_, **__: pytest.fail("the client searched")
+    )
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, threads_per_worker=1, **loopback):
         index = build_index(tmp_path / "toy.nc")

@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 
 from fpdask.database.header import PADDING, Columns, Header
-from fpdask.database.storage.claim import Output
-from fpdask.database.storage.seal import read_seal
+from fpdask.database.storage.checksums import read_metadata
+from fpdask.database.storage.output import Output
 from fpdask.database.storage.source import MANIFEST, shards_in
 from fpdask.errors import FpdaskError
 from fpdask.materials.ranges import as_typed
 
 
 @dataclass(frozen=True)
-class Edition:
+class StorageSchema:
     """It is settled by the first save, and kept through mending and appending."""
 
     select: str | None  # None: stored before there was a choice, and mended just as it was made
@@ -28,7 +28,7 @@ class Edition:
     @classmethod
     def of(
         cls, header: Header, output: Output, shards: Iterable[str], *, overwrite: bool
-    ) -> "Edition":
+    ) -> "StorageSchema":
         """For a save of these shards, which together have this header."""
         select, models = header.attrs.get("select"), list[str]()
         if not overwrite:
@@ -64,7 +64,7 @@ def _stored(output: Output, shards: Iterable[str]) -> tuple[str | None, list[str
     files += [output.folder / name for name in sorted(shards_in(output.folder) & set(shards))]
     for file in files:
         with suppress(FpdaskError):
-            if sealed := read_seal(file):
+            if metadata := read_metadata(file):
                 is_published = file == output.path
-                return sealed[0].attrs.get("select"), sealed[0].model_names * is_published
+                return metadata[0].attrs.get("select"), metadata[0].model_names * is_published
     return None

@@ -14,10 +14,10 @@ from fpdask.materials.ranges import extremes
 
 _AT_ONCE = 2**18  # entries
 
-Tally = dict[str, Any]  # entries, failed, and the ends of each of the parameters
+ModelSummary = dict[str, Any]  # entries, failed, and the ends of each of the parameters
 
 
-def count_spec(spec: Spec) -> dict[str, Tally]:
+def count_spec(spec: Spec) -> dict[str, ModelSummary]:
     rows = [
         {"model": grid.model.name, "entries": size, "converged": size}
         | {name: end(extremes(axis)) for name, axis in grid.axes.items()}
@@ -27,7 +27,7 @@ def count_spec(spec: Spec) -> dict[str, Tally]:
     return _merged(pd.DataFrame(rows)) if rows else {}
 
 
-def count_database(db: xr.Dataset) -> dict[str, Tally]:
+def count_database(db: xr.Dataset) -> dict[str, ModelSummary]:
     """Streams the labels and flags, and reads no fingerprint."""
     is_solved = db["converged"] == 1
     columns = {"converged": is_solved.any([dim for dim in is_solved.dims if dim != "entry"])}
@@ -47,11 +47,15 @@ def _count_chunk(columns: Columns) -> pd.DataFrame:
     return pd.concat(ends).reset_index()
 
 
-def _merged(rows: pd.DataFrame) -> dict[str, Tally]:
-    tallies = {}
+def _merged(rows: pd.DataFrame) -> dict[str, ModelSummary]:
+    summaries = {}
     for name, group in rows.groupby("model", sort=False):
         entries, solved = (int(group[key].sum()) for key in ("entries", "converged"))
         values = group.drop(columns=["model", "entries", "converged"]).dropna(axis=1, how="all")
         ranges = {key: (float(x.min()), float(x.max())) for key, x in values.items()}
-        tallies[str(name)] = {"entries": entries, "failed": entries - solved, "parameters": ranges}
-    return tallies
+        summaries[str(name)] = {
+            "entries": entries,
+            "failed": entries - solved,
+            "parameters": ranges,
+        }
+    return summaries

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpdask.arrays import Bools, Floats, Ints
 
-FINALIST = np.dtype(
+CANDIDATE = np.dtype(
     [("query", "i8"), ("entry", "i8"), ("model", "i8"), ("score", "f8"), ("scale", "f8")]
 )
 
@@ -22,14 +22,14 @@ def joined(tables: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
     return np.concatenate(tables, dtype=dtype) if tables else np.empty(0, dtype)
 
 
-def contenders(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> Bools:
-    """Which finalists could take one of the first ``k`` places, whoever else joins them.
+def may_reach_top_k(candidates: np.ndarray, group: Ints, tie: Floats, k: int) -> Bools:
+    """Which candidates could take one of the first ``k`` places, whoever else joins them.
 
     Of exactly equal scores only the ``k`` earliest can, and few floats fit in the tolerance, so
     few remain even if a million entries tie.
     """
-    order = _by_score(finalists, contest)
-    score, opens = finalists["score"][order], _changes(contest[order])
+    order = _by_score(candidates, group)
+    score, opens = candidates["score"][order], _changes(group[order])
     starts = np.flatnonzero(opens)
     counts = np.diff(starts, append=len(order))
     last_place = np.repeat(score[starts + np.minimum(counts, k) - 1], counts)
@@ -38,23 +38,23 @@ def contenders(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> Boo
     return keep
 
 
-def podium(finalists: np.ndarray, contest: Ints, tie: Floats, k: int) -> tuple[np.ndarray, Ints]:
-    """The finalists in the first ``k`` places of each contest, and those places."""
-    order = _by_score(finalists, contest)
-    score, opens = finalists["score"][order], _changes(contest[order])
+def top_k(candidates: np.ndarray, group: Ints, tie: Floats, k: int) -> tuple[np.ndarray, Ints]:
+    """The candidates in the first ``k`` places of each group, and those places."""
+    order = _by_score(candidates, group)
+    score, opens = candidates["score"][order], _changes(group[order])
     lowest_equal = score - tie[order]
     is_close = (score[1:] >= lowest_equal[:-1]) & (score[1:] != score[:-1]) & ~opens[1:]
     bounds = np.append(np.flatnonzero(opens), len(order))
     for number in set(np.cumsum(opens)[1:][is_close].tolist()):
         run = slice(bounds[number - 1], bounds[number])
-        entries = finalists["entry"][order[run]]
+        entries = candidates["entry"][order[run]]
         order[run] = order[run][_settle_ties(entries, score[run], lowest_equal[run])]
     places = _run_places(opens)
-    return finalists[order[places < k]], places[places < k]
+    return candidates[order[places < k]], places[places < k]
 
 
 def _settle_ties(entries: Ints, scores: Floats, lowest_equal: Floats) -> list[int]:
-    """Apply the rule to one contest, given in order of falling score."""
+    """Apply the rule to one group, given in order of falling score."""
     placed: dict[int, None] = {}
     waiting: list[tuple[int, int]] = []
     best = admitted = 0
@@ -68,8 +68,8 @@ def _settle_ties(entries: Ints, scores: Floats, lowest_equal: Floats) -> list[in
     return list(placed)
 
 
-def _by_score(finalists: np.ndarray, contest: Ints) -> Ints:
-    return np.lexsort((finalists["entry"], -finalists["score"], contest))
+def _by_score(candidates: np.ndarray, group: Ints) -> Ints:
+    return np.lexsort((candidates["entry"], -candidates["score"], group))
 
 
 def _changes(values: np.ndarray) -> Bools:

@@ -21,7 +21,7 @@ from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, check_output, refuse_url
 
 _LOCK = ".fpdask.lock"
-_DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp")
+_TEMPORARY_FILE = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp")
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,15 @@ class Output:
             )
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Keep other saves out. The system drops the lock when its process dies."""
         is_new, lock = not self.folder.exists(), self._lock()
         try:
-            self._remove_drafts()
+            self._remove_temporary_files()
             yield
         finally:
             with suppress(OSError):
-                self._remove_drafts()
+                self._remove_temporary_files()
                 (self.folder / _LOCK).unlink()
                 if is_new or not self.is_folder:
                     self.folder.rmdir()  # only if no shard is in it
@@ -123,10 +123,10 @@ class Output:
             return None
         return lock
 
-    def _remove_drafts(self) -> None:
+    def _remove_temporary_files(self) -> None:
         """Delete the half-written files of saves that were killed."""
         for path in (*self.folder.glob(".*.tmp"), *self.path.parent.glob(".*.tmp")):
-            name = found[1] if (found := _DRAFT.fullmatch(path.name)) else ""
+            name = found[1] if (found := _TEMPORARY_FILE.fullmatch(path.name)) else ""
             is_inside = SHARD_NAME.fullmatch(name) or name in (MANIFEST, "probe")
             if is_inside if path.parent == self.folder else name == self.path.name:
                 path.unlink(missing_ok=True)

@@ -1,7 +1,9 @@
-"""One netCDF file of a database: its entries, and the seal that shows them to be intact.
+"""One netCDF file of a database: its entries, and the checksums that show them to be intact.
 
-The seal is a group, which xarray passes over. It lists the shards that the file holds, each with a
-SHA-256, and has a sum for each chunk. HDF5 checks chunks too, but not its table of where they lie.
+The checksums are in a netCDF group, which xarray passes over. The group lists the shards that the
+file holds, each with a SHA-256, and has a sum for each chunk. HDF5 checks its chunks too, but not
+its table of where they lie. On disk the group is named ``fpdask_seal``, and the checksum of the
+file's header and shards is its attribute ``seal``.
 """
 
 import hashlib
@@ -32,7 +34,7 @@ from fpdask.version import __version__
 if TYPE_CHECKING:
     import netCDF4
 
-SEAL = "fpdask_seal"
+CHECKSUM_GROUP = "fpdask_seal"
 
 
 class Shard(NamedTuple):
@@ -54,11 +56,11 @@ class Shard(NamedTuple):
 
 @dataclass(frozen=True)
 class File:
-    """A sealed file, as it was when its database was opened."""
+    """A file with checksums, as it was when its database was opened."""
 
     path: Path
     size: int
-    seal: str
+    checksum: str
 
     @classmethod
     def of(cls, path: Path, header: str, shards: Sequence[Shard]) -> "File":
@@ -102,10 +104,10 @@ def write_file(
             shards.append(shard)
             start += shard.size
         with netcdf.LOCK:
-            _write_seal(file.createGroup(SEAL), header, shards, sums)
+            _write_checksums(file.createGroup(CHECKSUM_GROUP), header, shards, sums)
 
 
-def _write_seal(group: Any, header: Header, shards: list[Shard], sums: np.ndarray) -> None:
+def _write_checksums(group: Any, header: Header, shards: list[Shard], sums: np.ndarray) -> None:
     group.createDimension("column", sums.shape[0])
     group.createDimension("block", sums.shape[1])
     chunk = (sums.shape[0], min(sums.shape[1], 128))
@@ -142,20 +144,20 @@ def check_format(version: object, path: Path) -> None:
         )
 
 
-def read_seal(path: Path) -> tuple[Header, list[Shard]] | None:
-    """What a file holds. None for a copy that xarray wrote, which has no seal."""
+def read_metadata(path: Path) -> tuple[Header, list[Shard]] | None:
+    """What a file holds. None for a copy that xarray wrote, which has no checksums."""
     netcdf.check_heaps(path)
     with netcdf.reading(path) as file:
         check_format(vars(file).get("fpdask_format"), path)
-        if SEAL not in file.groups:
+        if CHECKSUM_GROUP not in file.groups:
             return None
-        header, seal = read_header(file), vars(file[SEAL])
+        header, group = read_header(file), vars(file[CHECKSUM_GROUP])
         try:
-            shards = [Shard(*row) for row in json.loads(seal["shards"])]
+            shards = [Shard(*row) for row in json.loads(group["shards"])]
         except (ValueError, TypeError):
             shards = []
         described = File.of(path, header.digest, shards)
-        if (described.seal, described.size) != (seal["seal"], file.dimensions["entry"].size):
+        if (described.checksum, described.size) != (group["seal"], file.dimensions["entry"].size):
             raise DamagedError(
                 path, "has labels or attributes that are not those it was saved with"
             )
@@ -192,8 +194,8 @@ def _read_file(
     handles: netcdf.Handles | None,
 ) -> list[Columns]:
     with netcdf.reading(file.path, handles) as opened:
-        group = opened.groups.get(SEAL)
-        if group is None or group.seal != file.seal:
+        group = opened.groups.get(CHECKSUM_GROUP)
+        if group is None or group.seal != file.checksum:
             raise DamagedError(file.path, "was replaced by another file (open the database again)")
         block, order = int(group.block_entries), group.columns.split()
         models = flag_names(opened["model"].flag_meanings)
@@ -224,4 +226,4 @@ def _read_blocks(
         if file[name].ndim > 1 and last - first > 2 and file[name].get_var_chunk_cache()[0] > 2**21:
             file[name].set_var_chunk_cache(size=2**21)
     values = {name: file[name][header.index(name, entries)] for name in names}
-    return file[SEAL]["sums"][:, first:last], values
+    return file[CHECKSUM_GROUP]["sums"][:, first:last], values

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fpdask import match
-from fpdask.search.podium import FINALIST, contenders, podium
 from fpdask.search.scoring import TIE
+from fpdask.search.top_k import CANDIDATE, may_reach_top_k, top_k
 from tests.search.toys import database_of, raw_fingerprints, smooth_database
 
 
@@ -17,13 +17,13 @@ def by_the_rule(scores, k):
 
 
 def table_of(scores):
-    table = np.zeros(len(scores), FINALIST)
+    table = np.zeros(len(scores), CANDIDATE)
     table["entry"], table["score"] = np.arange(len(scores)), scores
     return table
 
 
 def pruned(table, k):
-    return table[contenders(table, table["query"], np.full(len(table), TIE), k)]
+    return table[may_reach_top_k(table, table["query"], np.full(len(table), TIE), k)]
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -32,7 +32,7 @@ def test_chains_of_near_ties_rank_alike_however_they_are_split(seed):
     scores, k = 1 - rng.integers(0, 12, 80) * TIE / 4, int(rng.integers(1, 40))
     pieces = np.array_split(rng.permutation(table_of(scores)), rng.integers(1, 9))
     table = pruned(np.concatenate([pruned(piece, k) for piece in pieces]), k)
-    best, _ = podium(table, table["query"], np.full(len(table), TIE), k)
+    best, _ = top_k(table, table["query"], np.full(len(table), TIE), k)
     assert best["entry"].tolist() == by_the_rule(scores, k)
 
 

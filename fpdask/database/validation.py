@@ -51,9 +51,9 @@ def check_database(db: object) -> xr.Dataset:
         return db
     starts, names = label_runs(db.variables["model"])
     defined = _defining(db, list(dict.fromkeys(names)))
-    seams = [] if is_coded else _seams(db)
-    if is_coded or seams:
-        _check_by_simulation(defined, sorted({*starts, *seams}))
+    joins = [] if is_coded else _possible_joins(db)
+    if is_coded or joins:
+        _check_by_simulation(defined, sorted({*starts, *joins}))
     return defined
 
 
@@ -161,16 +161,16 @@ def _defining(db: xr.Dataset, names: list[str]) -> xr.Dataset:
     return db.assign_attrs(models=json.dumps([model_to_table(m) for m in models.values()]))
 
 
-def _seams(db: xr.Dataset) -> list[int]:
+def _possible_joins(db: xr.Dataset) -> list[int]:
     """Where `concat` may have joined databases: one number then stands for different entries."""
     if "entry" not in db.xindexes or (numbers := db.indexes["entry"]).is_unique:
         return []
-    seams = np.flatnonzero(numbers[1:] <= numbers[:-1]) + 1
+    joins = np.flatnonzero(numbers[1:] <= numbers[:-1]) + 1
     if not db.variables["force_norm"].chunks:
         pairs = np.column_stack([numbers.factorize()[0], _norms(db)])
         if len(np.unique(np.nan_to_num(pairs), axis=0)) == numbers.nunique():
             return []  # a selection that repeats some entries
-    return seams.tolist()
+    return joins.tolist()
 
 
 def _norms(db: xr.Dataset) -> np.ndarray:
