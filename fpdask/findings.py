@@ -17,6 +17,13 @@ Code = Literal[
     "anisotropic",
     # How the files were read.
     "rows_dropped",
+    "values_missing",
+    "column_mismatch",
+    "assumption",
+    "offset",
+    "compressible",
+    "registration",
+    "synchronisation",
     # The fit, and how far to trust it.
     "poor_fit",
     "untested",

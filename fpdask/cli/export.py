@@ -5,7 +5,7 @@ import sys
 
 from fpdask.export.cards import SOLVERS, card_and_cautions
 from fpdask.files import atomic_output
-from fpdask.results.json_form import read_material, read_warnings
+from fpdask.results.json_form import read_findings, read_material
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     material, unit = read_material(arguments.result)
     options = arguments.format, arguments.bulk_modulus, arguments.density, arguments.name
-    card, cautions = card_and_cautions(material, unit, read_warnings(arguments.result), *options)
+    card, cautions = card_and_cautions(material, unit, read_findings(arguments.result), *options)
     if arguments.output:
         with atomic_output(arguments.output, overwrite=arguments.overwrite) as draft:
             draft.write_text(card, encoding="ascii")

@@ -13,6 +13,7 @@ from fpdask.export import solvers
 from fpdask.export.history import History, instantaneous
 from fpdask.export.refusals import refusal
 from fpdask.export.solver import Card, Solver
+from fpdask.findings import Finding
 from fpdask.materials.material import Material, fibre_vectors, formula
 from fpdask.materials.properties import stability
 
@@ -34,7 +35,7 @@ class Result(Protocol):
     @property
     def unit(self) -> str | None: ...
     @property
-    def warnings(self) -> Sequence[str]: ...
+    def findings(self) -> Sequence[Finding]: ...
 
 
 def expressible(material: Material, solver: str) -> bool:
@@ -75,13 +76,13 @@ def export(
     options = format, bulk_modulus, density, name
     if isinstance(result, Material):
         return card_and_cautions(result, None, (), *options)[0]
-    return card_and_cautions(result.material, result.unit, result.warnings, *options)[0]
+    return card_and_cautions(result.material, result.unit, result.findings, *options)[0]
 
 
 def card_and_cautions(
     material: Material,
     unit: str | None,
-    warnings: Sequence[str],
+    findings: Sequence[Finding],
     solver: str,
     bulk_modulus: float | None,
     density: float | None = None,
@@ -112,7 +113,7 @@ def card_and_cautions(
     bulk = None if bulk is None else positive_number(bulk, "the bulk modulus")
     density = None if density is None else positive_number(density, "the density")
 
-    cautions = [text for text in map(str, warnings) if text.startswith("Untested:")]
+    cautions = [finding.message for finding in findings if finding.code == "untested"]
     if bulk is None:
         cautions.append(f"Fully incompressible: {target.incompressible}")
     if measured is not None and bulk_modulus is not None:

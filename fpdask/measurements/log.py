@@ -1,18 +1,20 @@
 """What the reader has to tell the user about one file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fpdask.arrays import Ints
+from fpdask.findings import Code, Finding
 
 
 @dataclass(frozen=True)
 class Log:
-    """Notes on how a file was understood, and warnings about what it holds."""
+    """Notes on how a file was understood, and findings about what it holds."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     prefix: str = ""
 
     def about(self, part: str) -> "Log":
@@ -22,8 +24,19 @@ class Log:
     def note(self, text: str) -> None:
         self.notes.append(self.prefix + text)
 
-    def warn(self, *texts: str) -> None:
-        self.warnings.extend(self.prefix + text for text in texts)
+    def warn(self, code: Code, text: str) -> None:
+        self.findings.append(Finding(code, self.prefix + text))
+
+    def warn_or_note(self, code: Code, text: str, *, warn: bool) -> None:
+        """Say the same as a warning where it matters, and as a note elsewhere."""
+        if warn:
+            self.warn(code, text)
+        else:
+            self.note(text)
+
+    def add(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            self.warn(finding.code, finding.message)
 
     def left_out(self, lines: Ints, why: str) -> None:
         if len(lines):

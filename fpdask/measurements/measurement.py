@@ -11,10 +11,10 @@ import pandas as pd
 from fpdask.errors import FpdaskError
 from fpdask.experiments.homogeneous import TESTS
 from fpdask.files import PathLike, atomic_output, check_output
-from fpdask.findings import Code, Finding, from_fields
+from fpdask.findings import Code, Finding, as_fields, from_fields
 from fpdask.measurements import clean_forms as frames
 from fpdask.measurements.checks import check_measurement
-from fpdask.measurements.curves.inelastic import history_warnings
+from fpdask.measurements.curves.inelastic import curve_findings
 from fpdask.measurements.records import MARKER, Curve, Field, Reading
 
 __all__ = ["Curve", "Field", "Measurement", "Reading"]
@@ -41,6 +41,8 @@ class Measurement:
         For each file, its ``source`` and ``notes`` on how it was understood.
     warnings
         Signs in the record that the material is not hyperelastic, or that data are missing.
+    findings
+        The same, each with a ``code`` beside its ``message``.
     """
 
     curves: tuple[Curve, ...]
@@ -81,7 +83,7 @@ class Measurement:
           uniaxial: 3 points, stretch 1 to 2, peak stress 0.7 MPa
         """
         points = None if field is None else frames.field_from_columns(field)
-        return cls(frames.curves_from_arrays(arrays), points, unit)._with_warnings()
+        return cls(frames.curves_from_arrays(arrays), points, unit)._with_findings()
 
     @classmethod
     def from_dataframe(
@@ -101,10 +103,12 @@ class Measurement:
             The unit of stress, which labels the result.
         """
         points = None if field is None else frames.field_from_columns(field)
-        return cls(frames.curves_from_frame(frame), points, unit)._with_warnings()
+        return cls(frames.curves_from_frame(frame), points, unit)._with_findings()
 
-    def _with_warnings(self) -> "Measurement":
-        return replace(self, warnings=history_warnings(self.curves) if self.is_homogeneous else ())
+    def _with_findings(self) -> "Measurement":
+        if not self.is_homogeneous:
+            return self
+        return replace(self, **as_fields(curve_findings(self.curves)))
 
     @property
     def findings(self) -> list[Finding]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
+from fpdask.findings import as_fields
 from fpdask.measurements.checks import check_test
 from fpdask.measurements.curves.reader import CurveReader, Stated
 from fpdask.measurements.dic.frames import read_series
@@ -69,13 +70,17 @@ def read_sources(sources: list[Source]) -> Measurement:
     read = _read_frames if any(source.test == FRAMES for source in sources) else _read_files
     measurement = read(logs, wanted.pop() if wanted else None)
     notes = {source: tuple(dict.fromkeys(log.notes)) for source, log in logs.items()}
-    warnings = (f"{s.path.name or s.path}: {text}" for s in logs for text in logs[s].warnings)
+    findings = [
+        finding.about(source.path.name or source.path)
+        for source, log in logs.items()
+        for finding in log.findings
+    ]
     return replace(
         measurement,
         readings=tuple(
             Reading(str(source.path), notes[source]) for source in logs if notes[source]
         ),
-        warnings=tuple(dict.fromkeys(warnings)),
+        **as_fields(findings),
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, read_text
+from fpdask.findings import Code, Finding, from_fields
 from fpdask.materials.energies.catalogue import (
     is_built_in,
     model_from_table,
@@ -42,6 +43,7 @@ def to_table(result: Any) -> dict[str, Any]:
         **_material_table(result.material),
         "r2": result.r2,
         **{key: getattr(result, key) for key in _PLAIN},
+        "findings": [asdict(finding) for finding in result.findings],
         "intervals": result.intervals,
         **{key: [_candidate_table(c) for c in getattr(result, key)] for key in _CANDIDATES},
         **{
@@ -62,6 +64,7 @@ def read_result(path: PathLike) -> dict[str, Any]:
         return {
             "material": _material(table),
             **{key: table[key] for key in _PLAIN},
+            "_codes": _codes(table),
             "intervals": {
                 name: (-math.inf if low is None else low, math.inf if high is None else high)
                 for name, (low, high) in table["intervals"].items()
@@ -82,6 +85,21 @@ def read_material(path: PathLike) -> tuple[Material, str | None]:
     """The material and its unit. The file need hold no more than ``model`` and ``parameters``."""
     with _opened(path) as table:
         return _material(table), table.get("unit")
+
+
+def read_findings(path: PathLike) -> list[Finding]:
+    """The findings of a stored result, of which a file with only a material has none."""
+    with _opened(path) as table:
+        return from_fields(map(str, table.get("warnings") or []), _codes(table))
+
+
+def _codes(table: Mapping[str, Any]) -> dict[str, Code]:
+    """The code of each stored warning, by its message."""
+    if "findings" in table:
+        return {finding["message"]: finding["code"] for finding in table["findings"]}
+    # Releases up to 0.2.0 stored no codes, and began the warnings that a card repeats like this.
+    warnings = map(str, table.get("warnings") or [])
+    return {message: "untested" for message in warnings if message.startswith("Untested:")}
 
 
 @contextmanager
@@ -150,8 +168,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def read_warnings(path: PathLike) -> list[str]:
-    with _opened(path) as table:
-        return [str(warning) for warning in table.get("warnings") or []]

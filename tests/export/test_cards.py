@@ -9,6 +9,7 @@ import pytest
 
 from fpdask import FpdaskError, Material, Model, export
 from fpdask.export.cards import SOLVERS
+from fpdask.findings import Finding
 from fpdask.materials.material import strain_energy
 from tests.export.decks import data_of, needs_calculix, run_calculix
 from tests.samples import MATERIALS
@@ -109,8 +110,9 @@ def test_lsdyna_has_fields_of_ten_characters_and_c11_before_c20():
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_card_says_which_modes_are_untested(solver):
-    warnings = ["Untested: equibiaxial is ±40 %.\n*STEP --> $x", "The fit is poor."]
-    result = SimpleNamespace(material=OGDEN, unit="MPa", warnings=warnings)
+    untested = Finding("untested", "Untested: equibiaxial is ±40 %.\n*STEP --> $x")
+    findings = [untested, Finding("poor_fit", "The fit is poor.")]
+    result = SimpleNamespace(material=OGDEN, unit="MPa", findings=findings)
     card = export(result, solver, bulk_modulus=BULK)
     (line,) = (line for line in card.splitlines() if "Untested" in line)
     assert re.fullmatch(r"(\*\*|[!$#]|<!--) Untested: equibiaxial is \+/-40 %. \*STEP .*", line)

@@ -1,15 +1,18 @@
 """A result as JSON, as text and as a page."""
 
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
 
 import fpdask
 from fpdask import FpdaskError, Material, Model, Result
+from fpdask.findings import Code, Finding, as_fields
 from fpdask.materials.material import strain_energy
 from fpdask.measurements.measurement import Reading
 from tests.samples import MATERIALS, measure
@@ -61,6 +64,33 @@ def test_format_1_opens_whole(name):
     assert stored.pop("format_version") == 1
     del stored["fpdask_version"]
     assert {key: again[key] for key in stored} == stored
+
+
+def test_findings_are_stored_in_the_order_of_the_warnings(results, tmp_path):
+    findings = [Finding("yield", "b"), Finding("untested", "a"), Finding("offset", "Untested: no")]
+    replace(results["own"], **as_fields(findings)).save(path := tmp_path / "result.json")
+    stored = json.loads(path.read_text())
+    assert stored["warnings"] == ["b", "a", "Untested: no"]
+    assert stored["findings"] == [{"code": f.code, "message": f.message} for f in findings]
+    assert Result.load(path).findings == findings
+
+
+def test_a_result_without_codes_keeps_its_untested_warnings_in_the_card(tmp_path, cli):
+    stored = json.loads((FIXTURES / "homogeneous.json").read_text())
+    stored |= {"model": "neo_hooke", "parameters": {"c10": 1.0}, "terms": None}
+    stored["warnings"] = ["Poor fit.", "Untested: equibiaxial."]
+    (path := tmp_path / "old.json").write_text(json.dumps(stored))
+    result = Result.load(path)
+    assert [finding.code for finding in result.findings] == ["other", "untested"]
+    for card in (fpdask.export(result, "abaqus"), cli("export", path, "--format", "abaqus").out):
+        assert "Untested: equibiaxial." in card
+        assert "Poor fit" not in card
+
+
+def test_every_code_is_documented():
+    page = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
+    documented = re.findall(r"^\| `(\w+)` \|", page.partition("## Findings")[2], re.MULTILINE)
+    assert sorted(documented) == sorted(get_args(Code))
 
 
 @pytest.mark.parametrize(

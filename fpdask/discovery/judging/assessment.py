@@ -24,7 +24,7 @@ from fpdask.results.records import Candidate
 from fpdask.results.result import Result
 
 _TIE_RISK = 0.05
-_OF_A_HISTORY = ("Unloading gives back", "The stress relaxes", "The curve flattens")
+_OF_A_HISTORY = ("hysteresis", "permanent_set", "relaxation", "rate_dependence")
 
 
 def judge(
@@ -52,13 +52,14 @@ def judge(
     stability = stable_ranges(material, reach=reach)
     bands = predictions(everything, ranking)
     refined = not isinstance(winner, Found)
+    untested = list(about_bands(bands, everything, material))
     warnings = [
-        *(text for text in measurement.warnings if not _is_answered(text, everything)),
+        *(f.message for f in measurement.findings if not _is_answered(f.code, everything)),
         *ranking.shortlist.warnings,
         *target.warnings,
         *caveats.about_the_fit(target, winner),
         *target.caveats(winner),
-        *about_bands(bands, everything, material),
+        *untested,
         *caveats.about_stability(stability, reach),
         *edges,
         *caveats.about_parameters(material, half_widths),
@@ -72,6 +73,7 @@ def judge(
         alternatives=alternatives,
         data=everything.summaries(measurement),
         warnings=warnings,
+        _codes={**measurement._codes, **dict.fromkeys(untested, "untested")},
         unit=measurement.unit,
         shear_modulus=shear_modulus(material),
         bulk_modulus=bulk_modulus(material),
@@ -94,9 +96,9 @@ def judge(
     )
 
 
-def _is_answered(warning: str, target: Target) -> bool:
+def _is_answered(code: str, target: Target) -> bool:
     """The reader's warnings of a history are no longer due once that is fitted."""
-    return isinstance(target, HistoryTarget) and any(words in warning for words in _OF_A_HISTORY)
+    return isinstance(target, HistoryTarget) and code in _OF_A_HISTORY
 
 
 def _surroundings(ranking: Ranking, choices: Choices) -> tuple[list[str], dict[str, Floats]]:

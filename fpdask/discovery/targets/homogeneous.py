@@ -29,7 +29,6 @@ from fpdask.experiments.homogeneous import TESTS, HomogeneousTests, nominal_stre
 from fpdask.experiments.resample import within
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material, has_fibres
-from fpdask.measurements.curves.inelastic import loading_warnings
 from fpdask.measurements.measurement import Measurement
 from fpdask.results.records import DataSummary, FittedCurve
 
@@ -70,7 +69,7 @@ class HomogeneousTarget(ClosedFormTarget):
         target.check_loaded()
         if not (db is not None and any(map(fibres_of, models_of(db).values()))):
             _check_signs(target.thinned(500))
-        return replace(target, warnings=(*target.warnings, *_about_yield(measurement)))
+        return target
 
     @classmethod
     def _on_database(
@@ -157,15 +156,6 @@ def spread(values: Floats) -> float:
     The floor keeps a test whose points all lie close together from outweighing the others.
     """
     return float(max(np.sum((values - values.mean()) ** 2), 0.05 * np.sum(values**2)))
-
-
-def _about_yield(measurement: Measurement) -> Iterator[str]:
-    """The reader has looked at files already, but not at arrays."""
-    for curve in () if measurement.readings else measurement.curves:
-        strain = curve.load - rest_load(curve.quantity)
-        way = np.sign(strain.flat[np.abs(strain).argmax()])
-        for text in loading_warnings(way * strain, way * curve.value) if strain.ndim == 1 else ():
-            yield f"{curve.quantity}: {text}"
 
 
 def _check_signs(target: Target) -> None:

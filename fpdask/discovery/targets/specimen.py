@@ -78,7 +78,7 @@ class SpecimenTarget(Target):
             curves=covered,
             weighting=choices.weights or "plain",
             warnings=(
-                *log.warnings,
+                *(finding.message for finding in log.findings),
                 *warnings,
                 *(f"Loads: {text}" for text in list(cut.values())[:1]),
             ),

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError
-from fpdask.measurements.curves.inelastic import RELAXES, loading_warnings, record_warnings
+from fpdask.measurements.curves.inelastic import loading_findings, record_findings
 from fpdask.measurements.curves.offsets import slack
 from fpdask.measurements.curves.signals import (
     SHORT,
@@ -56,12 +56,13 @@ def clean_up(record: Record, is_compression: bool, options: Options, log: Log) -
         part, _ = clean_up(ordered, is_compression, options, log)
         return part, Part(record.lines, part.slack)
     legs = [] if is_unordered(turns) else _legs(record, turns, 1)
-    history = list(record_warnings(record.strain, record.stress, turns, 0.7))
-    log.warn(*history)
+    history = list(record_findings(record.strain, record.stress, turns, least_returned=0.7))
+    log.add(history)
     curve = _chosen_cycle(record, turns, legs, options, log) if legs and turns[2:] else record
     rising = bool(legs) and options.cycle != "all" and options.branch == "loading"
     if rising:
-        curve = _loading(curve, options, any(RELAXES in text for text in history), log)
+        relaxes = any(finding.code == "relaxation" for finding in history)
+        curve = _loading(curve, options, relaxes, log)
     wanted = options.slack if rising or options.slack != "auto" else "off"
     shift = slack(curve.strain, curve.stress, wanted, is_compression, log)
     taut = curve.strain >= shift if shift else np.ones(len(curve), bool)
@@ -103,8 +104,9 @@ def _is_one_curve_in_passes(record: Record, turns: list[int], log: Log) -> bool:
         return True
     if only_jumps and not is_unordered(turns):
         log.warn(
+            "rows_dropped",
             "The strain jumps back without unloading, and only one pass is fitted (--cycle all "
-            "keeps all). If they are specimens, number them in a column called specimen."
+            "keeps all). If they are specimens, number them in a column called specimen.",
         )
     return False
 
@@ -163,22 +165,25 @@ def _loading(leg: Record, options: Options, relaxes: bool, log: Log) -> Record:
     end, cause = _last_sound_row(leg, stays) if options.rupture == "cut" else (len(leg) - 1, "")
     if cause == "a crack":
         log.warn(
+            "rows_dropped",
             f"The stress softens abruptly past {100 * leg.strain[end]:.3g} % strain, as at a crack "
-            f"or tear. The material is not hyperelastic there, so later rows are left out {_KEEP}."
+            f"or tear. The material is not hyperelastic there, so later rows are left out {_KEEP}.",
         )
     moving = np.ones(len(leg), bool)
     for first, last in stays:
         moving[first + 1 : last + 1] = False
     if not relaxes:  # a viscous curve also flattens and falls
         judged = moving & (np.arange(len(leg)) <= end) if cause == "a crack" else moving
-        log.warn(*loading_warnings(leg.strain[judged], leg.stress[judged]))
+        log.add(loading_findings(leg.strain[judged], leg.stress[judged]))
     if options.rupture == "keep":
         return leg
     log.left_out(leg.lines[end + 1 :], f"{'after ' * (cause != 'relaxation')}{cause} {_KEEP}")
     ends = [last for _, last in stays if last <= end]
     if len(ends) > 2 and relaxes:
         log.warn(
-            f"{RELAXES} in {len(ends)} holds, so all rows but their ends are left out {_KEEP}."
+            "rows_dropped",
+            f"The stress relaxes in {len(ends)} holds, so an elastic fit leaves out all rows but "
+            f"their ends {_KEEP}.",
         )
         return leg[np.array([0, *ends])]
     leg, moving = leg[: end + 1], moving[: end + 1]

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Bools, Floats
 from fpdask.experiments.modes import TESTS
+from fpdask.findings import Code, Finding
 from fpdask.measurements.curves.signals import (
     is_unordered,
     last_below,
@@ -21,13 +22,11 @@ from fpdask.measurements.curves.signals import (
 from fpdask.measurements.records import Curve
 
 _VERDICT = "The material is not hyperelastic there, and no hyperelastic model describes that."
-# Discovery drops the warnings that start like these once it fits the whole record.
-_GIVES_BACK, RELAXES = "Unloading gives back", "The stress relaxes"
 _REMEDY = "Fit the whole record with --viscous (rate and relaxation) or --mullins (softening)."
 
 
-def loading_warnings(strain: Floats, stress: Floats) -> Iterator[str]:
-    """Of yield, and of a long branch of falling stress."""
+def loading_findings(strain: Floats, stress: Floats) -> Iterator[Finding]:
+    """Find yield, and a long branch of falling stress, in a loading curve."""
     loaded = strain >= 0
     if loaded.sum() < 8:
         return
@@ -40,23 +39,29 @@ def loading_warnings(strain: Floats, stress: Floats) -> Iterator[str]:
     yielded = (further + 4 * scatter < 0.3 * rise) & (rise > 0.2 * stress[top])
     if yielded.any():
         at = strain[knees[yielded][0]]
-        yield f"The curve flattens near {100 * at:.2g} % strain, as in yield. {_VERDICT}"
+        yield Finding(
+            "yield", f"The curve flattens near {100 * at:.2g} % strain, as in yield. {_VERDICT}"
+        )
     after = stress[top:]
     falling = (after < 0.95 * stress[top] - 6 * scatter) & (after > 0.5 * stress[top])
     if falling.sum() > 2 and np.ptp(strain[top:][falling]) > 0.05 * strain[-1]:
-        yield (
+        yield Finding(
+            "softening",
             f"The stress softens past {100 * strain[top]:.3g} % strain, as in necking or "
-            f"tearing. {_VERDICT}"
+            f"tearing. {_VERDICT}",
         )
 
 
-def record_warnings(
-    strain: Floats, stress: Floats, turns: list[int], least: float
-) -> Iterator[str]:
-    """Of relaxation in a hold, and of a cycle that gives back less than ``least`` of its work."""
+def record_findings(
+    strain: Floats, stress: Floats, turns: list[int], *, least_returned: float
+) -> Iterator[Finding]:
+    """Find relaxation in a hold, a permanent set, and hysteresis.
+
+    A cycle has hysteresis if it gives back less than the share ``least_returned`` of its work.
+    """
     if is_unordered(turns):
         return
-    yield from _cycle_warnings(strain, stress, turns, least)
+    yield from _cycle_findings(strain, stress, turns, least_returned)
     legs = [leg for leg in pairwise(turns) if strain[leg[1]] > strain[leg[0]]]
     falls = []
     for start, top in dict.fromkeys(legs[:10] + legs[-10:]):
@@ -64,15 +69,16 @@ def record_warnings(
         falls += [(leg[a] - leg[b], leg[a]) for a, b in loaded_holds(strain[start : top + 1], leg)]
     fall, held = max(falls, default=(0.0, 0.0))
     if fall > max(0.05 * stress.max(), 5 * noise(stress) if falls else 0) > 0:
-        yield (
-            f"{RELAXES} by {min(fall / held, 1):.0%} in a hold, and a hyperelastic model has no "
-            f"relaxation. {_REMEDY}"
+        yield Finding(
+            "relaxation",
+            f"The stress relaxes by {min(fall / held, 1):.0%} in a hold, and a hyperelastic model "
+            f"has no relaxation. {_REMEDY}",
         )
 
 
-def _cycle_warnings(
-    strain: Floats, stress: Floats, turns: list[int], least: float
-) -> Iterator[str]:
+def _cycle_findings(
+    strain: Floats, stress: Floats, turns: list[int], least_returned: float
+) -> Iterator[Finding]:
     """Of the first cycle, or else of the furthest."""
     cycles = [
         (start, top, end)
@@ -82,12 +88,14 @@ def _cycle_warnings(
     furthest = sorted(cycles, key=lambda cycle: -strain[cycle[1]])
     for start, top, end in cycles[:1] + furthest[:1]:
         rows = slice(start, end + 1)
-        if found := list(_loop_warnings(strain[rows], stress[rows], top - start, least)):
+        if found := list(_loop_findings(strain[rows], stress[rows], top - start, least_returned)):
             yield from found
             return
 
 
-def _loop_warnings(strain: Floats, stress: Floats, top: int, least: float) -> Iterator[str]:
+def _loop_findings(
+    strain: Floats, stress: Floats, top: int, least_returned: float
+) -> Iterator[Finding]:
     up, down = _branch(strain[: top + 1], stress[: top + 1]), _branch(strain[top:], stress[top:])
     travel, peak = np.ptp(up[0]), up[1].max()
     broken = np.interp(up[0][-1] - 0.02 * travel, *down) < 0.1 * peak
@@ -96,16 +104,22 @@ def _loop_warnings(strain: Floats, stress: Floats, top: int, least: float) -> It
     shared = np.linspace(max(up[0][0], down[0][0]), up[0][-1], 200)
     stored, returned = np.interp(shared, *up).mean(), np.interp(shared, *down).mean()
     scatter = 3 * noise(stress) / np.sqrt(min(top, len(stress) - top, 200))
-    if stored > 0 and returned + scatter < least * stored:
-        yield (
-            f"{_GIVES_BACK} only {max(returned / stored, 0):.0%} of the work, and a hyperelastic "
-            f"model has no hysteresis. {_REMEDY}"
+    if stored > 0 and returned + scatter < least_returned * stored:
+        yield Finding(
+            "hysteresis",
+            f"Unloading gives back only {max(returned / stored, 0):.0%} of the work, and a "
+            f"hyperelastic model has no hysteresis. {_REMEDY}",
         )
-    left = last_below(*down, 0.02 * peak) - last_below(*up, 0.02 * peak)
-    if down[1][0] <= 0.02 * peak and left > 0.25 * travel:
-        yield (
-            f"{_GIVES_BACK} only part of the strain. A permanent set of about {100 * left:.3g} % "
-            "remains, so the material is not hyperelastic. If that fades with time, try --viscous."
+    unloaded_at = last_below(*down, 0.02 * peak)
+    left = unloaded_at - last_below(*up, 0.02 * peak)
+    # Noise moves the foot of a soft curve far, so loading must have carried a plain stress there.
+    was_loaded = np.interp(unloaded_at, *up) > 0.02 * peak + 4 * noise(stress)
+    if down[1][0] <= 0.02 * peak and left > 0.25 * travel and was_loaded:
+        yield Finding(
+            "permanent_set",
+            "Unloading gives back only part of the strain. A permanent set of about "
+            f"{100 * left:.3g} % remains, so the material is not hyperelastic. If that fades with "
+            "time, try --viscous.",
         )
 
 
@@ -115,16 +129,18 @@ def _branch(strain: Floats, stress: Floats) -> tuple[Floats, Floats]:
     return smoothed(strain[moved], stress[moved])
 
 
-def history_warnings(curves: Sequence[Curve]) -> tuple[str, ...]:
-    """Of hysteresis, relaxation and rate in curves that are taken as they are; one of each kind."""
-    found: dict[str, str] = {}
+def curve_findings(curves: Sequence[Curve]) -> list[Finding]:
+    """What curves show whose rows are all taken as they are: the first finding of each code.
+
+    Arrays, DataFrames and files in a clean form are all judged here, so they agree.
+    """
+    found: dict[Code, Finding] = {}
     for test in dict.fromkeys(curve.quantity for curve in curves):
         runs = [curve for curve in curves if curve.quantity == test]
-        texts = [text for run in runs for text in _run_warnings(run)]
-        for text in (*texts, *_rate_warnings(runs)):
-            kind = RELAXES if text.startswith(RELAXES) else _GIVES_BACK
-            found.setdefault(kind, f"{test}: {text}")
-    return tuple(found.values())
+        of_runs = [finding for run in runs for finding in _run_findings(run)]
+        for finding in (*of_runs, *rate_findings(runs)):
+            found.setdefault(finding.code, finding.about(test))
+    return list(found.values())
 
 
 def _loading_positive(curve: Curve) -> tuple[Floats, Floats]:
@@ -135,21 +151,43 @@ def _loading_positive(curve: Curve) -> tuple[Floats, Floats]:
     return way * (strain[:, axis] - TESTS[curve.quantity].rest), way * stress[:, axis]
 
 
-def _run_warnings(curve: Curve) -> Iterator[str]:
+def _run_findings(curve: Curve) -> Iterator[Finding]:
     strain, stress = _loading_positive(curve)
-    if len(strain) < 4 or not _is_one_path(curve):
+    is_proportional = _is_proportional(curve)
+    # Biaxial points without a time may be a grid, and no path that the specimen took.
+    if len(strain) < 4 or not (is_proportional or curve.time is not None):
         return
-    yield from record_warnings(strain, stress, reversals(strain, stress), 0.9)
+    turns = reversals(strain, stress)
+    history = list(record_findings(strain, stress, turns, least_returned=0.9))
+    yield from history
+    relaxes = any(finding.code == "relaxation" for finding in history)
+    if is_proportional and not relaxes:  # a viscous curve also flattens and falls
+        for way in (1, -1):
+            rows = _first_loading(way * strain, turns)
+            yield from loading_findings(way * strain[rows], way * stress[rows])
 
 
-def _is_one_path(curve: Curve) -> bool:
-    """Biaxial points may be a grid, in which one stretch rests while the other changes."""
+def _first_loading(strain: Floats, turns: list[int]) -> Bools:
+    """The rows of rising legs that pass all earlier legs. In a list of points, all rows count."""
+    legs = [(start, top) for start, top in pairwise(turns) if strain[top] > strain[start]]
+    if is_unordered(turns) or len(turns) == 2:
+        return np.ones(len(strain), bool)
+    rows, reached = np.zeros(len(strain), bool), -np.inf
+    for start, top in legs:
+        leg = strain[start : top + 1]
+        rows[start : top + 1] = leg > reached
+        reached = max(reached, leg.max())
+    return rows
+
+
+def _is_proportional(curve: Curve) -> bool:
+    """Whether the strains of all axes keep one ratio, as those of a single axis always do."""
     moved = curve.load.reshape(len(curve.load), -1) - TESTS[curve.quantity].rest
     spreads = np.linalg.eigvalsh(moved.T @ moved)
-    return curve.time is not None or spreads[:-1].sum() < 1e-3 * spreads[-1]
+    return bool(spreads[:-1].sum() < 1e-3 * spreads[-1])
 
 
-def _rate_warnings(runs: Sequence[Curve]) -> Iterator[str]:
+def rate_findings(runs: Sequence[Curve]) -> Iterator[Finding]:
     """Compare the first loading of the slowest run with that of the fastest."""
     loadings = []
     for run in runs:
@@ -163,7 +201,9 @@ def _rate_warnings(runs: Sequence[Curve]) -> Iterator[str]:
     means = [[np.interp(shared, strain, x).mean() for x in rest] for strain, *rest in loadings]
     timed = sorted((time, stress) for stress, time in means if time > 0)
     if timed and timed[-1][0] > 1.5 * timed[0][0] and 0 < timed[-1][1] < 0.92 * timed[0][1]:
-        yield (
-            f"{RELAXES} with time, and is {1 - timed[-1][1] / timed[0][1]:.0%} lower in the "
-            f"slowest run than in the fastest, and a hyperelastic model knows no rate. {_REMEDY}"
+        yield Finding(
+            "rate_dependence",
+            f"The stress relaxes with time, and is {1 - timed[-1][1] / timed[0][1]:.0%} lower in "
+            "the slowest run than in the fastest, and a hyperelastic model knows no rate. "
+            f"{_REMEDY}",
         )

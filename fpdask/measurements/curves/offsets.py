@@ -31,7 +31,9 @@ def zeroed(
             log.note(text)
             is_position = is_travel and name == "strain"
             if wanted == "auto" and not is_position and _is_far(own, values):
-                log.warn(f"{text} That is a long way: check that the piece started unloaded.")
+                log.warn(
+                    "offset", f"{text} That is a long way: check that the piece started unloaded."
+                )
     return strain - offsets[0], stress - offsets[1]
 
 
@@ -75,7 +77,10 @@ def slack(strain: Floats, stress: Floats, wanted: str, is_compression: bool, log
         )
         log.note(text)
         if wanted == "auto" and _is_far(shift, strain):
-            log.warn(f"{text} That is a long way: check the start, and the length of the piece.")
+            log.warn(
+                "offset",
+                f"{text} That is a long way: check the start, and the length of the piece.",
+            )
     return shift
 
 
@@ -100,7 +105,10 @@ def _foot(strain: Floats, stress: Floats, forced: bool, is_compression: bool, lo
     if forced or untouched or (sharp and foot - strain[0] > 0.02 * travel):
         return float(max(foot, 0.0))
     if is_compression and is_faint and travel < 0.5:
-        log.warn("Half the travel carries almost no load. If contact came late, add --slack on.")
+        log.warn(
+            "offset",
+            "Half the travel carries almost no load. If contact came late, add --slack on.",
+        )
     elif foot - strain[0] > 0.3 * travel and not is_compression:
         log.note("The soft start is taken as the material's own (--slack on removes it).")
     return 0.0

@@ -24,7 +24,7 @@ from fpdask.measurements.curves.columns.naming import (
     test_in,
     tests_labelled,
 )
-from fpdask.measurements.curves.inelastic import history_warnings, loading_warnings
+from fpdask.measurements.curves.inelastic import curve_findings, rate_findings
 from fpdask.measurements.curves.machine import Machine, Rows
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
@@ -113,8 +113,8 @@ class CurveReader:
         # The clean form has a meaning of its own for the word.
         is_clean = self.table.header[0].name == "experiment" and self.test != EQUIBIAXIAL
         if BIAXIAL in tests and not is_clean and not self._matcher.has_two_axes:
-            say = self.log.note if self.test else self.log.warn
-            say("The rows called biaxial have one strain, so they are read as equibiaxial.")
+            text = "The rows called biaxial have one strain, so they are read as equibiaxial."
+            self.log.warn_or_note("assumption", text, warn=self.test is None)
             tests = [EQUIBIAXIAL if test == BIAXIAL else test for test in tests]
         unknown = np.array([test is None for test in tests])[codes]
         self._pass_over(unknown, [labels[code] for code in codes[unknown]])
@@ -158,11 +158,7 @@ class CurveReader:
         for curve in curves:
             with located(curve.quantity):
                 check_test(curve)
-        self.log.warn(*(history := history_warnings(curves)))
-        for curve in curves if not history else ():  # a viscous curve also flattens and falls
-            if curve.load.ndim == 1:
-                strain = curve.load - TESTS[curve.quantity].rest
-                self.log.about(curve.quantity).warn(*loading_warnings(strain, curve.value))
+        self.log.add(curve_findings(curves))
         return read
 
     def _record(self, axes: list[Axis], among: Bools, log: Log) -> list[Stated]:
@@ -175,6 +171,7 @@ class CurveReader:
         for number, (run, at) in enumerate(pieces, 1):
             place = f"run {run}" if run else f"specimen {number}"
             curves += machine.cleaned(rows[at], run, log.about(place * (len(pieces) > 1)))
+        log.add(rate_findings([curve.whole or curve for curve in curves]))
         return [Stated(curve, unit) for curve in curves]
 
     def _rows(

@@ -166,7 +166,7 @@ class _Reader:
                 "choose them with a pattern."
             )
         columns = [own[column.name, column.unit] for column in self.columns]
-        log = Log(warnings=self.log.warnings).about(path.name)
+        log = Log(findings=self.log.findings).about(path.name)
         values, kept = read_rows(table, columns, self.options, log, optional=len(columns))
         return values[kept]
 
@@ -232,8 +232,9 @@ def _first_loading(strain: Floats, log: Log) -> tuple[Ints, bool]:
     peak, reached = np.quantile(steady, 0.9), np.maximum.accumulate(steady)
     if np.any(reached - steady > _UNLOADED * peak):
         log.warn(
+            "rows_dropped",
             "The specimen is unloaded in some frames. A specimen's history is not modelled, so "
-            "only its first loading is used."
+            "only its first loading is used.",
         )
     rising = np.diff(reached, prepend=0) > 0.1 * peak / len(strain)
     rising &= np.abs(strain - steady) <= 0.05 * peak

@@ -117,8 +117,9 @@ def record_in_frames(series: Series, options: Options, log: Log) -> Record:
         log.note(f"The force is the frames' own, at {options.force_scale:g} N to the volt.")
     else:
         log.warn(
+            "assumption",
             f"The force is the frames' own, up to {np.nanmax(np.abs(series.force)):.4g} N. MatchID "
-            "may write volts under that heading. Give the log, or --force-scale (1 for newtons)."
+            "may write volts under that heading. Give the log, or --force-scale (1 for newtons).",
         )
     known, numbers = np.isfinite(series.force), series.numbers.astype(float)
     force = series.force[known] * (options.force_scale or 1)

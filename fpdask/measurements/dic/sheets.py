@@ -100,7 +100,7 @@ def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
         text = f"Values of {', '.join(names[:8])}{', …' * (len(names) > 8)} are missing on {lines}."
         log.note(text)
         if "x" not in columns:
-            log.warn(text)
+            log.warn("values_missing", text)
     units = {name: column.unit for name, column in columns.items()}
     if options.file_unit:
         forces = [name for name, unit in units.items() if not _is_length(name) and unit is None]
@@ -125,8 +125,9 @@ def _first_loading(load: Floats, log: Log) -> Bools:
     if is_in_order and size[turns[1]] > size[0] and np.diff(turns[:3]).min() >= 2:
         rows[starts[turns[1] + 1] :] = False
         log.warn(
+            "rows_dropped",
             f"The load turns back at {load[starts[turns[1]]]:.4g}. A specimen's history is not "
-            "modelled, so only its first loading is used."
+            "modelled, so only its first loading is used.",
         )
     return rows
 

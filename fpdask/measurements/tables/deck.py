@@ -33,7 +33,10 @@ def deck_tables(lines: list[str], log: Log) -> dict[str, list[Table]]:
             if test and rows and owner in _ELASTIC:
                 materials.setdefault(material, []).append(_table(lines, rows, test[1]))
                 if owner == "hyperfoam" and len(materials[material]) == 1:
-                    log.warn("These are a foam's data, and the fit takes the volume as constant.")
+                    log.warn(
+                        "compressible",
+                        "These are a foam's data, and the fit takes the volume as constant.",
+                    )
             else:
                 log.left_out(np.array(rows) + 1, f"{lines[start].strip()} of {owner}")
     if not materials:

@@ -53,7 +53,7 @@ def read_rows(
                 if not options.skip_unreadable:
                     raise FpdaskError(_complaint(table, row, columns[position], cell))
     if damaged.any():
-        log.warn(f"Could not read {name_lines(table.lines[damaged])}: left out.")
+        log.warn("rows_dropped", f"Could not read {name_lines(table.lines[damaged])}: left out.")
     log.left_out(table.lines[damaged], "unreadable")
     log.left_out(table.lines[among & ~kept & ~damaged], "no numbers in the columns used")
     if not (kept & ~damaged).any():

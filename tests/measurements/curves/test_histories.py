@@ -32,7 +32,7 @@ def read(path):
 
 
 def kinds(measurement):
-    return {text.split(": ")[-1][:18] for text in measurement.warnings}
+    return {finding.code for finding in measurement.findings}
 
 
 def test_runs_and_times_come_back_from_files_frames_and_arrays(path):
@@ -45,7 +45,7 @@ def test_runs_and_times_come_back_from_files_frames_and_arrays(path):
         assert np.array_equal(back.curves[1].time, 2 * time)
         assert back.curves[2].time is None
         pd.testing.assert_frame_equal(back.to_dataframe(), made.to_dataframe(), check_exact=True)
-        assert kinds(back) == {"Unloading gives ba"}
+        assert kinds(back) == {"hysteresis"}
 
 
 def test_arrays_take_a_time_of_the_right_length():
@@ -84,10 +84,10 @@ def test_pushing_back_after_unloading_is_no_wrong_sign():
     [
         ("fibres/skin_pig_a", 5, set()),
         ("fibres/heart_pig_shear", 6, set()),
-        ("histories/vhb4910_hossain", 11, {"Unloading gives ba", "The stress relaxes"}),
-        ("histories/hydrogel_long", 5, {"The stress relaxes"}),
-        ("histories/oca_steps", 3, {"The stress relaxes"}),
-        ("histories/elastomer_ducrot", 1, {"Unloading gives ba"}),
+        ("histories/vhb4910_hossain", 11, {"hysteresis", "rate_dependence"}),
+        ("histories/hydrogel_long", 5, {"rate_dependence"}),
+        ("histories/oca_steps", 3, {"relaxation", "rate_dependence"}),
+        ("histories/elastomer_ducrot", 1, {"hysteresis"}),
     ],
 )
 def test_real_runs_are_taken_as_they_are(outside_data, name, runs, warnings):
@@ -108,7 +108,7 @@ def test_the_whole_record_is_converted_as_its_loading_curve_is(path):
     second = (time >= 50) & (time <= 60)
     assert_curve(curve, 1 + strain[second], 1e3 * stress[second])
     assert all("--viscous" in text for text in measurement.warnings)
-    assert "The stress relaxes" in kinds(measurement)
+    assert "relaxation" in kinds(measurement)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_a_noisy_hold_is_neither_cycles_nor_rupture(read, seed):
     (curve,) = measurement.curves
     assert len(curve.whole.load) == len(time)
     assert len(curve.load) == pytest.approx((time <= ramp).sum(), abs=3, rel=0.05)
-    assert kinds(measurement) == {"The stress relaxes"}
+    assert kinds(measurement) == {"relaxation"}
     assert "cycle" not in notes(measurement)
     assert "after" not in notes(measurement)
 

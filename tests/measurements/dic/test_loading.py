@@ -26,7 +26,7 @@ def cut(travel, force, reach=REACH):
         from_rest(travel, force[None], reach, Options(), log), reach, Options(), 40, log
     )
     rows = loading(rows, reach, True, log)
-    return rows.travel, rows.forces[0], " ".join(log.warnings)
+    return rows.travel, rows.forces[0], " ".join(finding.message for finding in log.findings)
 
 
 BACK, HELD = np.r_[RAMP, RAMP[::-1]], np.r_[RAMP[:400], np.full(200, 8.0), RAMP[400:]]

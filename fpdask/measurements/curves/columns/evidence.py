@@ -38,8 +38,9 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
     reached = np.abs(values[axis.stress][at]).max()
     if reached < 0.8 * (peak := np.abs(values[axis.stress][rows]).max()):
         log.warn(
+            "rows_dropped",
             f"{axis.strain} is empty past {reached / peak:.0%} of the largest load, so the curve "
-            "ends there (--strain-column chooses another)."
+            "ends there (--strain-column chooses another).",
         )
     at = at[:: len(at) // _MOST_ROWS + 1]
     for numbers in values.values():  # a few gaps in another column do not disqualify it
@@ -99,7 +100,10 @@ def _against_travel(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
         if first and first.named_role and (axis.size("length") or not follows):
             return by_travel
         if axis.stress.named_role:
-            log.warn(f"Only its unit says that {column} is a strain (--strain-column chooses).")
+            log.warn(
+                "assumption",
+                f"Only its unit says that {column} is a strain (--strain-column chooses).",
+            )
     if not follows:
         why = f"{column} does not follow {first}, as when an extensometer slips or is taken off"
         if not axis.size("length"):
@@ -107,7 +111,7 @@ def _against_travel(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
                 f"{why}. Use the travel with --length MM, or insist with --strain-column "
                 f"{column.index + 1}."
             )
-        log.warn(f"{why}, so the travel is used (--strain-column chooses).")
+        log.warn("column_mismatch", f"{why}, so the travel is used (--strain-column chooses).")
         return by_travel
     for other, travel in travels.items() if measure in ("strain", "true") else ():
         if found := _as_computed(axis, strain, other, travel, len(travels) == 1, log):
@@ -144,7 +148,10 @@ def _as_computed(
         return None
     if best != named and fits[named][0] > max(10 * misfit, _SAME):
         kind = "true" if best == "true" else "engineering"
-        log.warn(f"{column} is {kind} strain by {source}, and read so (--strain-measure chooses).")
+        log.warn(
+            "column_mismatch",
+            f"{column} is {kind} strain by {source}, and read so (--strain-measure chooses).",
+        )
         return replace(axis, options=replace(axis.options, strain_measure=best))
     if size is None or source.unit is None:
         return None
@@ -155,8 +162,9 @@ def _as_computed(
     is_local = words.ON_THE_PIECE.search(words.fold(f"{column.name} {source.name}"))
     if abs(times - 1) > _SIZES_AGREE and axis.options.length and is_only and not is_local:
         log.warn(
+            "column_mismatch",
             f"{column} is {source} over {size[0] / times:.4g} mm, not over the --length given, so "
-            f"the travel is used (--strain-column {column.index + 1} keeps the strain)."
+            f"the travel is used (--strain-column {column.index + 1} keeps the strain).",
         )
         return replace(axis, strain=source)
     return None
@@ -182,7 +190,9 @@ def _against_force(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
             continue
         if fits[named][0] > max(5 * fits[best][0], _SAME):
             kind = f"{WORDS.get(best, best)} stress by {force}"
-            log.warn(f"{column} is {kind}, and read so (--stress-measure chooses).")
+            log.warn(
+                "column_mismatch", f"{column} is {kind}, and read so (--stress-measure chooses)."
+            )
             axis, named = replace(axis, options=replace(axis.options, stress_measure=best)), best
         return _of_the_same_area(axis, force, abs(fits[named][1]), log)
     is_checkable = len(forces) == 1 and TESTS[axis.test].rest and named == "nominal"
@@ -213,9 +223,15 @@ def _of_the_same_area(axis: Axis, force: Column, slope: float, log: Log) -> Axis
     found = f"{column} is {times:.3g} times {force} over the area of {size[0]:.4g} mm²"
     found = found if slope else f"{column} does not follow {force}"
     if axis.options.area or is_normal or not slope:
-        log.warn(f"{found}, so the force is used (--stress-column {column.index + 1} keeps it).")
+        log.warn(
+            "column_mismatch",
+            f"{found}, so the force is used (--stress-column {column.index + 1} keeps it).",
+        )
         return by_force
-    log.warn(f"{found}. If that area is right, use the force with --stress-measure force.")
+    log.warn(
+        "column_mismatch",
+        f"{found}. If that area is right, use the force with --stress-measure force.",
+    )
     return axis
 
 
@@ -228,13 +244,15 @@ def _doubt(axis: Axis, strain: str, log: Log) -> None:
     said = {words.first_match(words.STRESS_MEASURES, line) for line in remarks} - {None, "nominal"}
     if words.NORMAL_STRESS.search(words.fold(column.name)):
         log.warn(
+            "assumption",
             f"{column} is taken as force over area, but a rheometer's is twice that. If it is "
-            "one's, export the force; if not, --stress-measure nominal ends this warning."
+            "one's, export the force; if not, --stress-measure nominal ends this warning.",
         )
     elif is_vague(column) or said or strain in ("true", "green", "almansi"):
         log.warn(
+            "assumption",
             f"{column} is taken as nominal stress, but may be Cauchy or second Piola-Kirchhoff "
-            "stress. Say which with --stress-measure nominal, true or pk2."
+            "stress. Say which with --stress-measure nominal, true or pk2.",
         )
 
 

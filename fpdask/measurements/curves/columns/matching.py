@@ -83,8 +83,11 @@ class Matcher:
         if not meant and not (self.options.stress_column and self.options.strain_column):
             (name,) = groups
             is_planar = name == SHEAR and family(asked) == "pure_shear"  # "shear" may mean either
-            say = self.log.note if is_planar else self.log.warn
-            say(f"Its headings say {name}, and it is read as {asked}. Check the name of the test.")
+            self.log.warn_or_note(
+                "column_mismatch",
+                f"Its headings say {name}, and it is read as {asked}. Check the name of the test.",
+                warn=not is_planar,
+            )
         for name in set(groups) - set(meant or groups):
             self.log.note(f"Left out the columns of {name or 'another test'}.")
         return {name: groups[name] for name in meant or groups}
@@ -105,7 +108,9 @@ class Matcher:
                 f"{self.file_name}. Choose from: {', '.join(TESTS)}."
             )
         if test != UNIAXIAL == family(test):
-            self.log.warn(f"{test} is read as a specimen. If it is an axis, give {test}=FILE.")
+            self.log.warn(
+                "assumption", f"{test} is read as a specimen. If it is an axis, give {test}=FILE."
+            )
             return UNIAXIAL
         return EQUIBIAXIAL if test == BIAXIAL else test
 

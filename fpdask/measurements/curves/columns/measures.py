@@ -166,7 +166,9 @@ def _assume(axis: Axis, column: Column, unit: str, log: Log) -> None:
     """A warning if the file seems to give a unit that was not understood."""
     is_remarked = any(UNIT_WORD.search(fold(line)) for line in axis.table.remarks)
     if column.unit or is_remarked or re.search(r"[(\[][^)\]]{1,8}[)\]]$", column.name):
-        log.warn(f"The unit of {column} is not understood, and is taken to be {unit}.")
+        log.warn(
+            "assumption", f"The unit of {column} is not understood, and is taken to be {unit}."
+        )
     else:
         log.note(f"Column {column.index + 1} states no unit, which is taken to be {unit}.")
 

@@ -60,9 +60,11 @@ class Diagnostics:
             origin = complex(self.pose.in_file(np.array(0j)))
             digits = 3 - int(np.log10(self.search.templates.size) // 1)
             x, y = np.round([origin.real, origin.imag], digits) + 0.0
-            (log.warn if self.is_clean and not self._is_stated else log.note)(
+            log.warn_or_note(
+                "registration",
                 f"The field was registered to the specimen {orientation(self.pose)}, with the "
-                f"mesh's origin at its ({x:g}, {y:g}){unit}. {_STATE_IT} state this outright."
+                f"mesh's origin at its ({x:g}, {y:g}){unit}. {_STATE_IT} state this outright.",
+                warn=self.is_clean and not self._is_stated,
             )
         if drift := max(abs(each.drift) for each in self.registered):
             log.note(f"The picture drifts by up to {drift:.2g}{unit}: taken off (--drift).")
@@ -74,18 +76,17 @@ class Diagnostics:
             raise FpdaskError(f"{boxes(self.search)}, so it does not fit on it. {_CHECK}")
         if in_hole >= max(3, 0.001 * points):
             text = f"{in_hole:.0f} of the field's points lie inside a hole of the specimen."
-            self.log.warn(f"{text} {_CHECK}")
+            self.log.warn("registration", f"{text} {_CHECK}")
         elif outside > 0.15:
             text = f"{100 * outside:.0f} % of the field's points lie outside the specimen."
-            self.log.warn(f"{text} {_CHECK}")
+            self.log.warn("registration", f"{text} {_CHECK}")
         total = np.sum([each.counts for each in self.registered], axis=0)
         _, zeros, off, _, outliers = 100 * total / total[0]
         shares = {"are zeros written for lost points": zeros, "lie off the body": off}
         shares["are outliers"] = outliers
         if left := [f"{share:.2g} % {why}" for why, share in shares.items() if share]:
-            (self.log.warn if outliers > 20 else self.log.note)(
-                f"Points left out: {'; '.join(left)}."
-            )
+            text = f"Points left out: {'; '.join(left)}."
+            self.log.warn_or_note("rows_dropped", text, warn=outliers > 20)
 
     def _about_markers(self) -> None:
         seen = np.any([np.isfinite(each.markers) for each in self.registered if each.load], axis=0)
@@ -97,7 +98,7 @@ class Diagnostics:
             )
         text = f"The field covers {seen.sum()} of the {len(seen)} markers."
         if seen.mean() < 0.1:
-            self.log.warn(f"{text} Put more markers where the field is. {_CHECK}")
+            self.log.warn("registration", f"{text} Put more markers where the field is. {_CHECK}")
         else:
             self.log.note(text)
         try:
@@ -107,8 +108,9 @@ class Diagnostics:
         unseen = as_complex(self.search.templates.specimen.markers[~seen])
         if self._excess > POOR / 2 and is_enclosed(unseen, hull).any():
             self.log.warn(
+                "registration",
                 "The field has a gap where the specimen has none, and does not move like it: the "
-                f"tested one may have a hole that the mesh lacks. {_CHECK}"
+                f"tested one may have a hole that the mesh lacks. {_CHECK}",
             )
 
     def _about_fit(self) -> None:
@@ -123,6 +125,6 @@ class Diagnostics:
         if self._excess > POOR:
             text = f"The field fits the specimen poorly: its displacements are off {by}."
             drift = " If the picture drifts, add --drift on." * (not self.top.drift)
-            self.log.warn(f"{text} {_CHECK}{drift}")
+            self.log.warn("registration", f"{text} {_CHECK}{drift}")
         else:
             self.log.note(f"Its displacements miss the best mix of simulated fields {by}.")

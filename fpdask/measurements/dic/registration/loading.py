@@ -60,7 +60,10 @@ def from_rest(
     if share := abs(offsets[0]) / np.ptp(forces[0, early]):
         text = f"The force at rest, {np.sign(rise) * offsets[0]:.4g} N, was subtracted (--zero)."
         if share > 0.05:
-            log.warn(f"{text} If it is a preload, the reference image is not of an unloaded body.")
+            log.warn(
+                "offset",
+                f"{text} If it is a preload, the reference image is not of an unloaded body.",
+            )
         else:
             log.note(text)
     return Rows(travel, forces - offsets[:, None])
@@ -92,7 +95,10 @@ def loading(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
     fallen = reached - travel > 0.1 * reach
     # Going back once, when all is over, says nothing about the frames.
     if np.any(fallen & (reached < 0.98 * reach)) or np.any(np.diff(fallen.astype(int)) < 0):
-        log.warn(f"The log holds several cycles. {_HISTORY} The frames must be of that one.")
+        log.warn(
+            "rows_dropped",
+            f"The log holds several cycles. {_HISTORY} The frames must be of that one.",
+        )
     relaxed = 0.0
     for first, last in holds(np.where(kept, travel, reached)) if len(travel) > 10 else ():
         held = force[first : last + 1][kept[first : last + 1]]
@@ -101,7 +107,7 @@ def loading(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
             drop = held[0] - np.median(held[len(held) // 2 :]) - 3 * noise(force)
             relaxed = max(relaxed, drop / peak)
     if relaxed > 0.02:
-        log.warn(f"The force relaxes by {100 * relaxed:.0f} % in a hold. {_HISTORY}")
+        log.warn("relaxation", f"The force relaxes by {100 * relaxed:.0f} % in a hold. {_HISTORY}")
     arrival = np.argmax(travel >= travel.max() - 5 * noise(travel))
     kept &= within & (travel > 0) & (np.arange(len(travel)) <= arrival)
     if not kept.any():
@@ -109,6 +115,9 @@ def loading(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
     travel, force = travel[kept], force[kept]
     if force[-1] < 0.8 * force.max() - 5 * noise(force):
         top = int(force.argmax())
-        log.warn(f"The force falls beyond a travel of {travel[top]:.4g} mm: cut there, as a tear.")
+        log.warn(
+            "rows_dropped",
+            f"The force falls beyond a travel of {travel[top]:.4g} mm: cut there, as a tear.",
+        )
         kept &= rows.travel <= travel[top]
     return rows.only(kept)

@@ -40,8 +40,9 @@ def find_placement(search: PoseSearch, noise: float, is_clean: bool, log: Log) -
         _check_size(search, best, noise, log)
     if best.pose.reversed_axis:
         log.warn(
+            "registration",
             f"The displacements along {best.pose.reversed_axis} run against that axis: the field "
-            "fits only with their sign turned, so it was. Check the export."
+            "fits only with their sign turned, so it was. Check the export.",
         )
     _about_ties(search, trials, log)
     return best
@@ -84,7 +85,7 @@ def _check_size(search: PoseSearch, best: Trial, noise: float, log: Log) -> None
     )
     if error > (0.15 if excess < _CLOSE else 0.4) and _is_better(resized, best, noise):
         raise FpdaskError(text)
-    log.warn(text[0].upper() + text[1:])
+    log.warn("registration", text[0].upper() + text[1:])
 
 
 def boxes(search: PoseSearch) -> str:
@@ -105,8 +106,9 @@ def _about_ties(search: PoseSearch, trials: list[Trial], log: Log) -> None:
             unlike.append(pose)
     if unlike:
         log.warn(
+            "registration",
             f"The field fits about as well {orientation(unlike[0])}, on another part of the "
-            "specimen. Say how it lies with --turn, --mirror and --origin."
+            "specimen. Say how it lies with --turn, --mirror and --origin.",
         )
     elif tied:
         log.note(f"The specimen is symmetric, so {len(tied) + 1} placements fit alike.")

@@ -106,7 +106,8 @@ def _unbroken(registered: list[RegisteredStep], log: Log) -> list[RegisteredStep
     ]
     if sound and (broken := [f"{each.step.label:.0f}" for each in registered if each not in sound]):
         log.warn(
-            f"Frames whose field is mostly lost or outliers were left out: {', '.join(broken)}."
+            "rows_dropped",
+            f"Frames whose field is mostly lost or outliers were left out: {', '.join(broken)}.",
         )
     return sound or registered
 

@@ -46,9 +46,11 @@ def past_slack(rows: Rows, reach: float, options: Options, length: float, log: L
         return rows
     text = f"The first {slack.length:.2g} mm of travel are slack, and were taken off (--slack)."
     if not slack.is_sharp and slack.length > 0.03 * reach:
-        log.warn(f"{text} They end gradually, so the stiffness at small strains is uncertain.")
+        log.warn(
+            "offset", f"{text} They end gradually, so the stiffness at small strains is uncertain."
+        )
     else:
-        (log.warn if slack.length > 0.1 * reach else log.note)(text)
+        log.warn_or_note("offset", text, warn=slack.length > 0.1 * reach)
     offsets = np.eye(len(rows.forces))[:, :1] * slack.force * (options.zero != "off")
     return Rows(slack.stretch(rows.travel), rows.forces - offsets)
 

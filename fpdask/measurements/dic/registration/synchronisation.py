@@ -100,7 +100,10 @@ def _by_clock(
         )
     log.note(f"{_joined_by(record, lag)} The field gives the load.")
     if clock[-1] < ticks[-1] + lag - 0.1 * np.ptp(ticks):
-        log.warn("The log ends before the frames. Check that it is theirs, and any --frame-rate.")
+        log.warn(
+            "synchronisation",
+            "The log ends before the frames. Check that it is theirs, and any --frame-rate.",
+        )
     travel = np.interp(clock[used], ticks + lag, shown)
     return from_rest(travel, forces[:, used], shown.max(), options, log, is_zeroed=True)
 
@@ -133,8 +136,9 @@ def _as_shown(rows: Rows, record: Record, ticks: Floats, shown: Floats, log: Log
     best = best if misses[still] > max(0.003, 3 * misses[best]) else still
     if abs(gains[best] - 1) > _CONTRADICTS or misses[best] > 2 * _AGREES:
         log.warn(
+            "synchronisation",
             f"Joined by {record.joined_by}, the log's travel is not what the field shows, so that "
-            "was set aside. Check --frame-rate and --pixel-size, and that the grips did not slip."
+            "was set aside. Check --frame-rate and --pixel-size, and that the grips did not slip.",
         )
         return None
     log.note(_joined_by(record, lags[best] * (best != still)))
@@ -142,9 +146,11 @@ def _as_shown(rows: Rows, record: Record, ticks: Floats, shown: Floats, log: Log
     if np.abs(logged[best] - shown).max() <= _AGREES * shown.max():
         log.note(f"{text}.")
         return rows
-    (log.warn if abs(gains[best] - 1) > 0.05 else log.note)(
+    log.warn_or_note(
+        "synchronisation",
         f"{text}, and its own is used. Grips may slip and machines give; but check --pixel-size "
-        "and any --frame-rate."
+        "and any --frame-rate.",
+        warn=abs(gains[best] - 1) > 0.05,
     )
     ahead = advancing(logged[best]) & (logged[best] > 0)
     knots = (np.r_[0, each[ahead], 1e3 * each[ahead][-1]] for each in (logged[best], shown))
@@ -158,10 +164,14 @@ def _by_travel(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
         raise FpdaskError(f"{both} Check --pixel-size, the log's unit, and --strain-column.")
     log.note(f"Frames and forces were joined by the grip travel. {both}")
     if reach > 1.05 * end:
-        log.warn(f"{both} Check --pixel-size, and that it is the whole log of these frames.")
+        log.warn(
+            "synchronisation",
+            f"{both} Check --pixel-size, and that it is the whole log of these frames.",
+        )
     elif stops and reach < 0.96 * end:
         log.warn(
+            "synchronisation",
             f"{both} Yet the frames go on until the motion stops. If the grips slipped or the "
-            "machine gave, the stiffness comes out too low: join by time, with --frame-rate."
+            "machine gave, the stiffness comes out too low: join by time, with --frame-rate.",
         )
     return rows
