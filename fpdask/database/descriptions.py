@@ -18,6 +18,7 @@ _VARIABLES = {
     "time": ("time", "s"),
     "run": ("run", None),
     "score": ("score", "1"),
+    "probability": ("posterior probability", None),
     "scale": ("factor on the stiffnesses", None),
     "r2": ("mean R²", "1"),
     "warnings": ("warnings", None),

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
@@ -146,6 +146,34 @@ def database_in_memory(spec: Spec) -> xr.Dataset:
 def experiment_of(db: xr.Dataset) -> Experiment:
     """The experiment that a database simulated."""
     return stored_experiment(db.attrs["experiment"])
+
+
+def component_positions(db: xr.Dataset) -> Ints:
+    """Where each of the database's components stands among those of its experiment.
+
+    A selection may have dropped, repeated or reordered them. One that the experiment does not have,
+    because its labels were changed, has the position -1.
+    """
+    everything = vars(experiment_of(db).components)
+    names = [name for name, label in everything.items() if label is not None and name in db.coords]
+    places: dict[tuple[Any, ...], list[int]] = {}
+    for position, key in enumerate(_component_keys([everything[name] for name in names])):
+        places.setdefault(key, []).append(position)
+    positions = []
+    for key in _component_keys([db.variables[name].values for name in names]):
+        # An experiment may record the same thing twice, and the two then keep their order.
+        left = places.get(key, [-1])
+        positions.append(left.pop(0) if len(left) > 1 else left[0])
+    return np.array(positions, dtype=np.int64)
+
+
+def _component_keys(labels: list[np.ndarray]) -> Iterator[tuple[Any, ...]]:
+    """The labels of each component, in a form that is equal wherever they mean the same."""
+    columns = [
+        np.nan_to_num(as_typed(label), nan=np.inf) if label.dtype.kind == "f" else label
+        for label in labels
+    ]
+    return zip(*(column.tolist() for column in columns), strict=True)
 
 
 def models_of(db: xr.Dataset) -> dict[str, Model]:

@@ -136,7 +136,7 @@ def posterior(
     length: float | None = None,
     thickness: float | None = None,
 ) -> xr.DataArray:
-    """The probability of every entry, given one measurement whose noise is not known.
+    """The probability of every entry, given a measurement whose noise is not known.
 
     Beforehand each model is as likely as any other, and so is each of a model's entries.
 
@@ -145,12 +145,14 @@ def posterior(
     db, weights, models, exclude, length, thickness
         As for `match`.
     measurement
-        A `Measurement`, or one value for each of the database's components.
+        A `Measurement`, or one value for each of the database's components. Or a batch, as for
+        `match`, which is weighed in one pass.
 
     Returns
     -------
     xarray.DataArray
-        Lazy weights over ``entry`` that sum to 1, with the entries' labels.
+        Lazy weights over ``entry`` that sum to 1, with the entries' labels. The dimensions of a
+        batch come first.
 
     Examples
     --------

@@ -1,125 +1,188 @@
-"""How likely a query is under each entry, when the size of its noise is not known.
+"""How likely one query is under each entry, when the size of its noise is not known.
 
-Each part has a likelihood of (sin² of the angle to the entry)^(−n/2), for n independent values.
-An entry stands for its whole cell of the grid. Near the best ones the likelihood can be far
-narrower than a cell, so there it is averaged over fingerprints interpolated across the cell.
+Each part of a fingerprint has the likelihood loss^(−n/2), where the *loss* is the sin² of the angle
+between query and entry, and n is the number of independent values in that part. An entry stands for
+its whole cell of the grid. Near the best entries the likelihood can be far narrower than a cell, so
+there it is averaged over fingerprints that are interpolated across the cell.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from fpdask.arrays import Floats, Ints
 
-TOP_ENTRIES = 1024  # of each model
-LEAST_LOSS = 1e-14  # what is smaller is rounding
-_SAMPLES = 256  # in a cell
+# So many entries of each model are averaged over their cells. A likelihood that spreads over more
+# is wide compared with a cell, so that its value at the centre will do.
+TOP_ENTRIES = 1024
+_LEAST_LOSS = 1e-14  # a smaller one is the rounding of the simulation, and says nothing more
+_SAMPLES_IN_A_CELL = 256  # 16 along each of two parameters
+# However smooth a misfit is, it shows a level, a slope and a curvature or two.
 _LEAST_FREEDOM = 4.0
 
 
+@dataclass(frozen=True)
+class UnitQuery:
+    """One query, with its weights applied and each measured part of unit length."""
+
+    values: Floats
+    root_weights: Floats
+    parts: list[slice]  # only those that were measured
+    positions: Ints  # of each component among the experiment's, which says who its neighbours are
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The values of each part, less one for its scale. Those at rest say nothing."""
+        return np.array([max(1.0, np.count_nonzero(self.values[part]) - 1) for part in self.parts])
+
+    @np.errstate(all="ignore")
+    def normalised(self, fingerprints: Floats) -> Floats:
+        """Fingerprints over (entry, component), weighted and scaled as the query is."""
+        rows = np.multiply(fingerprints, self.root_weights, order="C")
+        for part in self.parts:
+            rows[:, part] /= np.sqrt(np.vecdot(rows[:, part], rows[:, part]))[:, None]
+        return rows
+
+    def losses(self, fingerprints: Floats) -> Floats:
+        """The losses over (part, entry), from distances, which keep their digits when small."""
+        gaps = self.normalised(fingerprints) - self.values
+        squares = np.array([np.vecdot(gaps[:, part], gaps[:, part]) for part in self.parts])
+        squares = np.minimum(squares, 2)  # an opposed entry is no better than an orthogonal one
+        return squares * (1 - squares / 4)
+
+
 class TopEntries(NamedTuple):
-    """The best entries of one model."""
+    """The most likely entries of one model, best first."""
 
     positions: Ints
-    likelihoods: Floats  # logarithms, with every value taken as independent
-    rows: Floats  # (entry, component): weighted, and each part of unit length
-    values: Floats  # (entry, parameter)
-
-    def best(self) -> "TopEntries":
-        order = np.lexsort((self.positions, -self.likelihoods.round(7)))[:TOP_ENTRIES]
-        return TopEntries._make(array[order] for array in self)
+    fingerprints: Floats  # (entry, component)
+    parameters: Floats  # (entry, parameter)
 
 
 class CellAverages(NamedTuple):
-    """What the top entries of all models say."""
+    """The log-likelihood in the cells of one model's top entries."""
 
-    freedom: Floats  # the independent values of each part
-    positions: Ints  # rising
-    likelihoods: Floats  # the logarithm of the mean over each one's cell
-    peaks: dict[int, float]  # for each model, the highest anywhere in those cells
+    positions: Ints
+    means: Floats  # for each entry, the logarithm of the mean likelihood over its cell
+    peak: float  # the highest anywhere in these cells
+
+
+class NearTheBest(NamedTuple):
+    """What the top entries of all models say about one query."""
+
+    freedom: Floats  # the number of independent values in each measured part
+    cells: dict[int, CellAverages]  # by the model's code
 
 
 def log_likelihood(losses: Floats, freedom: Floats) -> Floats:
-    """From losses over (part, …)."""
-    return np.tensordot(-freedom / 2, np.log(np.maximum(losses, LEAST_LOSS)), 1)
+    """The logarithm of the likelihood, from losses over (part, …) and each part's freedom."""
+    return np.tensordot(-freedom / 2, np.log(np.maximum(losses, _LEAST_LOSS)), 1)
 
 
-def log_mean(logarithms: Floats) -> Floats:
-    """Of the exponentials along the last axis."""
-    peak = logarithms.max(axis=-1)
-    return peak + np.log(np.exp(logarithms - peak[..., None]).mean(axis=-1))
+def average_over_cells(top_entries: Mapping[int, TopEntries], query: UnitQuery) -> NearTheBest:
+    """Estimate the freedom from the best fit of all, and average the likelihood over each cell."""
+    sampled = {code: _SampledCells(entries, query) for code, entries in top_entries.items()}
+    residual = _best_residual(list(sampled.values()), query)
+    freedom = np.array(
+        [
+            _independent_values(residual[part][np.argsort(query.positions[part], stable=True)], n)
+            for part, n in zip(query.parts, query.counts, strict=True)
+        ]
+    )
+    averages = {}
+    for code, cells in sampled.items():
+        likelihoods = log_likelihood(cells.losses, freedom)
+        means = logsumexp(likelihoods, axis=1) - np.log(likelihoods.shape[1])
+        averages[code] = CellAverages(top_entries[code].positions, means, float(likelihoods.max()))
+    return NearTheBest(freedom, averages)
 
 
-def weigh_cells(
-    top_entries: Mapping[int, TopEntries], query: Floats, parts: list[slice], counts: Floats
-) -> CellAverages:
-    cells = {code: _InterpolatedCells(each, query, parts) for code, each in top_entries.items()}
-    plain = {code: log_likelihood(cell.losses, counts) for code, cell in cells.items()}
-    best = max(plain, key=lambda code: plain[code].max())
-    residual = cells[best].residual(*np.unravel_index(plain[best].argmax(), plain[best].shape))
-    freedom = np.array([_independent(residual[p], n) for p, n in zip(parts, counts, strict=True)])
-    sampled = {code: log_likelihood(cell.losses, freedom) for code, cell in cells.items()}
-    positions = np.concatenate([each.positions for each in top_entries.values()])
-    means, order = np.concatenate([*map(log_mean, sampled.values())]), np.argsort(positions)
-    peaks = {code: float(each.max()) for code, each in sampled.items()}
-    return CellAverages(freedom, positions[order], means[order], peaks)
+def _best_residual(models: list["_SampledCells"], query: UnitQuery) -> Floats:
+    """The residual of the most likely sample, if every value is taken as independent."""
+    likelihoods = [log_likelihood(cells.losses, query.counts) for cells in models]
+    best = int(np.argmax([each.max() for each in likelihoods]))
+    entry, sample = np.unravel_index(likelihoods[best].argmax(), likelihoods[best].shape)
+    return models[best].factors[sample] @ models[best].terms[entry]
 
 
-def _independent(residual: Floats, count: float) -> float:
-    """Neighbouring residuals go together where no model is exact, and then say less."""
+def _independent_values(residual: Floats, count: float) -> float:
+    """The effective sample size of a first-order autoregression with this residual's correlation.
+
+    Where no model is exact, neighbouring residuals go together, and then they say less.
+    """
     residual = residual[residual != 0]
-    together = float(residual[1:] @ residual[:-1] / (residual @ residual or 1))
-    together = max(0.0, together - 2 * (1 - together) / np.sqrt(count))  # beyond chance
-    return max(min(count, _LEAST_FREEDOM), count * (1 - together) / (1 + together))
+    correlation = float(residual[1:] @ residual[:-1] / (residual @ residual or 1))
+    # Only what exceeds two standard errors counts, so that white noise keeps all its values.
+    correlation = max(0.0, correlation - 2 * (1 - correlation) / np.sqrt(count))
+    return max(min(count, _LEAST_FREEDOM), count * (1 - correlation) / (1 + correlation))
 
 
-class _InterpolatedCells:
-    """Fingerprints across the cells of one model's top entries, straight towards each neighbour."""
+class _SampledCells:
+    """Samples across the cells of one model's top entries, straight towards each neighbour.
 
-    def __init__(self, top_entries: TopEntries, query: Floats, parts: list[slice]) -> None:
-        slopes = _towards_neighbours(top_entries)
-        self.terms = np.stack([top_entries.rows - query, *slopes], axis=1)
-        offsets = _offsets(len(slopes) // 2)
-        shares = np.stack([np.maximum(-offsets, 0), np.maximum(offsets, 0)], axis=2)
-        self.factors = np.column_stack([np.ones(len(offsets)), shares.reshape(len(offsets), -1)])
-        self.losses = np.array([self._losses(self.terms[..., p], query[p]) for p in parts])
+    A sample's residual is ``factors[sample] @ terms[entry]``. The first term is the entry's own
+    residual, and the others are the steps to its neighbours below and above, by each parameter.
+    """
 
-    def residual(self, entry: np.intp, sample: np.intp) -> Floats:
-        return self.factors[sample] @ self.terms[entry]
+    def __init__(self, entries: TopEntries, query: UnitQuery) -> None:
+        rows = query.normalised(entries.fingerprints)
+        steps = _steps_to_neighbours(rows, entries.parameters)
+        self.terms = np.stack([rows - query.values, *steps], axis=1)
+        offsets = _offsets_in_a_cell(len(steps) // 2)
+        factors = [np.ones(len(offsets))]
+        for offset in offsets.T:
+            factors += [np.maximum(-offset, 0), np.maximum(offset, 0)]
+        self.factors = np.column_stack(factors)
+        self.losses = np.array(
+            [self._losses(self.terms[..., part], query.values[part]) for part in query.parts]
+        )
 
     def _losses(self, terms: Floats, query: Floats) -> Floats:
+        """The sin² over (entry, sample), from the terms' products and without any residual."""
         pairs = np.einsum("si,sj->ijs", self.factors, self.factors).reshape(-1, len(self.factors))
         squares = (terms @ terms.mT).reshape(len(terms), -1) @ pairs
         along = terms @ query @ self.factors.T
         return (squares - along**2) / (1 + 2 * along + squares)
 
 
-def _towards_neighbours(top_entries: TopEntries) -> list[Floats]:
+def _steps_to_neighbours(rows: Floats, parameters: Floats) -> list[Floats]:
     """For each parameter that varies, the step to the entry below and to the one above."""
-    ranks = np.array(
-        [np.unique(column, return_inverse=True)[1] for column in top_entries.values.T]
-    ).T
-    row_of = {tuple(rank): row for row, rank in enumerate(ranks.tolist())}
-    rows, steps = top_entries.rows, []
-    for step in np.eye(ranks.shape[1], dtype=int)[ranks.max(axis=0) > 0]:
-        below, above = (
-            rows[[row_of.get(tuple(r), row) for row, r in enumerate((ranks + way * step).tolist())]]
-            - rows
-            for way in (-1, 1)
-        )
-        # At an edge the cell is mirrored.
-        steps += [
-            np.where(a.any(axis=1, keepdims=True), a, -b)
-            for a, b in ((below, above), (above, below))
-        ]
+    varying = [column for column in parameters.T if np.ptp(column) > 0]
+    if not varying:
+        return []
+    cells = np.column_stack([np.unique(column, return_inverse=True)[1] for column in varying])
+    steps = []
+    for shift in np.eye(len(varying), dtype=cells.dtype):
+        below = rows[_rows_of(cells - shift, cells)] - rows
+        above = rows[_rows_of(cells + shift, cells)] - rows
+        # At an edge of the grid the cell is mirrored.
+        steps.append(np.where(below.any(axis=1, keepdims=True), below, -above))
+        steps.append(np.where(above.any(axis=1, keepdims=True), above, -below))
     return steps
 
 
-def _offsets(dimensions: int) -> Floats:
-    """Points spread evenly over a cell, by Roberts's additive sequence. The first is its centre."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+def _rows_of(wanted: Ints, cells: Ints) -> Ints:
+    """The row of ``cells`` that equals each wanted row, or that row's own number if none does."""
+    whole_row = f"V{cells.itemsize * cells.shape[1]}"
+    keys, wanted_keys = cells.view(whole_row).ravel(), wanted.view(whole_row).ravel()
+    order = np.argsort(keys, stable=True)
+    found = order[np.searchsorted(keys[order], wanted_keys, side="right") - 1]
+    return np.where(keys[found] == wanted_keys, found, np.arange(len(cells)))
+
+
+def _offsets_in_a_cell(dimensions: int) -> Floats:
+    """Points spread evenly over a cell, by Roberts's additive sequence. The first is its centre.
+
+    SciPy lacks this sequence. Its own would change every probability that was released, and
+    importing ``scipy.stats`` takes longer than a look-up does.
+    """
+    if not dimensions:
+        return np.empty((1, 0))
+    # The sequence's ratio is the positive root of x^(d + 1) − x − 1, which is also the largest.
+    ratio = np.abs(np.roots([1, *[0] * (dimensions - 1), -1, -1])).max()
     strides = ratio ** -np.arange(1.0, dimensions + 1)
-    return (0.5 + np.outer(np.arange(_SAMPLES if dimensions else 1), strides)) % 1 - 0.5
+    return (0.5 + np.outer(np.arange(_SAMPLES_IN_A_CELL), strides)) % 1 - 0.5

@@ -15,9 +15,8 @@ from fpdask.arrays import Ints
 from fpdask.database.chunking import EntryVariable
 from fpdask.database.descriptions import described
 from fpdask.database.labels import Labels
-from fpdask.errors import FpdaskError
 from fpdask.search.queries import QueryLayout
-from fpdask.search.request import PreparedDatabase, Request
+from fpdask.search.request import PreparedDatabase, Request, no_match
 from fpdask.search.top_k import CANDIDATE, top_k
 
 _FIELDS = {name: described(name) for name in ("entry", "score", "scale")}
@@ -79,10 +78,7 @@ def _places(candidates: np.ndarray, request: Request) -> tuple[np.ndarray, Ints,
     )
     counts = np.bincount(best["query"], minlength=len(request.queries))
     if not counts.all():
-        raise FpdaskError(
-            f"no entry can match query {np.argmin(counts)}: each one failed to converge, is "
-            "masked or excluded, or is zero on the measured components. Widen the selection."
-        )
+        raise no_match(int(np.argmin(counts)), len(counts))
     return best, places, counts.min()
 
 

@@ -1,52 +1,50 @@
-"""The probability of every entry, as a chunked reduction that reads each fingerprint once."""
+"""The probability of every entry and the evidence for every model, from one pass over a database.
 
-from dataclasses import dataclass
-from functools import cached_property
+A likelihood depends on how many of the query's values are independent, which only the best fit of
+all shows. So the pass keeps each entry's losses, and the fingerprints of each model's top entries.
+Those give the freedom and the averages over cells, and then the losses are summed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
-from numpy.typing import ArrayLike
+from dask.task_spec import List, Task, TaskRef
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import logsumexp
 
 from fpdask.arrays import Floats, Ints
 from fpdask.cluster.computing import compute
-from fpdask.database.schema import experiment_of, models_of, parameters_of
-from fpdask.errors import FpdaskError
+from fpdask.database.descriptions import described
+from fpdask.database.schema import component_positions, parameters_in
 from fpdask.search.chunks import map_chunks
 from fpdask.search.entries import Block, Columns, split
 from fpdask.search.evidence import (
     TOP_ENTRIES,
-    CellAverages,
+    NearTheBest,
     TopEntries,
+    UnitQuery,
+    average_over_cells,
     log_likelihood,
-    log_mean,
-    weigh_cells,
 )
-from fpdask.search.request import ModelNames, Request, make_request
+from fpdask.search.request import ModelNames, Request, make_request, no_match
+from fpdask.search.score_map import along_entries
+from fpdask.search.scoring import cosines
 
-
-@dataclass(frozen=True)
-class _Question:
-    request: Request
-    parameters: list[str]
-
-    @cached_property
-    def parts(self) -> list[slice]:
-        """Those that were measured."""
-        queries = self.request.queries
-        return [part for kind, part in queries.parts.items() if queries.length[kind][0] > 0]
-
-
-class _Losses(NamedTuple):
-    """Of each entry of a chunk."""
-
-    start: int
-    losses: Floats  # (part, entry); NaN where the entry is not usable
-    models: Ints
+# What a pass may keep for its queries. A batch that needs more, such as 400 queries on 50,000
+# entries of a plate, takes a further pass, which then costs a thousandth of averaging their cells.
+_KEPT_BYTES = 2**29
+_QUERIES_IN_A_TASK = 8  # the cells of one query take up to half a second
+# A loss from a cosine is off by about 1e-15. Below this that would show, so it is worked out again.
+_SMALL_LOSS = 1e-5
+_RANKING_DECIMALS = 7  # log-likelihoods that agree so far tie, and the earlier entry goes first
+_RANKING_MARGIN = 1e-4  # far more than a log-likelihood from a cosine is off
 
 
 class Evidence(NamedTuple):
@@ -54,8 +52,12 @@ class Evidence(NamedTuple):
 
     mean: float
     peak: float
-    top_entries: Ints  # the positions of its most likely entries
+    top_entries: Ints  # the positions of its most likely entries, best first
     shares: Floats  # of the mean, for each of those
+
+
+# The evidence by the model's name, and the number of independent values in each measured part.
+QueryEvidence = tuple[dict[str, Evidence], Floats]
 
 
 def posterior(
@@ -66,151 +68,312 @@ def posterior(
     models: ModelNames | None = None,
     exclude: ModelNames | None = None,
 ) -> xr.DataArray:
-    """Lazy weights over ``entry`` that sum to 1. Beforehand, each model is as likely as another."""
-    weighing = _Weighing(db, queries, weights, models, exclude)
-    tasks, name = weighing.tasks, f"probability-{weighing.tasks.name}"
-    for i, losses in enumerate(weighing.losses):
-        tasks.layer[name, i] = Task((name, i), _weights, losses, weighing.cells, weighing.totals)
-    graph = HighLevelGraph.from_collections(name, tasks.layer, tasks.arrays)
-    labels = {name: v.variable for name, v in db.coords.items() if v.dims == ("entry",)}
-    attrs = {"long_name": "posterior probability"}
-    return xr.DataArray(
-        da.Array(graph, name, (tasks.sizes,), float), labels, "entry", "probability", attrs
-    )
+    """Give lazy weights that sum to 1 over ``entry``. Beforehand all models are equally likely."""
+    db, request, layout = make_request(db, queries, weights=weights, models=models, exclude=exclude)
+    rows = [_Pass(db, batch).probabilities() for batch in _batches(db, request)]
+    # A plain array of one row has always stood for one measurement.
+    is_single = len(request.queries) == 1 and not isinstance(queries, xr.DataArray)
+    found = along_entries(da.concatenate(rows), db, None if is_single else layout)
+    return found.rename("probability").assign_attrs(described("probability"))
 
 
+@overload
 def model_evidence(
-    db: xr.Dataset, query: Floats, weights: Floats | None, models: ModelNames
-) -> tuple[dict[str, Evidence], Floats]:
-    """The evidence for each model, and the independent values of each part."""
-    weighing = _Weighing(db, query, weights, models, None)
-    top_entries, cells, totals = compute(
-        *weighing.tasks.delayed(weighing.top_entries, weighing.cells, weighing.totals)
-    )
-    found = {}
-    for code, each in top_entries.items():
-        total, count = totals[:, code]
-        shares = np.exp(cells.likelihoods[np.searchsorted(cells.positions, each.positions)] - total)
-        evidence = Evidence(total - np.log(count), cells.peaks[code], each.positions, shares)
-        found[list(models_of(db))[code]] = evidence
-    return found, cells.freedom
+    db: xr.Dataset,
+    queries: np.ndarray[tuple[int], Any],
+    weights: Floats | None,
+    models: ModelNames | None,
+) -> QueryEvidence: ...
+@overload
+def model_evidence(
+    db: xr.Dataset,
+    queries: np.ndarray[tuple[int, int], Any],
+    weights: Floats | None,
+    models: ModelNames | None,
+) -> list[QueryEvidence]: ...
+def model_evidence(
+    db: xr.Dataset, queries: np.ndarray, weights: Floats | None, models: ModelNames | None
+) -> QueryEvidence | list[QueryEvidence]:
+    """Compute the evidence for each model, and the independent values of each measured part.
+
+    Queries over (query, component) give a list with that pair for each query. Each may have its
+    own row of weights, and its own NaN where nothing was measured.
+    """
+    db, request, _ = make_request(db, queries, weights=weights, models=models)
+    found = [each for batch in _batches(db, request) for each in _Pass(db, batch).evidence()]
+    return found[0] if np.ndim(queries) == 1 else found
 
 
-class _Weighing:
-    """The stages of the graph. Between them a chunk is kept as a few numbers for each entry."""
+@dataclass(frozen=True)
+class _Batch:
+    """The queries of one pass, and what its tasks need to know of the database."""
 
-    def __init__(
-        self,
-        db: xr.Dataset,
-        query: ArrayLike,
-        weights: ArrayLike | None,
-        models: ModelNames | None,
-        exclude: ModelNames | None,
-    ) -> None:
-        options: Any = {"sparsity": 0.0, "displacement_penalty": None, "weights": weights}
-        db, request, _ = make_request(db, query, models=models, exclude=exclude, **options)
-        if len(request.queries) > 1:
-            raise FpdaskError("a posterior is of one measurement. Give them one at a time.")
-        parameters = parameters_of(models_of(db).values(), experiment_of(db))
-        question = _Question(request, [name for name in parameters if name in db])
-        names = ["fingerprint", "converged", "model", *question.parameters]
-        self.tasks = tasks = map_chunks(_read_chunk, question, db, names, models=request.models)
-        self.losses, top_entries = (
-            [tasks.then(getitem, TaskRef(key), part) for key in tasks.keys] for part in (0, 1)
-        )
-        self.top_entries = tasks.in_a_tree(_merge_top_entries, top_entries)
-        self.cells = tasks.then(_weigh, self.top_entries, tasks.shared)
-        count = len(request.scoring.allowed)
-        sums = [tasks.then(_totals, each, self.cells, count) for each in self.losses]
+    request: Request
+    numbers: range  # of its queries among all
+    total: int  # the count of all queries
+    parameters: list[str]
+    component_positions: Ints
+
+    def measured_parts(self, row: int) -> list[int]:
+        lengths = self.request.queries.length.values()
+        return [number for number, length in enumerate(lengths) if length[row] > 0]
+
+    def query(self, row: int) -> UnitQuery:
+        one = self.request.queries[row : row + 1]
+        parts = list(one.parts.values())
+        measured = [parts[number] for number in self.measured_parts(row)]
+        return UnitQuery(one.unit[0], one.root[0], measured, self.component_positions)
+
+
+class _Losses(NamedTuple):
+    """What is kept of every entry of a chunk."""
+
+    start: int
+    losses: Floats  # (query, part, entry); NaN where the entry cannot match
+    models: NDArray[np.int16]
+
+
+class _Shortlist(NamedTuple):
+    """One model's top entries for each query. An entry is held once, however many queries chose it.
+
+    Where a query has fewer entries than another, its last likelihoods are -inf.
+    """
+
+    chosen: Ints  # (query, rank): positions in the database
+    likelihoods: Floats  # (query, rank): logarithms, with every value taken as independent
+    positions: Ints  # rising
+    fingerprints: Floats  # (entry, component)
+    parameters: Floats  # (entry, parameter)
+
+    def top_entries(self, row: int) -> TopEntries:
+        chosen = self.chosen[row, self.likelihoods[row] > -np.inf]
+        at = np.searchsorted(self.positions, chosen)
+        return TopEntries(chosen, self.fingerprints[at], self.parameters[at])
+
+
+class _Totals(NamedTuple):
+    """Sums over entries, each over (query, model)."""
+
+    likelihoods: Floats  # the logarithm of their sum
+    counts: Floats  # of the entries that can match
+
+
+def _batches(db: xr.Dataset, request: Request) -> Iterator[_Batch]:
+    """Share the queries out among as few passes as the memory allows."""
+    total = len(request.queries)
+    size = _queries_in_a_pass(db, request)
+    parameters = [name for name in parameters_in(db.attrs) if name in db]
+    positions = component_positions(db)
+    for first in range(0, total, size):
+        some = replace(request, queries=request.queries[first : first + size])
+        yield _Batch(some, range(total)[first : first + size], total, parameters, positions)
+
+
+def _queries_in_a_pass(db: xr.Dataset, request: Request) -> int:
+    entries, components = db.sizes["entry"], db.sizes["component"]
+    top = min(entries, TOP_ENTRIES * int(request.scoring.allowed.sum()))
+    # A query keeps a loss for each part of each entry, and two numbers for each top entry, both
+    # in its shortlist and in its averages.
+    own = entries * len(request.queries.parts) + 4 * top
+    room = _KEPT_BYTES // 8
+    # The fingerprints of its top entries come on top, but never more than all that there are.
+    return max(1, room // (own + top * components), (room - entries * components) // own)
+
+
+class _Pass:
+    """The graph of one pass over the database."""
+
+    def __init__(self, db: xr.Dataset, batch: _Batch) -> None:
+        self.batch = batch
+        names = ["fingerprint", "converged", "model", *batch.parameters]
+        tasks = map_chunks(_compare_chunk, batch, db, names, models=batch.request.models)
+        self.tasks = tasks
+        self.losses = [tasks.then(getitem, TaskRef(key), 0) for key in tasks.keys]
+        shortlists = [tasks.then(getitem, TaskRef(key), 1) for key in tasks.keys]
+        merged = tasks.in_a_tree(_merge_shortlists, shortlists)
+        averages = [
+            tasks.then(_near_the_best, tasks.shared, merged, first)
+            for first in range(0, len(batch.numbers), _QUERIES_IN_A_TASK)
+        ]
+        self.near = tasks.then(_flattened, List(*averages))
+        sums = [tasks.then(_sum_chunk, tasks.shared, each, self.near) for each in self.losses]
         self.totals = tasks.in_a_tree(_merge_totals, sums)
 
+    def probabilities(self) -> da.Array:
+        """The lazy probabilities, over (query, entry)."""
+        tasks, name = self.tasks, f"probability-{self.tasks.name}"
+        for number, losses in enumerate(self.losses):
+            key = (name, 0, number)
+            inputs = tasks.shared, losses, self.near, self.totals
+            tasks.layer[key] = Task(key, _probabilities, *inputs)
+        graph = HighLevelGraph.from_collections(name, tasks.layer, tasks.arrays)
+        return da.Array(graph, name, ((len(self.batch.numbers),), tasks.sizes), float)
 
-def _read_chunk(
-    question: _Question, columns: Columns, start: int
-) -> tuple[_Losses, dict[int, TopEntries]]:
-    losses, models, top_entries = [np.empty((len(question.parts), 0))], [np.empty(0, np.int16)], []
-    for block in split(columns, start, question.request.catalogue):
-        rows, loss = _compared(question, block)
-        likelihoods = log_likelihood(loss, _counts(question))
-        usable = np.isfinite(likelihoods)
-        for code in np.unique(block.model[usable]).tolist():
-            at = np.flatnonzero(usable & (block.model == code))
-            at = at[np.argsort(-likelihoods[at].round(7), kind="stable")[:TOP_ENTRIES]]
-            values = [
-                np.asarray(columns[n])[block.positions[at] - start] for n in question.parameters
-            ]
-            table = np.nan_to_num(np.column_stack([np.zeros(len(at)), *values]))
-            top_entries.append(
-                {code: TopEntries(block.positions[at], likelihoods[at], rows[:, at].T, table)}
-            )
-        losses.append(loss)
-        models.append(block.model.astype(np.int16))
-    return _Losses(start, np.hstack(losses), np.concatenate(models)), _merge_top_entries(
-        top_entries
+    def evidence(self) -> Iterator[QueryEvidence]:
+        """Run the pass, and give the evidence of each query."""
+        nears, totals = compute(*self.tasks.delayed(self.near, self.totals))
+        names = self.batch.request.catalogue.names
+        for near, sums, counts in zip(nears, totals.likelihoods, totals.counts, strict=True):
+            by_model = {
+                names[code]: Evidence(
+                    mean=sums[code] - np.log(counts[code]),
+                    peak=cells.peak,
+                    top_entries=cells.positions,
+                    shares=np.exp(cells.means - sums[code]),
+                )
+                for code, cells in near.cells.items()
+            }
+            yield by_model, near.freedom
+
+
+def _compare_chunk(
+    batch: _Batch, columns: Columns, start: int
+) -> tuple[_Losses, dict[int, _Shortlist]]:
+    """Compare every query with every entry of a chunk."""
+    queries, size = batch.request.queries, len(columns["converged"])
+    losses = np.full((len(queries), len(queries.parts), size), np.nan)
+    models = np.zeros(size, np.int16)
+    parameters = np.zeros((size, len(batch.parameters)))
+    for number, name in enumerate(batch.parameters):
+        parameters[:, number] = np.nan_to_num(columns[name])
+    shortlists: dict[int, _Shortlist] = {}
+    for block in split(columns, start, batch.request.catalogue):
+        here = slice(block.positions[0] - start, block.positions[-1] - start + 1)
+        models[here] = block.model
+        found = _compare_block(batch, block, parameters[here], losses[:, :, here])
+        shortlists = _merge_shortlists([shortlists, found])
+    return _Losses(start, losses, models), shortlists
+
+
+def _compare_block(
+    batch: _Batch, block: Block, parameters: Floats, losses: Floats
+) -> dict[int, _Shortlist]:
+    """Fill in the block's ``losses``, and return the shortlist of each model in it.
+
+    One matrix product estimates all losses. Those that decide anything are then worked out again.
+    """
+    usable = block.converged & batch.request.scoring.allowed[block.model]
+    if not usable.any():
+        return {}
+    for number, cosine in enumerate(cosines(batch.request.queries, block.fingerprint).values()):
+        losses[:, number] = np.where(usable, 1 - np.maximum(cosine, 0) ** 2, np.nan)
+    codes = np.unique(block.model[usable]).tolist()
+    members = {code: np.flatnonzero(usable & (block.model == code)) for code in codes}
+    rows = np.ascontiguousarray(block.fingerprint.T)
+    likelihoods = np.empty((len(losses), len(rows)))
+    for row in range(len(losses)):
+        query, parts = batch.query(row), batch.measured_parts(row)
+        own = losses[row, parts]
+        estimates = _ranking_likelihoods(own, query)
+        is_needed = own.min(axis=0) < _SMALL_LOSS
+        for at in members.values():
+            last_place = np.sort(estimates[at])[-min(len(at), TOP_ENTRIES)]
+            is_needed[at] |= estimates[at] >= last_place - _RANKING_MARGIN
+        is_needed &= estimates > -np.inf
+        own[:, is_needed] = query.losses(rows[is_needed])
+        losses[row, parts] = own
+        likelihoods[row] = _ranking_likelihoods(own, query)
+    shortlists = {}
+    for code, at in members.items():
+        positions = block.positions[at]
+        chosen = np.broadcast_to(positions, (len(losses), len(at)))
+        everything = _Shortlist(chosen, likelihoods[:, at], block.positions, rows, parameters)
+        shortlists[code] = _shortened(everything)
+    return shortlists
+
+
+def _ranking_likelihoods(losses: Floats, query: UnitQuery) -> Floats:
+    likelihoods = log_likelihood(losses, query.counts).round(_RANKING_DECIMALS)
+    return np.where(np.isnan(likelihoods), -np.inf, likelihoods)
+
+
+def _shortened(shortlist: _Shortlist) -> _Shortlist:
+    """Keep each query's top entries. Of equal ones, those that stand first in its row stay."""
+    ranks = np.argsort(-shortlist.likelihoods, axis=1, stable=True)[:, :TOP_ENTRIES]
+    chosen = np.take_along_axis(shortlist.chosen, ranks, axis=1)
+    is_kept = np.isin(shortlist.positions, chosen)
+    return _Shortlist(
+        chosen=chosen,
+        likelihoods=np.take_along_axis(shortlist.likelihoods, ranks, axis=1),
+        positions=shortlist.positions[is_kept],
+        fingerprints=shortlist.fingerprints[is_kept],
+        parameters=shortlist.parameters[is_kept],
     )
 
 
-@np.errstate(all="ignore")
-def _compared(question: _Question, block: Block) -> tuple[Floats, Floats]:
-    """The weighted unit fingerprints, and the sin² of each part's angle to the query."""
-    queries, losses = question.request.queries, []
-    rows = block.fingerprint * queries.root[0][:, None]
-    for part in question.parts:
-        rows[part] /= np.sqrt(np.einsum("ce,ce->e", rows[part], rows[part]))
-        gaps = rows[part] - queries.unit[0, part, None]
-        squares = np.minimum(np.einsum("ce,ce->e", gaps, gaps), 2)  # opposed is no better
-        losses.append(squares * (1 - squares / 4))
-    usable = block.converged & question.request.scoring.allowed[block.model]
-    return rows, np.where(usable, losses, np.nan)
-
-
-def _counts(question: _Question) -> Floats:
-    """The values of each part, less one for its scale. Those at rest say nothing."""
-    unit = question.request.queries.unit[0]
-    return np.array([max(1.0, np.count_nonzero(unit[part]) - 1) for part in question.parts])
-
-
-def _merge_top_entries(tables: list[dict[int, TopEntries]]) -> dict[int, TopEntries]:
+def _merge_shortlists(runs: list[dict[int, _Shortlist]]) -> dict[int, _Shortlist]:
+    """Join the shortlists of runs of entries that follow each other."""
     merged = {}
-    for code in sorted({code for table in tables for code in table}):
-        columns = zip(*(table[code] for table in tables if code in table), strict=True)
-        merged[code] = TopEntries._make(map(np.concatenate, columns)).best()
+    for code in sorted(set(chain.from_iterable(runs))):
+        lists = [run[code] for run in runs if code in run]
+        if len(lists) == 1:
+            merged[code] = lists[0]
+            continue
+        joined = _Shortlist(
+            chosen=np.hstack([each.chosen for each in lists]),
+            likelihoods=np.hstack([each.likelihoods for each in lists]),
+            positions=np.concatenate([each.positions for each in lists]),
+            fingerprints=np.concatenate([each.fingerprints for each in lists]),
+            parameters=np.concatenate([each.parameters for each in lists]),
+        )
+        merged[code] = _shortened(joined)
     return merged
 
 
-def _weigh(top_entries: dict[int, TopEntries], question: _Question) -> CellAverages:
-    if not top_entries:
-        raise FpdaskError(
-            "no entry can match: each one failed to converge, is masked or excluded, or is zero "
-            "on the measured components. Widen the selection."
-        )
-    return weigh_cells(
-        top_entries, question.request.queries.unit[0], question.parts, _counts(question)
-    )
-
-
-def _likelihoods(chunk: _Losses, cells: CellAverages) -> Floats:
-    found, places = log_likelihood(chunk.losses, cells.freedom), cells.positions - chunk.start
-    here = (places >= 0) & (places < len(found))
-    found[places[here]] = cells.likelihoods[here]
+def _near_the_best(
+    batch: _Batch, shortlists: dict[int, _Shortlist], first: int
+) -> list[NearTheBest]:
+    found = []
+    for row in range(len(batch.numbers))[first : first + _QUERIES_IN_A_TASK]:
+        top_entries = {code: each.top_entries(row) for code, each in shortlists.items()}
+        top_entries = {code: each for code, each in top_entries.items() if len(each.positions)}
+        if not top_entries:
+            raise no_match(batch.numbers[row], batch.total)
+        found.append(average_over_cells(top_entries, batch.query(row)))
     return found
 
 
-def _totals(chunk: _Losses, cells: CellAverages, models: int) -> Floats:
-    """For each model, the logarithm of its summed likelihood, and its count of entries."""
-    found, totals = _likelihoods(chunk, cells), np.array([[-np.inf], [0.0]]).repeat(models, axis=1)
-    for code in np.unique(chunk.models[np.isfinite(found)]):
-        own = found[np.isfinite(found) & (chunk.models == code)]
-        totals[:, code] = log_mean(own) + np.log(len(own)), len(own)
+def _flattened(lists: list[list[NearTheBest]]) -> list[NearTheBest]:
+    return list(chain.from_iterable(lists))
+
+
+def _likelihoods(batch: _Batch, chunk: _Losses, nears: list[NearTheBest]) -> Floats:
+    """The log-likelihoods over (query, entry), and -inf where an entry cannot match."""
+    found = np.empty((len(nears), len(chunk.models)))
+    for row, near in enumerate(nears):
+        found[row] = log_likelihood(chunk.losses[row, batch.measured_parts(row)], near.freedom)
+        for cells in near.cells.values():
+            places = cells.positions - chunk.start
+            is_here = (places >= 0) & (places < len(chunk.models))
+            found[row, places[is_here]] = cells.means[is_here]
+    found[np.isnan(found)] = -np.inf
+    return found
+
+
+def _sum_chunk(batch: _Batch, chunk: _Losses, nears: list[NearTheBest]) -> _Totals:
+    likelihoods = _likelihoods(batch, chunk, nears)
+    shape = len(nears), len(batch.request.scoring.allowed)
+    totals = _Totals(np.full(shape, -np.inf), np.zeros(shape))
+    for code in np.unique(chunk.models):
+        own = likelihoods[:, chunk.models == code]
+        totals.counts[:, code] = (own > -np.inf).sum(axis=1)
+        has_some = totals.counts[:, code] > 0
+        if has_some.any():
+            totals.likelihoods[has_some, code] = logsumexp(own[has_some], axis=1)
     return totals
 
 
-def _merge_totals(parts: list[Floats]) -> Floats:
-    totals, counts = np.stack(parts, axis=1)
-    return np.array([np.logaddexp.reduce(totals), counts.sum(axis=0)])
+def _merge_totals(parts: list[_Totals]) -> _Totals:
+    return _Totals(
+        np.logaddexp.reduce([part.likelihoods for part in parts]),
+        np.sum([part.counts for part in parts], axis=0),
+    )
 
 
-def _weights(chunk: _Losses, cells: CellAverages, totals: Floats) -> Floats:
-    priors = -np.log(np.maximum(totals[1], 1))
-    whole = np.logaddexp.reduce(totals[0] + priors)
-    return np.nan_to_num(np.exp(_likelihoods(chunk, cells) + priors[chunk.models] - whole))
+def _probabilities(
+    batch: _Batch, chunk: _Losses, nears: list[NearTheBest], totals: _Totals
+) -> Floats:
+    """Each model has the same prior probability, and shares it equally among its entries."""
+    priors = -np.log(np.maximum(totals.counts, 1))
+    whole = np.logaddexp.reduce(totals.likelihoods + priors, axis=1, keepdims=True)
+    return np.exp(_likelihoods(batch, chunk, nears) + priors[:, chunk.models] - whole)

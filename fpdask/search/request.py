@@ -112,9 +112,9 @@ def make_request(
     db: xr.Dataset | PreparedDatabase,
     queries: ArrayLike,
     *,
-    weights: ArrayLike | None,
-    sparsity: float,
-    displacement_penalty: float | None,
+    weights: ArrayLike | None = None,
+    sparsity: float = 0.0,
+    displacement_penalty: float | None = None,
     models: ModelNames | None = None,
     exclude: ModelNames | None = None,
     k: int = 1,
@@ -140,6 +140,15 @@ def make_request(
         bool(per_model),
     )
     return prepared.arranged, request, layout
+
+
+def no_match(query: int, queries: int) -> FpdaskError:
+    """The error for a query, one of so many, for which no entry is left."""
+    which = f" query {query}" if queries > 1 else ""
+    return FpdaskError(
+        f"no entry can match{which}: each one failed to converge, is masked or excluded, or is "
+        "zero on the measured components. Widen the selection."
+    )
 
 
 def _penalty(value: object, what: str) -> float:

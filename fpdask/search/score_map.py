@@ -15,6 +15,7 @@ from fpdask.database.storage.open import as_database
 from fpdask.files import PathLike
 from fpdask.search.chunks import map_chunks
 from fpdask.search.entries import Block, Columns, split
+from fpdask.search.queries import QueryLayout
 from fpdask.search.request import Request, make_request
 
 _QUERIES_PER_CHUNK = 128
@@ -38,16 +39,24 @@ def scores(
         sparsity=sparsity,
         displacement_penalty=displacement_penalty,
     )
+    is_single = np.ndim(queries) == 1 and not isinstance(queries, xr.DataArray)
+    found = along_entries(_lazy_scores(request, db), db, None if is_single else layout)
+    found = found.rename("score").assign_attrs(described("score"))
+    if model is None:
+        return found
+    return over_parameters(found.to_dataset().assign_attrs(db.attrs))["score"]
+
+
+def along_entries(values: da.Array, db: xr.Dataset, layout: QueryLayout | None) -> xr.DataArray:
+    """Label values over (query, entry) as the queries and the entries are labelled.
+
+    Without a layout there is one query, and the result has no dimension for it.
+    """
     labels = {name: v.variable for name, v in db.coords.items() if v.dims == ("entry",)}
-    layout = layout.avoiding({"entry", *labels})
-    sizes = {} if np.ndim(queries) == 1 else layout.sizes
-    data = _lazy_scores(request, db)
-    data = data.reshape(*sizes.values(), data.shape[1]) if sizes else data[0]
-    score = xr.Variable([*sizes, "entry"], data, described("score"))
-    found = xr.Dataset({"score": score}, labels, db.attrs)
-    return (found if model is None else over_parameters(found))["score"].assign_coords(
-        layout.coords
-    )
+    layout = (layout or QueryLayout({}, {})).avoiding({"entry", *labels})
+    sizes = layout.sizes
+    values = values.reshape(*sizes.values(), values.shape[1]) if sizes else values[0]
+    return xr.DataArray(values, {**labels, **layout.coords}, [*sizes, "entry"])
 
 
 def _lazy_scores(request: Request, db: xr.Dataset) -> da.Array:

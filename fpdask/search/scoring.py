@@ -87,10 +87,7 @@ class Scoring:
         self, queries: Queries, block: Block, lengths: dict[str, Floats], error: Floats
     ) -> tuple[Floats, Floats]:
         """Force cosine − λ‖u_entry − u_measured‖."""
-        cosines = {
-            kind: (queries.unit * queries.root)[:, part] @ block.fingerprint[part] / lengths[kind]
-            for kind, part in queries.parts.items()
-        }
+        cosines = _cosines(queries, block.fingerprint, lengths)
         measured = queries.length[DISPLACEMENT]
         own = lengths[DISPLACEMENT] * block.norms[DISPLACEMENT]
         gap = np.sqrt(np.maximum(2 - 2 * cosines[DISPLACEMENT], 0))
@@ -101,6 +98,22 @@ class Scoring:
         # Near a perfect match the root magnifies the cosine's error.
         longest = np.fmax.reduce(own, axis=1, initial=0.0)
         return scores, error + penalty * (measured + longest) * np.sqrt(2 * error)
+
+
+@np.errstate(all="ignore")
+def cosines(queries: Queries, fingerprint: Floats) -> dict[str, Floats]:
+    """The weighted cosine of each part over (query, entry); NaN where the entry's part is zero."""
+    return _cosines(queries, fingerprint, _lengths(queries, fingerprint))
+
+
+def _cosines(
+    queries: Queries, fingerprint: Floats, lengths: dict[str, Floats]
+) -> dict[str, Floats]:
+    weighted = queries.unit * queries.root
+    return {
+        kind: weighted[:, part] @ fingerprint[part] / lengths[kind]
+        for kind, part in queries.parts.items()
+    }
 
 
 def _shares(queries: Queries) -> dict[str, Floats]:
