@@ -27,6 +27,7 @@ Code = Literal[
     # The fit, and how far to trust it.
     "poor_fit",
     "untested",
+    "still_relaxing",
     # A warning that was stored without a code, or that a program supplied.
     "other",
 ]

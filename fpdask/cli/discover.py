@@ -16,6 +16,7 @@ from fpdask.export.cards import SOLVERS
 from fpdask.files import check_output
 from fpdask.materials.energies.catalogue import BUILT_IN
 from fpdask.materials.energies.model import Model
+from fpdask.materials.inelastic.laws import LAWS
 from fpdask.report.text import as_text
 from fpdask.results.result import Result
 
@@ -50,7 +51,8 @@ def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
     add("--refine", action="store_true", help="polish between the grid points; give intervals")
     add("--select", choices=SELECTIONS, help="the plausible material, or the highest score")
     add("--fibres", metavar="auto|axes|ANGLES", help="find fibres, or take these, as in 30,-30")
-    add("--viscous", nargs="?", const=True, metavar="prony|maxwell", help="fit rate and relaxation")
+    viscous_laws = "|".join(name for name, law in LAWS.items() if law.option == "viscous")
+    add("--viscous", nargs="?", const=True, metavar=viscous_laws, help="fit rate and relaxation")
     add("--mullins", action="store_true", help="fit the softening of repeated loading")
     add("--polyconvex", action="store_true", help="keep to materials known to be polyconvex")
     add("--for", dest="solver", choices=SOLVERS, help="keep to what this solver has built in")

@@ -6,7 +6,7 @@ import sys
 from fpdask.database.spec import load_spec
 from fpdask.errors import FpdaskError
 from fpdask.files import check_output
-from fpdask.materials.energies.catalogue import CATALOGUE, resolve_model
+from fpdask.materials.energies.catalogue import catalogue, resolve_model
 from fpdask.materials.energies.model import parts_of
 from fpdask.materials.material import Material
 from fpdask.measurements.simulate import simulate
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise FpdaskError("a parameter is set twice. Keep one --set for each.")
     spec = load_spec(arguments.spec, mesh=arguments.mesh)
     own = {part.name: part for model in spec.models.values() for part in parts_of(model)}
-    material = Material(resolve_model(arguments.model, CATALOGUE | own), **parameters)
+    material = Material(resolve_model(arguments.model, catalogue() | own), **parameters)
     measurement = simulate(
         spec, material, noise=arguments.noise, seed=arguments.seed, field=bool(arguments.field)
     )

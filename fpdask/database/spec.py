@@ -15,7 +15,7 @@ from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.kinds import check_model, experiment_from_table
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, read_toml, refuse_url
-from fpdask.materials.energies.catalogue import CATALOGUE, resolve_model
+from fpdask.materials.energies.catalogue import catalogue, resolve_model
 from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names, with_ranges
 from fpdask.materials.ranges import Axis, Range, as_typed, axis_of
 
@@ -144,7 +144,7 @@ def _read_models(tables: object) -> list[Model]:
         raise FpdaskError("write each model as a [[models]] table, with double brackets.")
     models: list[Model] = []
     for table in tables:
-        models.append(_read_model(table, CATALOGUE | {model.name: model for model in models}))
+        models.append(_read_model(table, catalogue() | {model.name: model for model in models}))
     return models
 
 
@@ -251,5 +251,5 @@ def _choose(listed: list[Model], choices: Sequence[ModelChoice]) -> list[Model]:
             reject_unknown([name], named, "model of this spec:")
             chosen += [model for model in listed if model.name == name]
         else:
-            chosen.append(_read_model(choice, CATALOGUE | named))
+            chosen.append(_read_model(choice, catalogue() | named))
     return chosen

@@ -13,8 +13,8 @@ from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
 from fpdask.materials.energies.catalogue import (
     BUILT_IN,
-    CATALOGUE,
     FIBRE_MODELS,
+    catalogue,
     is_built_in,
     resolve_model,
 )
@@ -142,7 +142,7 @@ class Choices:
                 raise FpdaskError(f"the database's {model.name} has another energy. Build it anew.")
         names = list(available) if self.models is None else [_name(model) for model in wanted]
         reject_unknown(names, available, "model" if db is None else "model for this database:")
-        reject_unknown(excluded, CATALOGUE | available, "model")
+        reject_unknown(excluded, catalogue() | available, "model")
         chosen = [m for name, m in available.items() if name in names and name not in excluded]
         if not chosen:
             raise FpdaskError("no model is left to search. Name more, or exclude fewer.")

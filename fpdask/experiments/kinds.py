@@ -33,7 +33,7 @@ def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) 
 def check_model(experiment: Experiment, model: Model) -> None:
     """Raise if the experiment cannot simulate materials of this model."""
     laws = [part.name for part in parts_of(model) if is_law(part)]
-    if is_law(model):
+    if len(laws) == len(parts_of(model)):
         raise FpdaskError(
             f"{model.name} needs an energy to act on. Write neo_hooke + {model.name}."
         )

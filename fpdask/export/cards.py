@@ -10,11 +10,11 @@ from typing import Protocol, runtime_checkable
 
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.export import solvers
-from fpdask.export.history import History, instantaneous
+from fpdask.export.inelastic import InelasticTerms, instantaneous
 from fpdask.export.refusals import refusal
 from fpdask.export.solver import Card, Solver
 from fpdask.findings import Finding
-from fpdask.materials.material import Material, fibre_vectors, formula
+from fpdask.materials.material import Material, fibre_vectors, formula, instantaneous_modulus
 from fpdask.materials.properties import stability
 
 SOLVERS: dict[str, Solver] = {
@@ -95,15 +95,13 @@ def card_and_cautions(
     if reason := refusal(material, solver, SOLVERS[solver], isochoric=bulk_modulus is not None):
         others = ", ".join(other for other in SOLVERS if expressible(material, other))
         raise FpdaskError(reason + f" This one has a card for {others}." * bool(others))
-    target, history = SOLVERS[solver], History.of(material)
-    if history.lasting <= 0:
-        raise FpdaskError("the g of a Prony series must add up to less than 1. Correct them.")
+    target, inelastic = SOLVERS[solver], InelasticTerms(material)
+    inelastic.check_shares()
     written = instantaneous(material) if target.instantaneous else material
     forms = target.exact_forms(written, isochoric=bulk_modulus is not None)
     measured = stability.bulk_modulus(material)
     bulk = measured if bulk_modulus is None else bulk_modulus
-    shear = stability.shear_modulus(material) / history.lasting
-    shear += sum(mu for mu, _ in history.maxwell)
+    shear = instantaneous_modulus(material, stability.shear_modulus(material))
     if bulk is None and not target.incompressible:
         raise FpdaskError(
             f"{solver} needs a bulk modulus, which these data do not give. Add --bulk-modulus K, "
@@ -123,17 +121,17 @@ def card_and_cautions(
         )
     if target.without_density and density is None:
         cautions.append(target.without_density)
-    cautions += target.advice(forms, history)
+    cautions += target.advice(forms, inelastic)
     texts = _about(material, unit) + cautions
     comments = [
         line for text in texts for line in textwrap.wrap(_ascii(text), 76, break_on_hyphens=False)
     ]
-    lines = target.write(Card(forms, history, name, comments, shear, bulk, density))
+    lines = target.write(Card(forms, inelastic, name, comments, shear, bulk, density))
     return "\n".join(lines) + "\n", cautions
 
 
 def _about(material: Material, unit: str | None) -> list[str]:
-    laws = History.of(material).described()
+    laws = InelasticTerms(material).described()
     return [
         f"{material.model}, from fpdask",
         f"{'Long-term, undamaged ' * bool(laws)}W = {formula(material, 6)}",

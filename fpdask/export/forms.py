@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from fpdask.materials.energies.catalogue import ARRUDA_BOYCE_SERIES, CATALOGUE
+from fpdask.materials.energies.catalogue import ARRUDA_BOYCE_SERIES, catalogue
 from fpdask.materials.material import Term
 
 _POWERS = {"c10": (1, 0), "c01": (0, 1), "c20": (2, 0), "c30": (3, 0)}
@@ -51,7 +51,7 @@ class Form:
 
 def is_built_in(term: Term, name: str | None = None) -> bool:
     """Whether a term is of a model of ours, and of this one if it is named."""
-    return term.model == CATALOGUE.get(name or term.model.name)
+    return term.model == catalogue().get(name or term.model.name)
 
 
 def forms_of(terms: Sequence[Term]) -> Iterator[Form]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from fpdask.export.forms import is_built_in
-from fpdask.materials.energies.catalogue import CATALOGUE
+from fpdask.materials.energies.catalogue import catalogue
 from fpdask.materials.energies.model import trusted
 from fpdask.materials.material import Material, Term, long_term
 
@@ -29,14 +29,14 @@ def _parts(term: Term) -> list[Term]:
     values = term.parameters
 
     def part(model: str, **own: float) -> Term:
-        return Term(CATALOGUE[model], own)
+        return Term(catalogue()[model], own)
 
     if is_built_in(term, "extended_tube") and values["beta"]:
         gc, d, beta = values["gc"], values["delta"] ** 2, values["beta"]
         chains = Term(_CHAINS, {"gc": gc, "d": d}) if d else part("neo_hooke", c10=gc / 2)
         return [chains, part("ogden", theta=2 * values["ge"] / beta**2, alpha=-beta)]
     if is_built_in(term, "gasser_ogden_holzapfel"):
-        pair = {name: values[name] for name in CATALOGUE["pair_exp"].parameters}
+        pair = {name: values[name] for name in catalogue()["pair_exp"].parameters}
         return [part("neo_hooke", c10=values["c10"]), part("pair_exp", **pair)]
     in_plane = is_built_in(term, "holzapfel_ogden")
     if (in_plane or is_built_in(term, "holzapfel_ogden_3")) and values["b"]:

@@ -1,14 +1,12 @@
 """Why a solver gets no card for a material."""
 
 from fpdask.export.fibres import is_exponential
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.parts import elastic_parts, elastic_terms
 from fpdask.export.solver import Solver
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material
 from fpdask.materials.properties import stability
-
-_LAWS = {"prony": "Prony branches", "maxwell": "Maxwell branches", "mullins": "Mullins terms"}
 
 
 def refusal(material: Material, name: str, solver: Solver, *, isochoric: bool = False) -> str:
@@ -16,7 +14,7 @@ def refusal(material: Material, name: str, solver: Solver, *, isochoric: bool = 
     remedy = f"Find one that it can with `fpdask discover … --for {name}`"
     cannot = f"{name} cannot express this {material.model} exactly"
     fibres = [term for term in elastic_parts(material) if fibres_of(term.model)]
-    if reason := _against_history(History.of(material), solver, has_fibres=bool(fibres)):
+    if reason := _against_laws(InelasticTerms(material), solver, has_fibres=bool(fibres)):
         return f"{cannot}: {reason}. {remedy}."
     if solver.exact_forms(material, isochoric=isochoric):
         return ""
@@ -34,19 +32,16 @@ def refusal(material: Material, name: str, solver: Solver, *, isochoric: bool = 
     return f"{name} has no built-in model that expresses {material.model} exactly. {remedy}."
 
 
-def _against_history(history: History, solver: Solver, *, has_fibres: bool) -> str:
-    for law, terms in history._asdict().items():
-        if terms and law not in solver.laws:
-            return f"it has no card that is known to follow the law of fpdask's {_LAWS[law]}"
-        if len(terms) > solver.laws.get(law, 0):
-            return f"of {_LAWS[law]} it takes at most {solver.laws[law]}"
-    if any(history) and has_fibres:
+def _against_laws(inelastic: InelasticTerms, solver: Solver, *, has_fibres: bool) -> str:
+    for law, terms in inelastic.by_law.items():
+        if law.name not in solver.laws:
+            return f"it has no card that is known to follow the law of fpdask's {law.plural}"
+        if len(terms) > solver.laws[law.name]:
+            return f"of {law.plural} it takes at most {solver.laws[law.name]}"
+    if inelastic and has_fibres:
         return "no card for fibres with a history has been checked"
-    if (
-        history.mullins
-        and (history.prony or history.maxwell)
-        and not solver.softens_beside_branches
-    ):
+    options = {law.option for law in inelastic.by_law}
+    if options == {"viscous", "mullins"} and not solver.softens_beside_branches:
         return (
             "beside viscous branches, it is not confirmed whether the long-term or the "
             "instantaneous energy drives its Mullins softening"

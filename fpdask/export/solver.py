@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from fpdask.export.forms import Form, forms_of
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.parts import elastic_parts, elastic_terms
 from fpdask.materials.material import Material, Term, volumetric_stiffness
 
@@ -15,7 +15,7 @@ class Card:
     """What a writer needs. ``comments`` are single lines of ASCII."""
 
     forms: Sequence[Form]
-    history: History
+    inelastic: InelasticTerms
     name: str
     comments: Sequence[str]
     shear_modulus: float
@@ -38,7 +38,7 @@ class Solver:
     laws: Mapping[str, int] = field(default_factory=dict)  # law → the most terms that it takes
     softens_beside_branches: bool = False  # whether that is known to be as in our law
     instantaneous: bool = False  # whether a Prony series wants those constants, not the long-term
-    advice: Callable[[Sequence[Form], History], Iterable[str]] = lambda *_: ()  # on using a card
+    advice: Callable[[Sequence[Form], InelasticTerms], Iterable[str]] = lambda *_: ()
 
     def exact_forms(self, material: Material, *, isochoric: bool = False) -> list[Form]:
         """Its models that add up to the energy, or none. ``isochoric`` ignores theta_vol."""

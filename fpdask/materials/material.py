@@ -23,7 +23,8 @@ from fpdask.materials.energies.model import (
     summed,
 )
 from fpdask.materials.energies.state import State, Stretches, state_of
-from fpdask.materials.history.ranges import check_law
+from fpdask.materials.inelastic.law import InelasticLaw, Values
+from fpdask.materials.inelastic.laws import LAWS, law_of
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,11 @@ class Material:
             )
         values = {name: finite_number(parameters[name], name) for name in names}
         self.terms = material_of(model, values).terms
-        for term in laws_of(self):
-            check_law(term.model.name, term.parameters)
+        for term in self.terms:
+            if (law := law_of(term.model)) and not law.is_admissible(term.parameters):
+                raise FpdaskError(
+                    f"{law.name} needs {law.requirement()}. Correct {dict(term.parameters)}."
+                )
 
     @property
     def model(self) -> str:
@@ -165,13 +169,29 @@ def volumetric_stiffness(material: Material) -> float | None:
 
 
 def long_term(material: Material) -> Material:
-    """Without the terms that remember: fully relaxed, and never stretched before."""
+    """The material without its inelastic terms: fully relaxed, and never stretched before."""
     return from_terms(term for term in material.terms if not is_law(term.model))
 
 
 def laws_of(material: Material, name: str | None = None) -> list[Term]:
-    """The terms that remember, or those of one law."""
+    """The inelastic terms of a material, or only those of the law with this name."""
     return [t for t in material.terms if is_law(t.model) and name in (None, t.model.name)]
+
+
+def values_by_law(material: Material) -> dict[InelasticLaw, list[Values]]:
+    """The values of the inelastic terms, for each law that the material has."""
+    return {
+        law: [term.parameters for term in terms]
+        for name, law in LAWS.items()
+        if (terms := laws_of(material, name))
+    }
+
+
+def instantaneous_modulus(material: Material, long_term_modulus: float) -> float:
+    """The shear modulus before anything has relaxed, given that of the long-term energy."""
+    by_law = values_by_law(material)
+    added = (law.added_modulus(terms, long_term_modulus) for law, terms in by_law.items())
+    return long_term_modulus + sum(added)
 
 
 def has_fibres(material: Material) -> bool:

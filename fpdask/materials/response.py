@@ -1,4 +1,4 @@
-"""How a material answers a path of deformation. Every closed-form experiment asks here."""
+"""The stress of a material along a path of deformation. Every closed-form experiment asks here."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.materials.history.ranges import is_admissible
-from fpdask.materials.material import Material, laws_of, states_of
+from fpdask.materials.inelastic.law import History, InelasticLaw, Values
+from fpdask.materials.material import Material, laws_of, states_of, values_by_law
 from fpdask.materials.paths import Component, Path
-
-_NORMAL = [(0, 0), (1, 1), (2, 2)]
 
 
 @np.errstate(all="ignore")
@@ -22,61 +20,63 @@ def stresses(material: Material, path: Path, components: Sequence[Component]) ->
     Along a path without time, a material gives its long-term, undamaged stress.
     """
     if path.time is None or not laws_of(material):
-        return _elastic(material, path, components)[1]
-    return _with_history(material, path, path.time, components)
+        return _long_term(material, path, components)[1]
+    total = _along_history(material, path, path.time)
+    by_component = {key: total[..., row, :] for row, key in enumerate(path.components)}
+    found = []
+    for i, j in components:
+        if i == j:
+            found.append(by_component[i, i] - by_component[2, 2])
+        elif (key := (min(i, j), max(i, j))) in by_component:
+            found.append(by_component[key])
+        else:
+            found.append(0 * by_component[0, 0])  # NaN where the material has no stress
+    return found
 
 
-def _elastic(
+def _long_term(
     material: Material, path: Path, components: Sequence[Component]
 ) -> tuple[Floats, list[Floats]]:
-    """The energy and the stresses."""
+    """The long-term energy, and these components of its Cauchy stress."""
     stretches, directions = path.principal
     gradients = None if directions is None else path.gradients
     states = states_of(material, stretches, gradients)
     # An isotropic energy needs only its three principal stresses, and no tensor.
     first, second = (sum(s.principal[i] - s.principal[2] for s in states) for i in (0, 1))
-    found = []
+    with_fibres = [state for state in states if state.dyads]
+    found: list[Any] = []
     for i, j in components:
         if directions is None:
-            stress = (first, second)[i] if i == j < 2 else 0 * first
+            # Without shear, only two normal stresses remain. The zeros are NaN past locking.
+            stress = (first, second)[i] if i == j and i < 2 else 0 * first
         else:
-            share = directions[i] * directions[j] - (i == j) * directions[2] ** 2
-            stress = first * share[0] + second * share[1]
-        for state in (state for state in states if state.dyads):
-            stress = stress + state.of_fibres(i, j) - (i == j) * state.of_fibres(2, 2)
+            shares = directions[i] * directions[j]
+            if i == j:
+                shares = shares - directions[2] ** 2
+            stress = first * shares[0] + second * shares[1]
+        for state in with_fibres:
+            stress = stress + state.of_fibres(i, j)
+            if i == j:
+                stress = stress - state.of_fibres(2, 2)
         found.append(stress)
     return reduce(np.add, (state.energy for state in states)), found
 
 
-def _with_history(
-    material: Material, path: Path, time: Floats, components: Sequence[Component]
-) -> list[Floats]:
-    """Softening acts on the long-term stress, and the branches add to that."""
-    from fpdask.materials.history import laws
+def _along_history(material: Material, path: Path, time: Floats) -> Floats:
+    """The long-term stress plus what each law adds to it, over (…, component, point)."""
+    energy, long_term = _long_term(material, path, path.components)
+    above_rest = energy - energy[..., :1]
+    history = History(path, time, above_rest[..., None, :], np.stack(long_term, axis=-2))
+    total = history.stress
+    for law, terms in values_by_law(material).items():
+        # The values broadcast against the points, and need one more axis for the components.
+        terms = [{name: np.asarray(v[name])[..., None] for name in law.allowed} for v in terms]
+        total = total + law.integrate(terms, history)
+        if not np.all(admissible := _are_admissible(law, terms)):
+            total = np.where(admissible, total, np.nan)
+    return total
 
-    sheared = [(i, j) for i, j in laws.SYMMETRIC[3:] if path.gradients[[i, j], [j, i]].any()]
-    present = _NORMAL + (list(laws.SYMMETRIC[3:]) if sheared[1:] else sheared)
-    energy, elastic = _elastic(material, path, present)
-    cauchy, viscous = dict(zip(present, elastic, strict=True)), dict.fromkeys(present, 0.0)
-    branches: list[tuple[Any, laws.Tensor]] = [
-        (t.parameters["mu"], laws.maxwell_history(path, time, t.parameters["tau"]))
-        for t in laws_of(material, "maxwell")
-    ]
-    if series := [term.parameters for term in laws_of(material, "prony")]:
-        shares, piola = sum(each["g"] for each in series), laws.pulled_back(cauchy, path)
-        lasting = np.where(shares < 1, 1 - shares, np.nan)
-        branches += [(p["g"] / lasting, laws.prony_history(piola, time, p["tau"])) for p in series]
-    for weight, branch in branches:
-        viscous = {key: total + weight * branch.get(key, 0.0) for key, total in viscous.items()}
-    factor: Any = 1.0
-    for term in laws_of(material):
-        factor = np.where(is_admissible(term.model.name, term.parameters), factor, np.nan)
-        if term.model.name == "mullins":
-            factor = factor * laws.softening(energy, *map(term.parameters.get, ("r", "m", "beta")))
-    added = laws.carried(viscous, path.gradients, [*components, (2, 2)])
-    return [
-        factor * cauchy.get((min(i, j), max(i, j)), 0 * energy)
-        + added[i, j]
-        - (i == j) * added[2, 2]
-        for i, j in components
-    ]
+
+def _are_admissible(law: InelasticLaw, terms: Sequence[Values]) -> Any:
+    """Whether the terms of a law are admissible, each alone and all together."""
+    return reduce(np.logical_and, map(law.is_admissible, terms), law.lasting_share(terms) > 0)

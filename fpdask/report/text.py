@@ -7,15 +7,21 @@ from dataclasses import dataclass
 from html import escape
 
 from fpdask.experiments.homogeneous import TESTS
-from fpdask.materials.energies.model import is_stiffness
-from fpdask.materials.material import Material, formula, parameter_labels, term_formulas
+from fpdask.materials.energies.model import Model, is_angle, is_stiffness
+from fpdask.materials.inelastic.laws import law_of
+from fpdask.materials.material import (
+    Material,
+    formula,
+    parameter_labels,
+    term_formulas,
+    values_by_law,
+)
 from fpdask.materials.properties.stability import StableRange
 from fpdask.report.typeset import typeset
 from fpdask.results.records import Candidate
 from fpdask.results.result import Result
 
 _WIDTH = 100
-_UNITS = {"angle": "°", "tau": "s"}
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,16 @@ def _with_unit(value: float, unit: str | None, digits: int = 5) -> str:
     return f"{value:.{digits}g} {unit or ''}".rstrip()
 
 
+def _unit_of(model: Model, name: str, stress_unit: str | None) -> str | None:
+    if is_angle(model, name):
+        return "°"
+    law = law_of(model)
+    own_unit = law.units.get(name, "") if law else ""
+    if is_stiffness(model, name):
+        return f"{stress_unit} {own_unit}" if stress_unit else None
+    return own_unit
+
+
 def _parameters(result: Result) -> Section:
     rows = []
     for label, (position, name) in parameter_labels(result.material).items():
@@ -123,7 +139,7 @@ def _parameters(result: Result) -> Section:
             continue
         low, high = result.intervals.get(label, (math.nan, math.nan))
         interval = f"{low:.5g} to {high:.5g}" if math.isfinite(high - low) else "undetermined"
-        unit = result.unit if is_stiffness(model, name) else _UNITS.get(name.rstrip("0123456789"))
+        unit = _unit_of(model, name, result.unit)
         rows.append((label, _with_unit(value, unit), interval if result.refined else ""))
     moduli = {"initial shear modulus": result.shear_modulus, "bulk modulus": result.bulk_modulus}
     if result.branches:
@@ -134,7 +150,10 @@ def _parameters(result: Result) -> Section:
         f"a_{k} = ({x:.4g}, {y:.4g}, {z:.4g})" for k, (x, y, z) in enumerate(result.fibres, 1)
     ]
     headings = "name", "value", "90 % interval" if result.refined else ""
-    return Section("Parameters", headings, rows, [f"Fibres: {', '.join(fibres)}"] * bool(fibres))
+    notes = [f"Fibres: {', '.join(fibres)}"] if fibres else []
+    for law in values_by_law(result.material):
+        notes.append(f"{law.name}: {law.description} {law.formula}.")
+    return Section("Parameters", headings, rows, notes)
 
 
 def _trust(result: Result) -> Section:

@@ -9,7 +9,8 @@ from typing import Any
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, atomic_output
 from fpdask.findings import Code, Finding, from_fields
-from fpdask.materials.material import Material, fibre_vectors, laws_of
+from fpdask.materials.inelastic.laws import LAWS
+from fpdask.materials.material import Material, Term, fibre_vectors, instantaneous_modulus, laws_of
 from fpdask.materials.properties.stability import StableRange
 from fpdask.measurements.measurement import Reading
 from fpdask.measurements.records import Snapshot
@@ -75,20 +76,22 @@ class Result:
     @property
     def branches(self) -> list[dict[str, Any]]:
         """Each viscous branch's ``kind`` and parameters."""
-        viscous = (term for term in laws_of(self.material) if term.model.name != "mullins")
-        return [{"kind": term.model.name, **term.parameters} for term in viscous]
+        terms = self._terms_for("viscous")
+        return [{"kind": term.model.name, **term.parameters} for term in terms]
 
     @property
     def instantaneous_modulus(self) -> float:
         """The shear modulus before any branch has relaxed."""
-        branches = self.branches
-        lasting = 1 - sum(branch.get("g", 0.0) for branch in branches)
-        return self.shear_modulus / lasting + sum(branch.get("mu", 0.0) for branch in branches)
+        return instantaneous_modulus(self.material, self.shear_modulus)
 
     @property
     def mullins(self) -> dict[str, float] | None:
-        """``r``, ``m`` and ``beta`` of the softening, if there is any."""
-        return next((dict(term.parameters) for term in laws_of(self.material, "mullins")), None)
+        """The parameters of the softening, such as ``r``, ``m`` and ``beta``, if there is any."""
+        return next((dict(term.parameters) for term in self._terms_for("mullins")), None)
+
+    def _terms_for(self, option: str) -> list[Term]:
+        """The inelastic terms of the laws that this keyword of `discover` asks for."""
+        return [term for term in laws_of(self.material) if LAWS[term.model.name].option == option]
 
     @property
     def findings(self) -> list[Finding]:

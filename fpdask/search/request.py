@@ -15,7 +15,7 @@ from fpdask.database.labels import Labels, as_labels
 from fpdask.database.schema import NORMS, parameters_in
 from fpdask.errors import FpdaskError, as_known, finite_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE
-from fpdask.materials.energies.catalogue import CATALOGUE
+from fpdask.materials.energies.catalogue import catalogue
 from fpdask.materials.energies.model import Model
 from fpdask.search.entries import BLOCK_BYTES, Block, ModelTable, arrange
 from fpdask.search.queries import Queries, QueryLayout, read_queries, scale_queries
@@ -164,7 +164,9 @@ def _allowed(known: list[str], models: ModelNames | None, exclude: ModelNames | 
     chosen = known if models is None else [as_known(name, known) for name in _names(models)]
     excluded = [] if exclude is None else [as_known(name, known) for name in _names(exclude)]
     reject_unknown(chosen, known, "model of this database:")
-    reject_unknown((name for name in excluded if name not in CATALOGUE), known, "model to exclude:")
+    reject_unknown(
+        (name for name in excluded if name not in catalogue()), known, "model to exclude:"
+    )
     allowed = np.array([name in chosen and name not in excluded for name in known])
     if not allowed.any():
         raise FpdaskError(f"no model is left to search. Keep one of: {', '.join(known)}.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from fpdask.export.fibres import reinforced
 from fpdask.export.forms import Form
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver, in_rows
 from fpdask.materials.material import Term
 
@@ -12,7 +12,7 @@ from fpdask.materials.material import Term
 def write(card: Card) -> list[str]:
     (form,) = card.forms
     if form.name != "fibres":
-        return material(card, card.name, hyperelastic(card) + _history(card.history))
+        return material(card, card.name, hyperelastic(card) + _inelastic(card.inelastic))
     fibres = form.constants["fibres"]
     count, (k1, k2, kappa, _) = f"LOCAL DIRECTIONS={len(fibres)}", fibres[0]
     orientation = [f"*ORIENTATION, NAME={card.name}, {count}", "1., 0., 0., 0., 1., 0.", "3, 0."]
@@ -53,16 +53,18 @@ def hyperelastic(card: Card, no_term: float = 0.0) -> list[str]:
             form.triangle(),
         )
     values += [compliance(card)] + [no_term] * (count - 1)
-    moduli = ", MODULI=LONG TERM" * bool(card.history.prony)
+    moduli = ", MODULI=LONG TERM" * bool(card.inelastic.rows("prony"))
     return [f"*HYPERELASTIC, {option}{moduli}", *in_rows(values, 8)]
 
 
-def _history(history: History) -> list[str]:
+def _inelastic(inelastic: InelasticTerms) -> list[str]:
     lines = []
-    if history.prony:
-        rows = [x for g, tau in history.prony for x in (g, 0.0, tau)]  # the bulk does not relax
+    if inelastic.rows("prony"):
+        rows = [
+            x for g, tau in inelastic.rows("prony") for x in (g, 0.0, tau)
+        ]  # the bulk does not relax
         lines += ["*VISCOELASTIC, TIME=PRONY", *in_rows(rows, 3)]
-    for r, m, beta in history.mullins:
+    for r, m, beta in inelastic.rows("mullins"):
         # Abaqus wants r above 1, where ours may be 1: the next number that the card can hold.
         lines += ["*MULLINS EFFECT", *in_rows([max(r, 1 + 1e-12), m, beta], 3)]
     return lines
@@ -74,13 +76,13 @@ def _fibres(terms: Sequence[Term]) -> Iterator[Form]:
         yield Form("fibres", len(fibres), {"c10": c10, "fibres": fibres})
 
 
-def _advice(forms: Sequence[Form], history: History) -> Iterator[str]:
+def _advice(forms: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
     if forms[0].name == "fibres":
         yield (
             "Name the card's *ORIENTATION in the section, or the fibres have no direction. Recent "
             "releases spell HOLZAPFEL as DEFINITION=HOLZAPFEL-GASSER-OGDEN."
         )
-    if history.prony:
+    if inelastic.rows("prony"):
         yield "The material relaxes in *VISCO and dynamic steps, and not in *STATIC."
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fpdask.export.forms import Form, is_built_in
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver, in_rows
 from fpdask.materials.material import Term
 
@@ -25,13 +25,14 @@ def write(card: Card) -> list[str]:
         option, values = "2,MOONEY" if count == 1 else f"{count},POLY", form.triangle()
     values += [2 / card.bulk_modulus if card.bulk_modulus else 0.0] + [0.0] * (count - 1)
     prony, mullins = (
-        [x for row in law for x in row] for law in (card.history.prony, card.history.mullins)
+        [x for row in law for x in row]
+        for law in (card.inelastic.rows("prony"), card.inelastic.rows("mullins"))
     )
     return [
         # APDL starts a new command after a dollar sign.
         *(f"! {comment.replace('$', '?')}" for comment in (card.name, *card.comments)),
         *_table("HYPER", option, values),
-        *_table("PRONY", f"{len(card.history.prony)},SHEAR", prony),
+        *_table("PRONY", f"{len(card.inelastic.rows('prony'))},SHEAR", prony),
         *_table("CDM", "3,PSE2", mullins),
         *([f"MP,DENS,1,{card.density:.12e}"] if card.density else []),
     ]
@@ -48,9 +49,9 @@ def _withheld(term: Term) -> str:
     return "the formula and the order of constants of its ETUBE are not confirmed" * is_tube
 
 
-def _advice(_: Sequence[Form], history: History) -> Iterator[str]:
-    if history.prony:
-        yield f"TB,HYPER holds the instantaneous energy, {1 / history.lasting:.6g} times W."
+def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
+    if inelastic.rows("prony"):
+        yield f"TB,HYPER holds the instantaneous energy, {1 / inelastic.lasting_share:.6g} times W."
 
 
 SOLVER = Solver(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from fpdask.errors import FpdaskError
 from fpdask.export.fibres import reinforced
 from fpdask.export.forms import Form
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver, in_rows
 from fpdask.export.solvers import abaqus
 from fpdask.materials.material import Term
@@ -39,7 +39,7 @@ def _fibres(terms: Sequence[Term]) -> Iterator[Form]:
         yield Form("fibres", len(fibres), {"c10": c10, "fibres": fibres})
 
 
-def _advice(forms: Sequence[Form], _: History) -> Iterator[str]:
+def _advice(forms: Sequence[Form], _: InelasticTerms) -> Iterator[str]:
     if forms[0].name == "fibres":
         yield "The name must keep its prefix ELASTIC_FIBER, which selects the law."
 

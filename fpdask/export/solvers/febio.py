@@ -14,9 +14,9 @@ def write(card: Card) -> list[str]:
     if card.forms[1:]:
         solids = [line for form in card.forms for line in _element("solid", *_model(form))]
         kind, children = "uncoupled solid mixture", solids
-    if prony := card.history.prony:
+    if prony := card.inelastic.rows("prony"):
         # Its g is a share of the long-term stiffness.
-        series = {f"g{i}": g / card.history.lasting for i, (g, _) in enumerate(prony, 1)}
+        series = {f"g{i}": g / card.inelastic.lasting_share for i, (g, _) in enumerate(prony, 1)}
         series |= {f"t{i}": tau for i, (_, tau) in enumerate(prony, 1)}
         kind, children = (
             "uncoupled viscoelastic",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fpdask.export.forms import Form, is_built_in
-from fpdask.export.history import History
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver
 from fpdask.materials.material import Term
 
@@ -56,31 +56,31 @@ umat = stepping(dtime={step:.1g})"""
 
 
 def write(card: Card) -> list[str]:
-    history, volumetric = card.history, f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
+    inelastic, volumetric = card.inelastic, f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
     models = list(map(_model, card.forms))
     has_carroll = any(form.name == "carroll" for form in card.forms)
-    head = ["import felupe", *["import numpy"] * bool(history.maxwell)]
+    head = ["import felupe", *["import numpy"] * bool(inelastic.rows("maxwell"))]
     head += [*["import tensortrax.math"] * has_carroll, ""]
     head += [*(f"# {comment}" for comment in (card.name, *card.comments)), "", ""]
     head += [_CARROLL] * has_carroll
-    if not any(history):
+    if not inelastic:
         parts = [f"felupe.Hyperelastic({name}, {values})" for name, values in models]
         umat = "    " + "\n    & ".join([*parts, volumetric])
         return [*head, "umat = (", umat, ")"]
     elastic = " + ".join(f"{name}(C, {values})" for name, values in models)
     softened = "elastic(C), state[:1]"
-    for r, m, beta in history.mullins:
+    for r, m, beta in inelastic.rows("mullins"):
         # With m = 0 it divides zero by zero at rest.
         law = f"r={r}, m={m or 1e-12 * card.shear_modulus}, beta={beta}"
         softened = f"felupe.ogden_roxburgh(C, state, elastic, {law})"
-    if history.maxwell:
+    if inelastic.rows("maxwell"):
         text = _BRANCHES.format(
             elastic=elastic,
             softened=softened,
-            branches=history.maxwell,
-            states=1 + 6 * len(history.maxwell),
+            branches=inelastic.rows("maxwell"),
+            states=1 + 6 * len(inelastic.rows("maxwell")),
             volumetric=volumetric,
-            step=min(tau for _, tau in history.maxwell) / 100,
+            step=min(tau for _, tau in inelastic.rows("maxwell")) / 100,
         )
         return [*head, text]
     return [*head, _SOFTENING.format(elastic=elastic, softened=softened, volumetric=volumetric)]
@@ -95,8 +95,8 @@ def _own_forms(terms: Sequence[Term]) -> Iterator[Form]:
         yield Form("carroll", 1, {name: values[name] for name in ("c1", "c4", "c2")})
 
 
-def _advice(_: Sequence[Form], history: History) -> Iterator[str]:
-    if history.maxwell:
+def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
+    if inelastic.rows("maxwell"):
         yield (
             "Set dtime to the seconds of one increment. felupe's error in a branch is of the "
             "order of dtime / tau."

@@ -58,6 +58,7 @@ class Model:
     ranges: Mapping[str, Any] = field(compare=False, repr=False)
     _parts: tuple["Model", ...] = field(default=(), repr=False)  # of a sum
     _fibres: tuple[str, ...] = field(default=(), repr=False)  # each one's angle, as an expression
+    _is_law: bool = field(default=False, repr=False)  # whether it stands for an inelastic law
 
     def __init__(
         self,
@@ -95,6 +96,11 @@ def trusted(
     return model
 
 
+def model_for_law(name: str, parameters: tuple[str, ...], stiffness: Sequence[str]) -> Model:
+    """The model that stands for an inelastic law in a sum. It adds no long-term energy."""
+    return trusted(name, "", stiffness, parameters=parameters, _is_law=True)
+
+
 def _parameters_in(energy: str, fibres: Sequence[str]) -> tuple[str, ...]:
     return expression.parameter_names(" + ".join([energy, *(f for f in fibres if f != NORMAL)]))
 
@@ -108,8 +114,8 @@ def is_angle(model: Model, parameter: str) -> bool:
 
 
 def is_law(model: Model) -> bool:
-    """Whether it is a term that remembers the history, and adds nothing to the long-term energy."""
-    return not model.energy
+    """Whether it is an inelastic law, and neither an energy nor a sum."""
+    return model._is_law
 
 
 def parts_of(model: Model) -> tuple[Model, ...]:

@@ -30,8 +30,8 @@ from fpdask.discovery.targets.target import Fit
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import simulate_each
 from fpdask.experiments.history import FINE_STEP
-from fpdask.materials.energies.catalogue import LAWS
 from fpdask.materials.energies.model import is_law
+from fpdask.materials.inelastic.laws import LAWS
 from fpdask.materials.material import (
     Material,
     Term,
@@ -141,12 +141,15 @@ class Search:
                     "m": peak * np.geomspace(0.003, 1, 6),
                     "beta": np.array([0.01, 0.1, 0.4, 1]),
                 }
-                yield Grid(LAWS[name], {"r": np.array([1 / _SMALL]), **axes})
+                yield Grid(LAWS[name].model, {"r": np.array([1 / _SMALL]), **axes})
             elif name != "mullins" and len(laws_of(material, name)) < _MOST_BRANCHES:
                 low, high = self.target.times_for(name)
                 taus = np.geomspace(low, high, 2 + int(3 * np.log10(high / low)))
                 size = _SMALL * (1 if name == "prony" else np.abs(self.target.measured).max())
-                yield Grid(LAWS[name], {LAWS[name].parameters[0]: np.array([size]), "tau": taus})
+                yield Grid(
+                    LAWS[name].model,
+                    {LAWS[name].model.parameters[0]: np.array([size]), "tau": taus},
+                )
 
     def _additions(self, fit: Fit, grids: Sequence[Grid]) -> Iterator[tuple[float, Material]]:
         """For each grid, what its best term promises to leave of the cost, and the sum with it."""

@@ -15,8 +15,7 @@ from fpdask.discovery.fitting.prior import Crowd, crowd_for
 from fpdask.discovery.targets.history import HistoryTarget
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import simulate_each
-from fpdask.materials.energies.catalogue import BUILT_IN, LAWS
-from fpdask.materials.energies.model import summed
+from fpdask.materials.energies.catalogue import resolve_model
 from fpdask.materials.material import (
     Material,
     laws_of,
@@ -41,7 +40,7 @@ def with_history(everything: HistoryTarget, choices: Choices) -> Shortlist:
         allowed := [
             names
             for names in wanted
-            if choices.has_card_for(summed(BUILT_IN["neo_hooke"], *map(LAWS.__getitem__, names)))
+            if choices.has_card_for(resolve_model("+".join(["neo_hooke", *names])))
         ]
     ):
         raise FpdaskError(

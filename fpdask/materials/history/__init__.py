@@ -1,1 +1,0 @@
-"""Laws that remember: viscous branches and Mullins softening."""
