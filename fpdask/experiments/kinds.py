@@ -6,10 +6,10 @@ from typing import Any
 
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.experiment import Experiment
-from fpdask.experiments.history import Histories
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.specimen import Specimen
-from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of
+from fpdask.materials.energies.model import Model, is_law, parts_of
+from fpdask.materials.inelastic.laws import refuse_laws_with_fibres
 
 
 def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) -> Experiment:
@@ -23,11 +23,14 @@ def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) 
             'add an [experiment] table with kind = "homogeneous", "history" or "specimen".'
         )
     reject_unknown([table["kind"]], ("homogeneous", "history", "specimen"), "kind of experiment")
-    if table["kind"] == "homogeneous":
-        return HomogeneousTests.from_table(table)
-    if table["kind"] == "history":
-        return Histories.from_table(table)
-    return Specimen.from_table(table, folder)
+    if table["kind"] == "specimen":
+        return Specimen.from_table(table, folder)
+    return HomogeneousTests.from_table(table)
+
+
+def has_history(experiment: Experiment) -> bool:
+    """Whether an experiment follows its loads in time, as inelastic terms need."""
+    return isinstance(experiment, HomogeneousTests) and experiment.is_timed
 
 
 def check_model(experiment: Experiment, model: Model) -> None:
@@ -37,9 +40,8 @@ def check_model(experiment: Experiment, model: Model) -> None:
         raise FpdaskError(
             f"{model.name} needs an energy to act on. Write neo_hooke + {model.name}."
         )
-    if laws and fibres_of(model):
-        raise FpdaskError(f"{laws[0]} acts on isotropic energies only. Leave it or the fibres out.")
-    if laws and not isinstance(experiment, Histories):
+    refuse_laws_with_fibres(model)
+    if laws and not has_history(experiment):
         raise FpdaskError(
             f"{laws[0]} needs homogeneous tests along a history, as in [experiment] kind = "
             '"history". Specimens with a history are not supported.'

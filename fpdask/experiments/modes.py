@@ -11,7 +11,8 @@ from fpdask.arrays import Floats, Strings
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve, pool
 from fpdask.experiments.resample import mean_at, resample_biaxial
-from fpdask.materials.material import Material, has_fibres
+from fpdask.materials.inelastic.laws import refuse_laws_with_fibres
+from fpdask.materials.material import Material, as_one_model, has_fibres
 from fpdask.materials.paths import MODES, SIMPLE_SHEAR, Component, Path
 from fpdask.materials.ranges import expand, expand_rows
 from fpdask.materials.response import stresses
@@ -66,6 +67,10 @@ class Test:
         """A measure that has the sign of the stress in an isotropic material."""
         return loads - self.rest
 
+    def logarithmic_strain(self, loads: Floats) -> Floats:
+        """The logarithm of the principal stretch that each load drives."""
+        return np.log(loads)
+
     def thinned(self, curve: Curve, most: int) -> Curve:
         """``most`` points that stand for a longer curve."""
         order = np.argsort(curve.load, kind="stable")
@@ -97,6 +102,8 @@ class Uniaxial(Test):
     def settled(self, material: Material, path: Path) -> Path:
         if not has_fibres(material):
             return path
+        if path.time is not None:
+            refuse_laws_with_fibres(as_one_model(material)[0])
         loads = path.gradients[self.axis, self.axis]
 
         def imbalance(skew: Floats) -> Floats:
@@ -151,6 +158,9 @@ class Shear(Test):
 
     def path(self, loads: Floats) -> Path:
         return Path.sheared(loads, *self.component)
+
+    def logarithmic_strain(self, loads: Floats) -> Floats:
+        return np.arcsinh(loads / 2)
 
 
 class Biaxial(Test):

@@ -248,7 +248,7 @@ def _exponents(term: Term, experiment: HomogeneousTests) -> Floats:
     values = {name: np.asarray(value)[..., None] for name, value in term.parameters.items()}
     factor = values["k2"] * (values["k2"] if term.model.name.endswith("fung") else 2) / values["k1"]
     peaks = []
-    for path in experiment.paths.values():
+    for path in experiment.paths:
         gradients = path.gradients[..., :: max(1, path.gradients.shape[-1] // 200)]
         stretches = np.linalg.norm(gradients, axis=0)  # these give I1, which is all that is used
         state = state_of(term.model.energy, fibres_of(term.model), values, stretches, gradients)

@@ -53,7 +53,7 @@ class Crowd:
 
 def crowd_for(experiment: HomogeneousTests, measured: Floats, root_weights: Floats) -> Crowd:
     """For data of unit length under these weights."""
-    stretches = np.hstack([path.principal[0] for path in experiment.paths.values()])
+    stretches = experiment.stretches
     largest = float(np.sum(stretches**2, axis=0).max() - 3), float(np.abs(np.log(stretches)).max())
     basis = _basis(experiment, *largest) * root_weights
     curves, factors, prior = _members()
@@ -66,7 +66,7 @@ def crowd_for(experiment: HomogeneousTests, measured: Floats, root_weights: Floa
     scales = along / np.einsum("mi,mij,mj->m", factors, gram, factors)
     losses = np.maximum(1 - scales * along, 0)
     counted = [test for test, at in _places(experiment).items() if root_weights[at].any()]
-    tests = sum(3 if experiment.loads[test].ndim > 1 else 1 for test in counted)
+    tests = sum(3 if experiment.runs[test].loads.ndim > 1 else 1 for test in counted)
     weights = prior * ((losses + _MODEL_ERROR**2) / _MODEL_ERROR**2) ** (
         -_POWER_PER_TEST * min(tests, 4)
     )
@@ -102,7 +102,7 @@ def guide_for(target: Target, crowd: Crowd, misfit: float, freedom: float) -> Gu
             loads[mode] = untested
     if not loads:
         return None
-    experiment = HomogeneousTests(loads)
+    experiment = HomogeneousTests.of_loads(loads)
     low, median, high = quantiles(crowd.stresses(experiment), crowd.weights, [0.05, 0.5, 0.95])
     spread = np.hypot((high - low) / 2, _LEAST_SPREAD * median)
     misfit = min(misfit, crowd.misfit)  # the models on offer may be few
@@ -114,8 +114,8 @@ def guide_for(target: Target, crowd: Crowd, misfit: float, freedom: float) -> Gu
 
 
 def _places(experiment: HomogeneousTests) -> dict[str, slice]:
-    ends = np.cumsum([0, *(loads.size for loads in experiment.loads.values())])
-    return {test: slice(*ends[i : i + 2]) for i, test in enumerate(experiment.loads)}
+    ends = np.cumsum([0, *(run.loads.size for run in experiment.runs.values())])
+    return {test: slice(*ends[i : i + 2]) for i, test in enumerate(experiment.runs)}
 
 
 def _basis(experiment: HomogeneousTests, largest_i1: float, strain: float) -> Floats:

@@ -32,7 +32,7 @@ def predictions(target: Target, ranking: Ranking) -> list[Prediction]:
         mode: target.tested(mode, isotropic=isotropic)
         for mode in sorted(modes.values(), key=list(TESTS).index)
     }
-    experiment = HomogeneousTests(
+    experiment = HomogeneousTests.of_loads(
         {mode: _loads(mode, *ends, target.reach) for mode, ends in tested.items()}
     )
     stresses, weights = _likely_stresses(ranking, experiment)

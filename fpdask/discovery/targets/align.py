@@ -10,7 +10,7 @@ from fpdask.discovery.targets.runs import FibreTarget
 from fpdask.discovery.targets.specimen import SpecimenTarget
 from fpdask.discovery.targets.target import Target
 from fpdask.errors import FpdaskError
-from fpdask.experiments.history import Histories
+from fpdask.experiments.kinds import has_history
 from fpdask.experiments.modes import DIRECTIONAL
 from fpdask.experiments.specimen import Specimen
 from fpdask.materials.energies.model import fibres_of
@@ -33,7 +33,7 @@ def align(measurement: Measurement, db: xr.Dataset | None, choices: Choices) -> 
             "length, thickness and the displacement penalty are for specimens. For homogeneous "
             "tests, give length and area to read_measurement."
         )
-    if choices.with_history or (db is not None and isinstance(experiment_of(db), Histories)):
+    if choices.with_history or (db is not None and has_history(experiment_of(db))):
         return HistoryTarget.of(measurement, db, choices)
     if choices.fibres is not None and db is None:
         return FibreTarget.of(measurement, choices)
@@ -49,7 +49,7 @@ def _check_database(measurement: Measurement, db: xr.Dataset, choices: Choices) 
             f"the measurement is from another experiment: it is of {given}, and the database is "
             f"of {held}. {remedy}"
         )
-    if choices.with_history and not isinstance(experiment, Histories):
+    if choices.with_history and not has_history(experiment):
         raise FpdaskError(
             "the database has no history, so it cannot serve --viscous or --mullins. Leave --db "
             'out, or build one with kind = "history".'

@@ -13,7 +13,7 @@ from fpdask.discovery.targets.runs import RunsTarget, named_runs
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.experiment import Curve
-from fpdask.experiments.history import FINE_STEP, Histories, Run
+from fpdask.experiments.homogeneous import FINE_STEP, HomogeneousTests, Run
 from fpdask.experiments.modes import TESTS
 from fpdask.materials.energies.model import is_law
 from fpdask.materials.material import Term
@@ -55,7 +55,7 @@ class HistoryTarget(RunsTarget):
     def _on_database(self, db: xr.Dataset) -> Query:
         """Each run at the database's times. It has to follow the same protocol."""
         stored = experiment_of(db)
-        assert isinstance(stored, Histories)
+        assert isinstance(stored, HomogeneousTests)
         values, weights = np.full((2, db.sizes["component"]), np.nan)
         for curve, roots in zip(self.curves, self.split(self.root_weights), strict=True):
             names = sorted(stored.runs, key=lambda name: name != curve.run)
@@ -68,14 +68,14 @@ class HistoryTarget(RunsTarget):
                     "out and give --viscous or --mullins."
                 )
             at = db["quantity"].values == name
-            kept = np.isin(stored.runs[name].time.round(9), db["time"].values[at].round(9))
+            kept = np.isin(_time(stored.runs[name]).round(9), db["time"].values[at].round(9))
             values[at] = _at(when[kept], curve, curve.value).ravel()
             weights[at] = np.resize(roots[0] ** 2 * len(roots) / kept.sum(), at.sum())
         return Query(db, values, np.nan_to_num(weights))
 
     @cached_property
-    def experiment(self) -> Histories:
-        return Histories(
+    def experiment(self) -> HomogeneousTests:
+        return HomogeneousTests(
             {str(c.run): Run(c.quantity, c.load, _time(c)) for c in self.curves}, self.step
         )
 
@@ -110,7 +110,7 @@ class HistoryTarget(RunsTarget):
         return shortest, longest * float(min(sooner, 10))
 
 
-def _time(curve: Curve) -> Floats:
+def _time(curve: Curve | Run) -> Floats:
     assert curve.time is not None
     return curve.time
 
@@ -195,7 +195,7 @@ def _times_along(curve: Curve, run: Run, is_timed: bool) -> Floats | None:
     """When the curve meets each point of a stored run; None if it follows another protocol."""
     if TESTS[curve.quantity].motion[0] != TESTS[run.test].motion[0]:
         return None
-    times = run.time
+    times = _time(run)
     if not is_timed:  # then the travel tells how far it has come
         ours, theirs = (
             np.abs(np.diff(x.reshape(len(x), -1), axis=0, prepend=TESTS[run.test].rest))

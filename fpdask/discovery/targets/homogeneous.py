@@ -99,11 +99,11 @@ class HomogeneousTarget(ClosedFormTarget):
 
     @cached_property
     def experiment(self) -> HomogeneousTests:
-        return HomogeneousTests({curve.quantity: curve.load for curve in self.curves})
+        return HomogeneousTests.of_loads({curve.quantity: curve.load for curve in self.curves})
 
     @cached_property
     def stretches(self) -> Floats:
-        return np.hstack([path.principal[0] for path in self.experiment.paths.values()])
+        return self.experiment.stretches
 
     def weight_by_quantity(self) -> dict[str, float]:
         return _weights(self.curves, self.weighting)
@@ -132,7 +132,7 @@ class HomogeneousTarget(ClosedFormTarget):
         return [summary(c.quantity, [c], c.load, unit) for c in pool(measurement.curves)]
 
     def shown(self, measurement: Measurement, fit: Fit) -> list[FittedCurve]:
-        compared, shown = self.experiment.loads, []
+        compared, shown = {c.quantity: c.load for c in self.curves}, []
         for curve in measurement.curves:
             load, value = evenly(curve.load, curve.value, most=20 * 10**curve.load.ndim)
             predicted = nominal_stress(fit.material, curve.quantity, load)

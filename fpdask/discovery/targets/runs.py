@@ -126,7 +126,9 @@ class FibreTarget(RunsTarget):
 
     @cached_property
     def experiment(self) -> HomogeneousTests:
-        return HomogeneousTests({curve.quantity: curve.load for curve in pool(self.curves)})
+        return HomogeneousTests.of_loads(
+            {curve.quantity: curve.load for curve in pool(self.curves)}
+        )
 
     def thinned(self, most: int) -> "FibreTarget":
         most = max(20, min(most, 3 * most // len(self.channels)) // 4)

@@ -29,7 +29,7 @@ from fpdask.discovery.targets.history import HistoryTarget
 from fpdask.discovery.targets.target import Fit
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import simulate_each
-from fpdask.experiments.history import FINE_STEP
+from fpdask.experiments.homogeneous import FINE_STEP
 from fpdask.materials.energies.model import is_law
 from fpdask.materials.inelastic.laws import LAWS
 from fpdask.materials.material import (

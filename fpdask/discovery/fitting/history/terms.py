@@ -87,4 +87,4 @@ def loading(target: HistoryTarget) -> HomogeneousTests:
         rows = np.argsort(curve.load.reshape(len(curve.load), -1).sum(axis=1))
         some = curve.load[rows[np.linspace(0, len(rows) - 1, 12).astype(int)]]
         loads[curve.quantity] = np.concatenate([loads.get(curve.quantity, some[:0]), some])
-    return HomogeneousTests(loads)
+    return HomogeneousTests.of_loads(loads)
