@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fpdask.errors import FpdaskError, HopelessError
+from fpdask.wording import option
 
 PathLike = str | os.PathLike[str]
 
@@ -83,8 +84,8 @@ def check_output(path: PathLike, *, overwrite: bool) -> Path:
     target = Path(path)
     if target.exists() and not overwrite:
         raise FpdaskError(
-            f"{target} already exists. Choose another name, or replace it with --overwrite "
-            "(overwrite=True in Python)."
+            f"{target} already exists. Choose another name, or replace it with "
+            f"{option('overwrite', True)}."
         )
     if not target.parent.is_dir():
         raise FpdaskError(f"{target}: the folder {target.parent} does not exist. Create it first.")

@@ -42,6 +42,19 @@ def option(keyword: str, value: object = None, *, placeholder: str = "") -> str:
     return f"`{keyword}={written}`"
 
 
+def option_values(keyword: str, values: Sequence[str]) -> str:
+    """An option with the values to choose from, as in ``--decimal point or comma``."""
+    first, *others = values
+    written = [option(keyword, first)]
+    written += [for_reader(command_line=value, python=f'`"{value}"`') for value in others]
+    return f"{', '.join(written[:-1])} or {written[-1]}"
+
+
+def named_file(name: str, path: str) -> str:
+    """A file under the name of its test, as in ``uniaxial=tension.csv``."""
+    return for_reader(command_line=f"{name}={path}", python=option(name, path))
+
+
 def counted(count: int, noun: str) -> str:
     """As in ``1 row`` and ``2,000 rows``."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

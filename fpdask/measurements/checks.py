@@ -8,6 +8,7 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.modes import TESTS
 from fpdask.measurements.records import MARKER, Curve, Field
+from fpdask.wording import option
 
 
 def check_measurement(curves: Sequence[Curve], field: Field | None) -> None:
@@ -48,10 +49,10 @@ def check_test(curve: Curve) -> None:
         raise FpdaskError("the specimen is never deformed. Check that it is the right column.")
     if _agreement(curve) < -0.5:
         raise FpdaskError(
-            "the stresses have the wrong sign: they oppose the deformation. Tension is a "
-            "stretch above 1 with positive stress, compression a stretch below 1 with negative "
-            "stress. Turn the sign, as --direction compression does for a file, or check that the "
-            "stretch is not a strain."
+            "the stresses have the wrong sign: they oppose the deformation. Tension is a stretch "
+            "above 1 with positive stress, compression a stretch below 1 with negative stress. "
+            f"Turn the sign, as {option('direction', 'compression')} does for a file, or check "
+            "that the stretch is not a strain."
         )
 
 

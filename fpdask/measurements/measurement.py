@@ -16,6 +16,7 @@ from fpdask.measurements import clean_forms as frames
 from fpdask.measurements.checks import check_measurement
 from fpdask.measurements.curves.inelastic import curve_findings
 from fpdask.measurements.records import MARKER, Curve, Field, Reading
+from fpdask.wording import option
 
 __all__ = ["Curve", "Field", "Measurement", "Reading"]
 
@@ -149,7 +150,9 @@ class Measurement:
             Whether to replace existing files.
         """
         if self.field is not None and field is None:
-            raise FpdaskError('a full field needs a file of its own. Add field="field.csv".')
+            raise FpdaskError(
+                f"a full field needs a file of its own. Add {option('field', 'field.csv')}."
+            )
         tables = {check_output(path, overwrite=overwrite).absolute(): self.to_dataframe()}
         if field is not None:
             second = check_output(field, overwrite=overwrite).absolute()

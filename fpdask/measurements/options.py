@@ -24,8 +24,8 @@ class Options:
         "undeformed cross-section, to turn force into stress; two for a biaxial test", "MM2[,MM2]"
     )
     length: float | tuple[float, float] | None = _option(
-        "gauge length or height, to turn travel into strain; two for a biaxial test; with --db, a "
-        "specimen's size",
+        "gauge length or height, to turn travel into strain; two for a biaxial test; with a "
+        "database, a specimen's size",
         "MM[,MM]",
     )
     unit: str | None = _option("unit of stress for the result; by default the files'", "UNIT")

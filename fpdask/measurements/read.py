@@ -10,7 +10,7 @@ from fpdask.measurements.checks import check_test
 from fpdask.measurements.curves.reader import CurveReader, Stated
 from fpdask.measurements.dic.frames import read_series
 from fpdask.measurements.dic.machine import read_record, record_in_frames, with_frames
-from fpdask.measurements.dic.series import list_frames
+from fpdask.measurements.dic.series import frames_with_log, list_frames
 from fpdask.measurements.dic.sheets import Sheet, is_specimen, join_sheets, read_sheet
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Curve, Measurement, Reading
@@ -19,6 +19,7 @@ from fpdask.measurements.selection import select_tables
 from fpdask.measurements.sources import FRAMES, TEST_NAMES, Source, list_sources
 from fpdask.measurements.tables.load import load_tables
 from fpdask.measurements.tables.units import unit_of_kind
+from fpdask.wording import option
 
 
 def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
@@ -89,7 +90,7 @@ def _read_frames(logs: dict[Source, Log], unit: str | None) -> Measurement:
     camera, others = cameras[0], [source for source in logs if source not in cameras]
     if others[1:] or any(source.test for source in others):
         raise FpdaskError(
-            "frames go with one other file, the machine's log, as in frames=run/ log.csv. Put a "
+            f"frames go with one other file, the machine's log, as in {frames_with_log()}. Put a "
             "pattern in quotes."
         )
     with located(camera.path):
@@ -148,13 +149,15 @@ def _join_tests(
         if stated.unit is None and units:
             raise FpdaskError(
                 f"{source.path.name} states no unit, and the rest is in {units[0].name}. Give its "
-                "unit with --file-unit."
+                f"unit with {option('file_unit')}."
             )
         if stated.unit is None and unit:
             logs[source].note(f"It states no unit, so its stresses are taken to be in {unit.name}.")
         elif stated.unit and unit and stated.unit != unit:
             curve = _scaled(curve, stated.unit.size / unit.size)
-            logs[source].note(f"Converted {stated.unit.name} to {unit.name} (--unit changes it).")
+            logs[source].note(
+                f"Converted {stated.unit.name} to {unit.name} ({option('unit')} changes it)."
+            )
         curves.append(curve)
     return Measurement(tuple(curves), unit=unit.name if unit else None)
 

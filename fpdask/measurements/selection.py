@@ -10,6 +10,7 @@ from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import fold
+from fpdask.wording import option
 
 _GENERIC_SHEET = re.compile(r"sheet|tabelle|feuil|hoja|foglio|planilha|blad|arkusz|лист|test")
 
@@ -22,8 +23,8 @@ def select_tables(tables: list[Table], test: str | None, options: Options, log: 
         candidates(largest, options)  # says so if a column that was named is not there
         raise FpdaskError(
             f"found no pair of deformation and stress among {largest.describe_columns()}. Name "
-            "them with --strain-column and --stress-column, and say what they hold with "
-            "--strain-measure and --stress-measure."
+            f"them with {option('strain_column')} and {option('stress_column')}, and say what "
+            f"they hold with {option('strain_measure')} and {option('stress_measure')}."
         )
     usable = [table for table in usable if _named_test(table) != "volumetric"] or usable
     longest = max(usable, key=lambda table: len(table.rows))
@@ -43,7 +44,10 @@ def select_tables(tables: list[Table], test: str | None, options: Options, log: 
         chosen = [table for table in chosen if _named_test(table) in meant]
     elif test and None not in names and len(names) > 1:
         held = ", ".join(sorted(map(str, names)))
-        raise FpdaskError(f"it holds {held}, not {test}. Leave the name out, or give --table N.")
+        raise FpdaskError(
+            f"it holds {held}, not {test}. Leave the name out, or give "
+            f"{option('table', placeholder='N')}."
+        )
     elif options.table is None:
         _check_alike(chosen, test, options)
     for table in tables:
@@ -77,11 +81,13 @@ def _check_alike(tables: list[Table], test: str | None, options: Options) -> Non
         if len(stems) > 1 or _GENERIC_SHEET.fullmatch(stems.pop()):
             raise FpdaskError(
                 f"the sheets {', '.join(map(repr, sheets))} each hold a curve. Choose one with "
-                "--sheet NAME, or take them as specimens of one test with --sheet all."
+                f"{option('sheet', placeholder='NAME')}, or take them as specimens of one test "
+                f"with {option('sheet', 'all')}."
             )
     elif len(sheets) == 1 and any(_headings(table) != _headings(tables[0]) for table in tables):
         starts = ", ".join(str(table.lines[0]) for table in tables)
         raise FpdaskError(
-            f"different tables start on lines {starts}. Choose one with --table NUMBER (from 1), "
-            "or take them as specimens of one test with --table all."
+            f"different tables start on lines {starts}. Choose one with "
+            f"{option('table', placeholder='NUMBER')} (from 1), or take them as specimens of one "
+            f"test with {option('table', 'all')}."
         )

@@ -11,6 +11,7 @@ from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.homogeneous import TESTS
 from fpdask.files import read_toml
 from fpdask.measurements.options import OPTIONS, Options, checked_options
+from fpdask.wording import named_file
 
 _DIRECTIONS = ("tension", "compression")  # short for uniaxial with that direction
 FRAMES = "frames"  # names a series of a camera, where other files have a test
@@ -39,7 +40,9 @@ def list_sources(
             else:
                 sources.append(_source(path, test, options))
     if not sources:
-        raise FpdaskError("no file was given. Name one, as in uniaxial=tension.csv.")
+        raise FpdaskError(
+            f"no file was given. Name one, as in {named_file('uniaxial', 'tension.csv')}."
+        )
     return sources
 
 

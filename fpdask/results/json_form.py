@@ -24,6 +24,7 @@ from fpdask.measurements.measurement import Reading
 from fpdask.measurements.records import Snapshot
 from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction
 from fpdask.version import __version__
+from fpdask.wording import for_reader
 
 FORMAT_VERSION = 1
 
@@ -105,7 +106,10 @@ def _codes(table: Mapping[str, Any]) -> dict[str, Code]:
 @contextmanager
 def _opened(path: PathLike) -> Iterator[dict[str, Any]]:
     text = read_text(path)
-    remedy = "Make one with `fpdask discover … --json > result.json`."
+    remedy = for_reader(
+        command_line="Make one with `fpdask discover … --json > result.json`.",
+        python="Make one with `Result.save`.",
+    )
     with located(path):
         try:
             table = json.loads(text)

@@ -10,6 +10,7 @@ import pytest
 
 from fpdask import FpdaskError, discover
 from fpdask.cli import reading
+from fpdask.wording import at_the_command_line
 from tests.measurements.records import notes
 
 FOLDER = Path(__file__).parent / "faults"
@@ -29,7 +30,8 @@ MESSAGES = {
 def read(file, *words):
     parser = argparse.ArgumentParser()
     reading.add_reading_arguments(parser)
-    return reading.read(parser.parse_args([word.format(FOLDER / file) for word in words]))
+    with at_the_command_line():
+        return reading.read(parser.parse_args([word.format(FOLDER / file) for word in words]))
 
 
 def cases(kind):

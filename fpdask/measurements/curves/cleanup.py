@@ -19,9 +19,9 @@ from fpdask.measurements.curves.signals import (
 )
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.wording import option
 
 Leg = tuple[int, int]
-_KEEP = "(--rupture keep keeps them)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,9 @@ def clean_up(record: Record, is_compression: bool, options: Options, log: Log) -
     shift = slack(curve.strain, curve.stress, wanted, is_compression, log)
     taut = curve.strain >= shift if shift else np.ones(len(curve), bool)
     if shift and taut.sum() < 2:
-        raise FpdaskError(f"a slack of {shift:g} leaves no curve. Give a smaller --slack.")
+        raise FpdaskError(
+            f"a slack of {shift:g} leaves no curve. Give a smaller {option('slack')}."
+        )
     log.left_out(curve.lines[~taut], "slack")
     whole = _until_broken(record, legs) if legs and options.rupture == "cut" else record
     if curve.lines[0] == whole.lines[0] or not legs:
@@ -105,8 +107,9 @@ def _is_one_curve_in_passes(record: Record, turns: list[int], log: Log) -> bool:
     if only_jumps and not is_unordered(turns):
         log.warn(
             "rows_dropped",
-            "The strain jumps back without unloading, and only one pass is fitted (--cycle all "
-            "keeps all). If they are specimens, number them in a column called specimen.",
+            "The strain jumps back without unloading, and only one pass is fitted "
+            f"({option('cycle', 'all')} keeps all). If they are specimens, number them in a "
+            "column called specimen.",
         )
     return False
 
@@ -121,20 +124,27 @@ def _chosen_cycle(
     number = _cycle_number(record, legs, options.cycle)
     if number is None and options.branch == "loading":
         further = _further(record.strain)
-        log.left_out(record.lines[~further], "partial unloading (--cycle all keeps it)")
+        log.left_out(
+            record.lines[~further], f"partial unloading ({option('cycle', 'all')} keeps it)"
+        )
         return record[further]
     number = number or len(legs)
     start, top = legs[number - 1]
     end = dict(pairwise(turns)).get(top, top)
     if options.branch == "unloading" and end == top:
-        raise FpdaskError(f"cycle {number} has no unloading. Choose another --cycle or --branch.")
+        raise FpdaskError(
+            f"cycle {number} has no unloading. Choose another {option('cycle')} or "
+            f"{option('branch')}."
+        )
     if len(legs) > 1:
-        log.note(f"Used cycle {number} of {len(legs)} (--cycle chooses another).")
+        log.note(f"Used cycle {number} of {len(legs)} ({option('cycle')} chooses another).")
     first_row = top if options.branch == "unloading" else start
     last_row = top if options.branch == "loading" else end
     log.left_out(np.r_[record.lines[:start], record.lines[end + 1 :]], "other cycles")
     log.left_out(record.lines[start:first_row], "loading")
-    log.left_out(record.lines[last_row + 1 : end + 1], "unloading (--branch both keeps it)")
+    log.left_out(
+        record.lines[last_row + 1 : end + 1], f"unloading ({option('branch', 'both')} keeps it)"
+    )
     return record[first_row : last_row + 1]
 
 
@@ -148,7 +158,9 @@ def _cycle_number(record: Record, legs: list[Leg], wanted: str) -> int | None:
         return int(np.flatnonzero(full)[-1]) + 1 if full.any() else None
     number = 1 if wanted == "first" else int(wanted)
     if number > len(legs):
-        raise FpdaskError(f"there is no cycle {number}. Choose a --cycle from 1 to {len(legs)}.")
+        raise FpdaskError(
+            f"there is no cycle {number}. Choose a {option('cycle')} from 1 to {len(legs)}."
+        )
     return number
 
 
@@ -161,13 +173,14 @@ def _peaks(record: Record, legs: list[Leg]) -> list[Floats]:
 
 def _loading(leg: Record, options: Options, relaxes: bool, log: Log) -> Record:
     """A rising leg without its holds, and without what follows a crack or rupture."""
+    keep = f"({option('rupture', 'keep')} keeps them)"
     stays = loaded_holds(leg.strain, leg.stress)
     end, cause = _last_sound_row(leg, stays) if options.rupture == "cut" else (len(leg) - 1, "")
     if cause == "a crack":
         log.warn(
             "rows_dropped",
             f"The stress softens abruptly past {100 * leg.strain[end]:.3g} % strain, as at a crack "
-            f"or tear. The material is not hyperelastic there, so later rows are left out {_KEEP}.",
+            f"or tear. The material is not hyperelastic there, so later rows are left out {keep}.",
         )
     moving = np.ones(len(leg), bool)
     for first, last in stays:
@@ -177,19 +190,19 @@ def _loading(leg: Record, options: Options, relaxes: bool, log: Log) -> Record:
         log.add(loading_findings(leg.strain[judged], leg.stress[judged]))
     if options.rupture == "keep":
         return leg
-    log.left_out(leg.lines[end + 1 :], f"{'after ' * (cause != 'relaxation')}{cause} {_KEEP}")
+    log.left_out(leg.lines[end + 1 :], f"{'after ' * (cause != 'relaxation')}{cause} {keep}")
     ends = [last for _, last in stays if last <= end]
     if len(ends) > 2 and relaxes:
         log.warn(
             "rows_dropped",
             f"The stress relaxes in {len(ends)} holds, so an elastic fit leaves out all rows but "
-            f"their ends {_KEEP}.",
+            f"their ends {keep}.",
         )
         return leg[np.array([0, *ends])]
     leg, moving = leg[: end + 1], moving[: end + 1]
     if moving.all():
         return leg
-    log.left_out(leg.lines[~moving], f"a hold {_KEEP}")
+    log.left_out(leg.lines[~moving], f"a hold {keep}")
     return leg[moving]
 
 

@@ -20,9 +20,16 @@ from fpdask.measurements.curves.signals import (
     smoothed,
 )
 from fpdask.measurements.records import Curve
+from fpdask.wording import option
 
 _VERDICT = "The material is not hyperelastic there, and no hyperelastic model describes that."
-_REMEDY = "Fit the whole record with --viscous (rate and relaxation) or --mullins (softening)."
+
+
+def _remedy() -> str:
+    return (
+        f"Fit the whole record with {option('viscous', True)} (rate and relaxation) or "
+        f"{option('mullins', True)} (softening)."
+    )
 
 
 def loading_findings(strain: Floats, stress: Floats) -> Iterator[Finding]:
@@ -72,7 +79,7 @@ def record_findings(
         yield Finding(
             "relaxation",
             f"The stress relaxes by {min(fall / held, 1):.0%} in a hold, and a hyperelastic model "
-            f"has no relaxation. {_REMEDY}",
+            f"has no relaxation. {_remedy()}",
         )
 
 
@@ -108,7 +115,7 @@ def _loop_findings(
         yield Finding(
             "hysteresis",
             f"Unloading gives back only {max(returned / stored, 0):.0%} of the work, and a "
-            f"hyperelastic model has no hysteresis. {_REMEDY}",
+            f"hyperelastic model has no hysteresis. {_remedy()}",
         )
     unloaded_at = last_below(*down, 0.02 * peak)
     left = unloaded_at - last_below(*up, 0.02 * peak)
@@ -119,7 +126,7 @@ def _loop_findings(
             "permanent_set",
             "Unloading gives back only part of the strain. A permanent set of about "
             f"{100 * left:.3g} % remains, so the material is not hyperelastic. If that fades with "
-            "time, try --viscous.",
+            f"time, try {option('viscous', True)}.",
         )
 
 
@@ -205,5 +212,5 @@ def rate_findings(runs: Sequence[Curve]) -> Iterator[Finding]:
             "rate_dependence",
             f"The stress relaxes with time, and is {1 - timed[-1][1] / timed[0][1]:.0%} lower in "
             "the slowest run than in the fastest, and a hyperelastic model knows no rate. "
-            f"{_REMEDY}",
+            f"{_remedy()}",
         )

@@ -16,6 +16,7 @@ from fpdask.measurements.curves.signals import noise, reversals
 from fpdask.measurements.curves.signs import direction, signs
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.records import Curve
+from fpdask.wording import option, option_values
 
 _SAME_RATIO = np.radians(6)  # under force control, the ratio of the strains drifts a little
 
@@ -90,8 +91,8 @@ class Machine:
         )
         if names[0] == "strain" and rests_at_1 and not axis.options.strain_measure:
             raise FpdaskError(
-                f"{axis.strain} starts at 1, like a stretch. Give --strain-measure stretch or "
-                "strain."
+                f"{axis.strain} starts at 1, like a stretch. Give "
+                f"{option_values('strain_measure', ['stretch', 'strain'])}."
             )
         if rest and names[0] == "stretch" and rows.strain.min() <= 0:
             check_test(self._curve(rows.strain, rows.stress))
@@ -107,8 +108,8 @@ class Machine:
             if rest and strain[:, at].min() <= -1:
                 raise FpdaskError(
                     f"{self.axes[at].strain} gives a compression of {-strain[:, at].min():.0%}, "
-                    "which is more than the whole height. Check --strain-measure, --length and "
-                    "--direction."
+                    f"which is more than the whole height. Check {option('strain_measure')}, "
+                    f"{option('length')} and {option('direction')}."
                 )
             stress[:, at] = nominal(stress[:, at], strain[:, at] + rest, self.test, theirs.name)
         return Rows(strain, stress, rows.time, rows.lines)
@@ -134,7 +135,10 @@ class Machine:
         loading, whole = clean_up(record, toward.sum() < 0, self.axes[0].options, log)
         log.note(f"{self.test}: {len(loading.lines):,} points from {name_lines(loading.lines)}.")
         if len(whole.lines) > len(loading.lines):
-            log.note(f"With --viscous or --mullins instead: {name_lines(whole.lines)}.")
+            log.note(
+                f"With {option('viscous', True)} or {option('mullins', True)} instead: "
+                f"{name_lines(whole.lines)}."
+            )
 
         def taken(part: Part) -> tuple[Floats, Floats, Floats]:
             at = np.searchsorted(rows.lines, part.lines)
@@ -159,7 +163,8 @@ def _check_that_it_moves(axis: Axis, strain: Floats, stress: Floats) -> None:
     if scatters or moved < max(0.02 * level, 0.2 * relaxed * level, 1e-3):
         raise FpdaskError(
             f"the strain does not change: {axis.strain} stays where it starts, as in a hold. "
-            "Export the ramp that led there as well, or choose another with --strain-column."
+            "Export the ramp that led there as well, or choose another with "
+            f"{option('strain_column')}."
         )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.measurements.curves.signals import SHORT, last_below, noise, smoothed
 from fpdask.measurements.log import Log
+from fpdask.wording import option
 
 _FAR = 0.2  # a step that moves the data by this share of their span is a warning
 
@@ -27,7 +28,10 @@ def zeroed(
     for name, values, own in zip(("strain", "stress"), (strain, stress), offsets, strict=True):
         if own.any():
             amount = " and ".join(f"{offset:.4g}" for offset in own)
-            text = f"Subtracted {amount} from the {name} to zero it (--zero off keeps it)."
+            text = (
+                f"Subtracted {amount} from the {name} to zero it ({option('zero', 'off')} keeps "
+                "it)."
+            )
             log.note(text)
             is_position = is_travel and name == "strain"
             if wanted == "auto" and not is_position and _is_far(own, values):
@@ -73,7 +77,8 @@ def slack(strain: Floats, stress: Floats, wanted: str, is_compression: bool, log
         shift = _foot(strain, stress, wanted == "on", is_compression, log)
     if shift:
         text = (
-            f"Shifted the strain by {shift:.4g} for slack or late contact (--slack off keeps it)."
+            f"Shifted the strain by {shift:.4g} for slack or late contact "
+            f"({option('slack', 'off')} keeps it)."
         )
         log.note(text)
         if wanted == "auto" and _is_far(shift, strain):
@@ -107,10 +112,13 @@ def _foot(strain: Floats, stress: Floats, forced: bool, is_compression: bool, lo
     if is_compression and is_faint and travel < 0.5:
         log.warn(
             "offset",
-            "Half the travel carries almost no load. If contact came late, add --slack on.",
+            "Half the travel carries almost no load. If contact came late, add "
+            f"{option('slack', 'on')}.",
         )
     elif foot - strain[0] > 0.3 * travel and not is_compression:
-        log.note("The soft start is taken as the material's own (--slack on removes it).")
+        log.note(
+            f"The soft start is taken as the material's own ({option('slack', 'on')} removes it)."
+        )
     return 0.0
 
 

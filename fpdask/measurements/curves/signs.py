@@ -8,6 +8,7 @@ from fpdask.measurements.curves.columns.measures import Axis
 from fpdask.measurements.curves.columns.naming import UNIAXIAL, family
 from fpdask.measurements.log import Log
 from fpdask.measurements.tables.vocabulary import COMPRESSION, fold
+from fpdask.wording import option
 
 
 def direction(
@@ -26,7 +27,7 @@ def direction(
     if doubted and not is_stretch and family(axis.test) == UNIAXIAL:
         raise FpdaskError(
             "its signs say tension and its words compression, or the other way round. Give "
-            "--direction tension or --direction compression."
+            f"{option('direction', 'tension')} or {option('direction', 'compression')}."
         )
     return None
 
@@ -43,10 +44,12 @@ def signs(
     pull = along if work >= 0 else -along
     wanted = {"tension": 1, "compression": -1}.get(said or "")
     if along != pull and not wanted:
-        ways = "compression" if is_stretch and along < 0 else "tension or --direction compression"
+        ways = option("direction", "compression")
+        if not (is_stretch and along < 0):
+            ways = f"{option('direction', 'tension')} or {ways}"
         raise FpdaskError(
             "strain and stress have opposite signs, so one has the wrong sign. Say what the test "
-            f"was with --direction {ways}."
+            f"was with {ways}."
         )
     if is_stretch:  # a stretch has no convention of sign
         if wanted not in (None, along) and strain.min() * strain.max() >= 0:
@@ -60,5 +63,5 @@ def signs(
     names = [name for name, sign in zip(("strain", "stress"), turned, strict=True) if sign < 0]
     how = f"the sign of {' and '.join(names)} turned" if names else "signs as written"
     way = "Tension" if along * turned[0] > 0 else "Compression"
-    log.note(f"{way}, with {how} (--direction changes it).")
+    log.note(f"{way}, with {how} ({option('direction')} changes it).")
     return turned

@@ -13,6 +13,7 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, unit_of_kind
 from fpdask.measurements.tables.vocabulary import fold
+from fpdask.wording import option
 
 MILLIMETRE = unit_of_kind("mm", "length")
 POINT_COLUMNS = ("x", "y", "ux", "uy")
@@ -117,8 +118,9 @@ def pixel_unit(column: Column, options: Options) -> Unit:
     """A pixel, as a unit of length."""
     if options.pixel_size is None:
         raise FpdaskError(
-            f"{column} is in pixels. Give the size of one in mm with --pixel-size, as in "
-            "--pixel-size 0.0434 for 23 pixels a mm; or put its unit in the heading, as in x [mm]."
+            f"{column} is in pixels. Give the size of one in mm with {option('pixel_size')}, as "
+            f"in {option('pixel_size', 0.0434)} for 23 pixels a mm; or put its unit in the "
+            "heading, as in x [mm]."
         )
     return Unit("pixel", "length", options.pixel_size)
 

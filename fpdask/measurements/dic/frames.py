@@ -29,6 +29,7 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.load import load_tables
 from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
+from fpdask.wording import option
 
 MOST_SCANNED, MOST_KEPT, MOST_POINTS = 400, 40, 20_000
 _UNLOADED = 0.1  # of the largest strain
@@ -189,7 +190,8 @@ def _about_columns(layout: FieldColumns, options: Options) -> str:
         unit = f"with pixels of {options.pixel_size:g} mm"
     else:
         unit = "in mm" if all(column.unit for column in columns) else "taken to be in mm"
-        unit += ", so --pixel-size is not used" * (options.pixel_size is not None)
+        if options.pixel_size is not None:
+            unit += f", so {option('pixel_size')} is not used"
     return f"Points: {', '.join(repr(column.name[:60]) for column in columns)}, {unit}."
 
 

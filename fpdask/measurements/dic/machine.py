@@ -12,7 +12,7 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.columns import MILLIMETRE
 from fpdask.measurements.dic.frames import Series
-from fpdask.measurements.dic.series import image_name
+from fpdask.measurements.dic.series import frames_with_log, image_name
 from fpdask.measurements.dic.sheets import Sheet, join_sheets
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
@@ -24,6 +24,7 @@ from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.measurements.tables.vocabulary import ROLES, fold
+from fpdask.wording import option
 
 FORCE = "force"  # the name of a log's only force
 _AXIS = re.compile(rf"(?:f|rf|reaction|{ROLES['force'].pattern}) ?([xy])")
@@ -66,7 +67,7 @@ def with_frames(series: Series, record: Record, options: Options, unit: str | No
     if options.cycle not in ("last", "first", "1") or options.branch != "loading":
         raise FpdaskError(
             "a specimen's history is not modelled, so only its first loading is used. Leave out "
-            "--cycle and --branch."
+            f"{option('cycle')} and {option('branch')}."
         )
     rows = np.arange(len(next(iter(record.forces.values()))), dtype=float)
     values = {"load": rows if record.travel is None else record.travel} | record.forces
@@ -100,8 +101,8 @@ def read_record(
     if record.clock is None and travel is None:
         raise FpdaskError(
             "nothing ties it to the frames: it has no grip travel, and neither a frame's number "
-            "nor a row for each frame. Give the camera's --frame-rate if it has a time, or name "
-            f"the travel with --strain-column: {table.describe_columns()}."
+            f"nor a row for each frame. Give the camera's {option('frame_rate')} if it has a "
+            f"time, or name the travel with {option('strain_column')}: {table.describe_columns()}."
         )
     return record
 
@@ -111,15 +112,16 @@ def record_in_frames(series: Series, options: Options, log: Log) -> Record:
     if series.force is None:
         raise FpdaskError(
             "the frames hold no forces, so the stiffness cannot be found. Add the testing "
-            "machine's log, as in frames=run/ log.csv."
+            f"machine's log, as in {frames_with_log()}."
         )
     if options.force_scale:
         log.note(f"The force is the frames' own, at {options.force_scale:g} N to the volt.")
     else:
         log.warn(
             "assumption",
-            f"The force is the frames' own, up to {np.nanmax(np.abs(series.force)):.4g} N. MatchID "
-            "may write volts under that heading. Give the log, or --force-scale (1 for newtons).",
+            f"The force is the frames' own, up to {np.nanmax(np.abs(series.force)):.4g} N. "
+            "MatchID may write volts under that heading. Give the log, or "
+            f"{option('force_scale')} (1 for newtons).",
         )
     known, numbers = np.isfinite(series.force), series.numbers.astype(float)
     force = series.force[known] * (options.force_scale or 1)
@@ -142,7 +144,7 @@ def _force_columns(table: Table, columns: list[Column], options: Options) -> dic
     if len(forces) != 1:
         raise FpdaskError(
             f"{'several columns' if forces else 'no column'} may hold the force. Choose one with "
-            f"--stress-column: {table.describe_columns()}."
+            f"{option('stress_column')}: {table.describe_columns()}."
         )
     return {FORCE: forces[0]}
 
@@ -176,15 +178,22 @@ def _newtons(column: Column, options: Options, log: Log) -> float:
     if unit is None and options.file_unit:
         unit = unit_of_kind(options.file_unit, "force")
     if unit and unit.kind not in ("force", "voltage"):
-        raise FpdaskError(f"{column} is not in a unit of force. Choose one with --stress-column.")
+        raise FpdaskError(
+            f"{column} is not in a unit of force. Choose one with {option('stress_column')}."
+        )
     if unit and unit.kind == "voltage" and options.force_scale is None:
         raise FpdaskError(
-            f"{column} is in volts. Give the load cell's newtons to the volt with --force-scale."
+            f"{column} is in volts. Give the load cell's newtons to the volt with "
+            f"{option('force_scale')}."
         )
     if options.force_scale and not (unit and unit.kind == "force"):
         log.note(f"Force: {column}, at {options.force_scale:g} N to the volt.")
         return options.force_scale * (unit.size if unit else 1)
-    assumed = "" if column.unit else f", taken to be in {unit.name if unit else 'N'} (--file-unit)"
+    assumed = (
+        ""
+        if column.unit
+        else f", taken to be in {unit.name if unit else 'N'} ({option('file_unit')})"
+    )
     log.note(f"Force: {column}{assumed}.")
     return unit.size if unit else 1.0
 
@@ -221,7 +230,9 @@ def _with_clock(
                 ticks, how = ticks - ticks[0] + start, "their times, each from its own start"
         return replace(record, clock=time, ticks=ticks, joined_by=how, may_lag=True)
     if options.frame_rate and is_needed:
-        raise FpdaskError(f"--frame-rate needs a time in the log: {table.describe_columns()}.")
+        raise FpdaskError(
+            f"{option('frame_rate')} needs a time in the log: {table.describe_columns()}."
+        )
     if is_needed and len(kept) == numbers[-1] - numbers[0] + 1:
         rows = np.flatnonzero(kept) + numbers[0]
         return replace(record, clock=rows, ticks=numbers, joined_by="order, a row for each frame")

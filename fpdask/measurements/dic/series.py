@@ -9,8 +9,16 @@ from pathlib import Path
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.log import Log
+from fpdask.wording import for_reader
 
 _TABLES = (".csv", ".txt", ".dat", ".tsv", ".asc", ".xlsx", ".xls")
+
+
+def frames_with_log() -> str:
+    """An example of how the reader gives a folder of frames together with the machine's log."""
+    return for_reader(
+        command_line="frames=run/ log.csv", python='`read_measurement("log.csv", frames="run/")`'
+    )
 
 
 def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> dict[int, Path]:

@@ -18,6 +18,7 @@ from fpdask.measurements.dic.columns import (
     pixel_unit,
     placing_of,
 )
+from fpdask.measurements.dic.series import frames_with_log
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -27,6 +28,7 @@ from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, unit_of_kind
 from fpdask.measurements.tables.vocabulary import ROLES, fold
+from fpdask.wording import for_reader, option
 
 # Folded heading → the name in the clean form.
 _NAMES = {
@@ -151,12 +153,12 @@ def _named_columns(table: Table, options: Options, points: dict[str, Column]) ->
     if "load" not in named and points:
         raise FpdaskError(
             "it holds a field, but no column load. If it is one of a camera's frames, give them "
-            "all with the machine's log, as in frames=run/ log.csv."
+            f"all with the machine's log, as in {frames_with_log()}."
         )
     if "load" not in named:
         raise FpdaskError(
             "no column holds the load, the displacement imposed at each step. Call it load, or "
-            f"choose it with --strain-column: {table.describe_columns()}."
+            f"choose it with {option('strain_column')}: {table.describe_columns()}."
         )
     if all(name in named for name in FIELD_COLUMNS):
         return {name: named[name] for name in FIELD_COLUMNS}
@@ -252,5 +254,8 @@ def _converted(sheet: Sheet, length: Unit | None, force: Unit | None) -> dict[st
                 sheet.log.note(f"Converted {unit.name} to {target.name}.")
         values[name] = column
     if length and length.name != "mm":
-        sheet.log.note(f"Lengths are in {length.name}, and so are --length and --thickness.")
+        sizes = f"{option('length')} and {option('thickness')}" + for_reader(
+            command_line="", python=" of `discover`"
+        )
+        sheet.log.note(f"Lengths are in {length.name}, and so are {sizes}.")
     return values

@@ -8,6 +8,7 @@ from fpdask.errors import FpdaskError
 from fpdask.files import wide_encoding
 from fpdask.measurements.tables import vocabulary
 from fpdask.measurements.tables.units import parse_unit
+from fpdask.wording import option
 
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1254", "cp1251", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
@@ -30,7 +31,9 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     except LookupError:
         raise FpdaskError(f"unknown encoding {encoding!r}. Try cp1252, gbk or utf-16.") from None
     except UnicodeError:
-        raise FpdaskError(f"it is not {encoding} text. Name another with --encoding.") from None
+        raise FpdaskError(
+            f"it is not {encoding} text. Name another with {option('encoding')}."
+        ) from None
     return plain(_without_nuls(text.rstrip("\0\x1a"))), encoding
 
 

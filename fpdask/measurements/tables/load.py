@@ -13,6 +13,7 @@ from fpdask.measurements.tables.decoding import decode
 from fpdask.measurements.tables.layout import find_tables
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.workbook import is_workbook, read_sheets
+from fpdask.wording import option
 
 MOST_BYTES = 500_000_000
 _Sheet = TypeVar("_Sheet")
@@ -39,7 +40,10 @@ def load_tables(path: Path, options: Options, log: Log) -> list[Table]:
             materials = _chosen_sheets(deck_tables(lines, log), options.sheet)
             if len(materials) > 1 and options.sheet is None:
                 names = ", ".join(map(repr, materials))
-                raise FpdaskError(f"it has data of {names}. Choose a material with --sheet NAME.")
+                raise FpdaskError(
+                    f"it has data of {names}. Choose a material with "
+                    f"{option('sheet', placeholder='NAME')}."
+                )
             return [table for tables in materials.values() for table in tables]
         separator = SEPARATORS.get(options.separator or "") or find_separator(lines)
         tables = find_tables(lines, separator, decimal, "")
@@ -49,7 +53,7 @@ def load_tables(path: Path, options: Options, log: Log) -> list[Table]:
     if not tables:
         raise FpdaskError(
             "it is empty of data: no line has two numbers side by side. Check that it is the "
-            "right file, or give --separator or --sheet."
+            f"right file, or give {option('separator')} or {option('sheet')}."
         )
     return tables
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.tables.units import Unit, parse_unit
+from fpdask.wording import option
 
 _NUMBER = re.compile(
     r"'?([+-]? ?(?:\d+(?:[.,'’ ]\d+)*\.?|[.,]\d+)(?:[eEdD][+-]?\d+)?) ?(\D.{0,8})?"
@@ -64,7 +65,7 @@ def to_number(cell: str, decimal: str | None) -> float:
     if mark is None and _TWO_WAYS.fullmatch(digits):
         raise FpdaskError(
             f"{cell!r} may have a decimal mark or a thousands separator. Give the decimal mark "
-            "with --decimal point or --decimal comma."
+            f"with {option('decimal', 'point')} or {option('decimal', 'comma')}."
         )
     whole, point, fraction = digits.partition(mark or ".")
     if _GROUPED.fullmatch(whole):

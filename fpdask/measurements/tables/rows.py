@@ -11,6 +11,7 @@ from fpdask.measurements.options import Options
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.numbers import is_empty, is_missing
 from fpdask.measurements.tables.table import Table
+from fpdask.wording import option
 
 
 def read_rows(
@@ -68,5 +69,5 @@ def _complaint(table: Table, row: int, column: Column, cell: str) -> str:
         cause = "its cells do not match the columns"
     return (
         f"line {table.lines[row]}: {cause}. Correct it, or leave such lines out with "
-        "--skip-unreadable."
+        f"{option('skip_unreadable', True)}."
     )

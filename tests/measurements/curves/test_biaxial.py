@@ -70,7 +70,7 @@ def test_flags_name_both_axes(path):
     write(path, rows(*np.array(recorded(stretch, stress)) * [[1], [-1], [1], [1]]))
     flags = {"strain_measure": "travel", "stress_measure": "force", "file_unit": "N", **SIZES}
     flags |= {"strain_column": "1,2", "stress_column": [3, 4]}
-    with pytest.raises(FpdaskError, match="--direction"):
+    with pytest.raises(FpdaskError, match="`direction="):
         read_measurement(biaxial=path, **flags)
     (curve,) = read_measurement(biaxial=path, direction="tension", **flags).curves
     assert_curve(curve, stretch, stress)
@@ -85,7 +85,7 @@ def test_sizes_in_the_preamble_go_to_their_axis(path):
     sizes = ["Length X: 10 mm", "Length Y: 14 mm", "Width X: 14 mm", "Width Y: 10 mm"]
     write(path, sizes, "Thickness: 0.5 mm", data)
     assert_curve(read_measurement(biaxial=path).curves[0], stretch, stress)
-    with pytest.raises(FpdaskError, match="--length"):
+    with pytest.raises(FpdaskError, match="`length="):
         read_measurement(biaxial=write(path, "Length: 10 mm", "Width: 14 mm", data))
     with pytest.raises(FpdaskError, match="biaxial=FILE"):
         read_measurement(equibiaxial=path, length=10, area=7)

@@ -56,14 +56,14 @@ def read(path):
         ("Progress (%),Travel (mm),Stress", (50 * STRAIN, TRAVEL, STRESS), SIZES, None),
         ("Duty (%),True strain,Stress", (WANDERING, np.log(STRETCH), STRESS), {}, "Cauchy"),
         ("Venymä (%),Jännitys (MPa)", (100 * STRAIN, STRESS), {}, None),
-        ("Output (%),Stress (MPa)", (100 * STRAIN, STRESS), {}, "--strain-column"),
+        ("Output (%),Stress (MPa)", (100 * STRAIN, STRESS), {}, "`strain_column="),
         ("Green-Lagrange strain,PK2 (kPa)", (GREEN, STRESS / STRETCH), {}, None),
         ("Lagrangian strain,Lagrangian stress", (GREEN, STRESS), {}, None),
         ("Almansi strain,Kirchhoff stress", (GREEN / STRETCH**2, STRESS * STRETCH), {}, None),
         ("Stretch,Second Piola–Kirchhoff stress", (STRETCH, STRESS / STRETCH), {}, None),
         ("Stretch,1st Piola-Kirchhoff stress", (STRETCH, STRESS), {}, None),
-        ("Stretch,Stress S", (STRETCH, STRESS), {}, "--stress-measure"),
-        ("Stretch,S11 (MPa)", (STRETCH, STRESS), {}, "--stress-measure"),
+        ("Stretch,Stress S", (STRETCH, STRESS), {}, "`stress_measure="),
+        ("Stretch,S11 (MPa)", (STRETCH, STRESS), {}, "`stress_measure="),
         ("Stretch,Normal stress (Pa)", (STRETCH, STRESS), {}, "rheometer"),
         ("Stresses are Cauchy stresses\nStretch,Stress", (STRETCH, STRESS), {}, "Cauchy"),
     ],
@@ -90,7 +90,7 @@ def test_true_stress_is_recognised_where_compression_is_written_positive(read):
     ],
 )
 def test_what_the_numbers_leave_open_is_asked(read, header, columns, flag, settled):
-    with pytest.raises(FpdaskError, match="--" + flag.replace("_", "-")):
+    with pytest.raises(FpdaskError, match=f"`{flag}="):
         read(header, *columns)
     assert_curve(read(header, *columns, **{flag: settled}).curves[0])
 
@@ -181,7 +181,7 @@ def test_an_abaqus_deck_gives_only_its_hyperelastic_test_data(path):
     assert (pulled.quantity, sheared.quantity) == ("uniaxial", "simple_shear")
     assert_curve(pulled)
     write(path, deck, "*Material, name=Hose", "*Hyperelastic", "*Planar Test Data", data)
-    with pytest.raises(FpdaskError, match="--sheet"):
+    with pytest.raises(FpdaskError, match="`sheet="):
         read_measurement(path)
     assert [c.quantity for c in read_measurement(path, sheet="Hose").curves] == ["pure_shear"]
 
@@ -231,7 +231,7 @@ def test_a_unit_may_have_a_column_of_its_own(path):
 
 def test_an_assumed_unit_is_stated(read):
     text = notes(read("Time,Travel,Force", STRAIN, TRAVEL, FORCE, **SIZES))
-    assert all(words in text for words in ("taken to be mm", "in seconds", "--file-unit"))
+    assert all(words in text for words in ("taken to be mm", "in seconds", "`file_unit="))
     assert "steps" in read("Travel (steps),Force (N)", TRAVEL, FORCE, **SIZES).warnings[0]
 
 

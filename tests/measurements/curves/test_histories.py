@@ -107,7 +107,7 @@ def test_the_whole_record_is_converted_as_its_loading_curve_is(path):
     assert curve.whole.time == pytest.approx(time)
     second = (time >= 50) & (time <= 60)
     assert_curve(curve, 1 + strain[second], 1e3 * stress[second])
-    assert all("--viscous" in text for text in measurement.warnings)
+    assert all("`viscous=" in text for text in measurement.warnings)
     assert "relaxation" in kinds(measurement)
 
 
@@ -202,7 +202,7 @@ def test_rows_after_a_crack_are_left_out_with_a_warning(read, count, regains):
     stress = stress_at(1 + strain) * np.where(strain < -0.3, 0.55, 1)
     measurement = read(np.arange(count), strain, stress)
     assert_curve(measurement.curves[0], 1 + strain[strain >= -0.3], stress[strain >= -0.3])
-    assert "--rupture keep" in measurement.warnings[0]
+    assert '`rupture="keep"`' in measurement.warnings[0]
     assert len(read(np.arange(count), strain, stress, rupture="keep").curves[0].load) == count
 
 
@@ -219,7 +219,7 @@ def test_points_that_were_added_later_belong_to_the_curve(path, later):
 def test_a_step_that_moves_the_data_far_is_a_warning(read, path):
     strain = np.linspace(0, 2, 201)
     time, stress = strain, stress_at(1 + strain)
-    assert "--zero off" in read(time, strain + 0.9, stress).warnings[0]
-    assert "--slack off" in read(time, strain, stress_at(np.maximum(strain, 1))).warnings[0]
+    assert '`zero="off"`' in read(time, strain + 0.9, stress).warnings[0]
+    assert '`slack="off"`' in read(time, strain, stress_at(np.maximum(strain, 1))).warnings[0]
     write(path, "Stretch,Stress", rows(STRETCH, STRESS), rows(STRETCH, 1.3 * STRESS))
-    assert "--cycle all" in read_measurement(uniaxial=path).warnings[0]
+    assert '`cycle="all"`' in read_measurement(uniaxial=path).warnings[0]

@@ -57,9 +57,9 @@ def test_the_size_is_taken_from_the_preamble_or_asked_for(path):
     assert_curve(measurement.curves[0])
     assert "width 6 × thickness 2" in notes(measurement)
     assert_curve(read_measurement(uniaxial=path, area=2 * AREA).curves[0], stress=STRESS / 2)
-    with pytest.raises(FpdaskError, match="--length"):
+    with pytest.raises(FpdaskError, match="`length="):
         read_measurement(uniaxial=write(path, data))
-    with pytest.raises(FpdaskError, match="--area"):
+    with pytest.raises(FpdaskError, match="`area="):
         read_measurement(uniaxial=path, length=25)
 
 
@@ -89,7 +89,7 @@ def test_compression_with_either_sign(path, signs):
 )
 def test_two_readings_stop_and_name_the_flag(path, header, columns, flag, settled):
     write(path, header, rows(*columns))
-    with pytest.raises(FpdaskError, match="--" + flag.replace("_", "-")):
+    with pytest.raises(FpdaskError, match=f"`{flag}="):
         read_measurement(uniaxial=path)
     assert_curve(read_measurement(uniaxial=path, **{flag: settled}).curves[0])
 
@@ -141,7 +141,7 @@ def test_a_toml_file_lists_files_with_their_own_options(tmp_path):
 def test_a_file_without_a_unit_is_not_mixed_with_one_that_has_it(tmp_path):
     bare = write(tmp_path / "a.csv", "Stretch,Stress", rows(STRETCH, STRESS))
     stated = write(tmp_path / "b.csv", "Stretch,Stress (kPa)", rows(STRETCH, STRESS))
-    with pytest.raises(FpdaskError, match=r"a\.csv states no unit.*--file-unit"):
+    with pytest.raises(FpdaskError, match=r"a\.csv states no unit.*`file_unit="):
         read_measurement(uniaxial=bare, pure_shear=stated)
 
 

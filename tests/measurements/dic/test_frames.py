@@ -42,7 +42,7 @@ def test_each_program_gives_undeformed_points_in_millimetres(tmp_path, log, dial
 def test_pixels_are_never_taken_for_millimetres(tmp_path, log, heading, row):
     rows = [row.format(x=x, y=y, u=x / 10) for x in (100, 200, 300) for y in (50, 70)]
     (frame := tmp_path / "frame1.csv").write_text("\n".join([heading, *rows]))
-    with pytest.raises(FpdaskError, match=r"in pixels.*--pixel-size"):
+    with pytest.raises(FpdaskError, match=r"in pixels.*`pixel_size="):
         read_measurement(log, frames=frame)
     field = read_measurement(log, frames=frame, pixel_size=0.1).field
     assert [*field.position[-1], *field.displacement[-1]] == pytest.approx([30, 7, 3, 0.05])
@@ -53,7 +53,7 @@ def test_the_clean_form_takes_pixels_too(tmp_path):
         "load (mm),x [pixel],y [pixel],ux [pixel],uy [pixel]\n1,10,20,3,4\n1,30,20,5,6\n"
     )
     (forces := tmp_path / "forces.csv").write_text("load,force_x\n0,0\n1,2\n")
-    with pytest.raises(FpdaskError, match="--pixel-size"):
+    with pytest.raises(FpdaskError, match="`pixel_size="):
         read_measurement(field, forces)
     assert read_measurement(field, forces, pixel_size=0.5).field.position[1].tolist() == [15, 10]
 
@@ -78,7 +78,7 @@ def test_real_exports(outside_data, frames, log, first, peak, joined):
 
 def test_volts_are_never_taken_for_newtons(outside_data):
     folder = outside_data / "dic"
-    with pytest.raises(FpdaskError, match="--force-scale"):
+    with pytest.raises(FpdaskError, match="`force_scale="):
         read_measurement(folder / "matchid_2023_load.csv", frames=folder / "matchid_2023")
     assert "volts" in read_measurement(frames=folder / "matchid_2024").warnings[0]
 
@@ -90,12 +90,12 @@ def test_what_is_no_series_is_refused(tmp_path, log):
         read_measurement(**options)
     with pytest.raises(FpdaskError, match="found no frames"):
         read_measurement(log, frames=tmp_path / "other*.csv")
-    with pytest.raises(FpdaskError, match="frames=run/"):
+    with pytest.raises(FpdaskError, match='frames="run/"'):
         read_measurement(folder / "B0003.csv", log, pixel_size=PIXEL)
     with pytest.raises(FpdaskError, match="no clean form"):
         read_measurement(log, **options).to_csv(tmp_path / "a.csv", field=tmp_path / "b.csv")
     (untied := tmp_path / "untied.csv").write_text("Time (s),Force (N)\n0,0\n1,2\n2,4\n")
-    with pytest.raises(FpdaskError, match="--frame-rate"):
+    with pytest.raises(FpdaskError, match="`frame_rate="):
         read_measurement(untied, **options)
     frame = folder / "B0002.csv"
     frame.write_text(frame.read_text().replace("[pixel]", "[mm]"))

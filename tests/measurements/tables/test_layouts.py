@@ -92,14 +92,14 @@ def test_a_summary_below_the_data_is_left_out(path):
 def test_a_damaged_line_stops_the_reading_until_it_may_be_skipped(path):
     data = rows(TRAVEL, FORCE)
     write(path, HEADER, data[:5], "5.5,1O.2", data[5:])
-    with pytest.raises(FpdaskError, match=r"line 7.*--skip-unreadable"):
+    with pytest.raises(FpdaskError, match=r"line 7.*`skip_unreadable="):
         check(path)
     assert "line 7" in check(path, skip_unreadable=True).warnings[0]
 
 
 def test_thousands_or_decimals_is_never_guessed(path):
     write(path, "stretch;stress (kPa)", "1;0", "2;1,400", "3;2,311")
-    with pytest.raises(FpdaskError, match="--decimal"):
+    with pytest.raises(FpdaskError, match="`decimal="):
         read_measurement(uniaxial=path)
     for decimal, peak in [("comma", 2.311), ("point", 2311)]:
         assert read_measurement(uniaxial=path, decimal=decimal).curves[0].value[-1] == peak
@@ -131,7 +131,7 @@ def test_the_one_sheet_with_a_curve_is_found(tmp_path):
 
 def test_two_sheets_with_curves_need_a_choice(tmp_path):
     path = save_workbook(tmp_path / "a.xlsx", {"Dry": CELLS[:20], "Wet": CELLS})
-    with pytest.raises(FpdaskError, match="--sheet"):
+    with pytest.raises(FpdaskError, match="`sheet="):
         check(path)
     check(path, sheet="Wet")
     check(path, sheet=2)
@@ -181,8 +181,8 @@ def test_a_stray_cell_far_away_is_refused(tmp_path):
         (b"experiment,stretch,stress\nuniaxial,1,0\nuniaxial,2,inf\n", "line 3.*finite"),
         (b"experiment,stretch,stress\nuniaxial,1.5,-1\nuniaxial,2,-2\n", "wrong sign"),
         (b"experiment,stretch,stress\ntorsion,1.5,1\n", "unknown experiment on line 2"),
-        (b"stretch,stress\n1,0\n2,1\n", "uniaxial=test.csv"),
-        (b"a,b\n1,0\n2,1\n", "--strain-column"),
+        (b"stretch,stress\n1,0\n2,1\n", 'uniaxial="test.csv"'),
+        (b"a,b\n1,0\n2,1\n", "`strain_column="),
     ],
 )
 def test_a_bad_file_is_named_with_its_cause(path, content, message):

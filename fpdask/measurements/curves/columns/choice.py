@@ -14,6 +14,7 @@ from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import first_match, fold
+from fpdask.wording import option
 
 Pair = tuple[Column, Column]
 
@@ -150,10 +151,10 @@ def pair_columns(table: Table, strains: list[Column], stresses: list[Column]) ->
     are_pairs = (_alike(strains) and _alike(stresses)) or (is_named and len(ways) == len(strains))
     if len(strains) == len(stresses) > 1 and are_pairs:
         return list(zip(strains, stresses, strict=True))
-    strain = only(table, strains, "--strain-column")
+    strain = only(table, strains, option("strain_column"))
     if _alike(stresses) and not any(re.search(r"\b(ch|channel)\b", fold(c.name)) for c in stresses):
         return [(strain, stress) for stress in stresses]
-    return [(strain, only(table, stresses, "--stress-column"))]
+    return [(strain, only(table, stresses, option("stress_column")))]
 
 
 def _alike(columns: list[Column]) -> bool:
@@ -164,8 +165,11 @@ def _alike(columns: list[Column]) -> bool:
     return len(stems) == 1
 
 
-def only(table: Table, columns: list[Column], flag: str) -> Column:
-    """The first column that moves, provided that the others say the same."""
+def only(table: Table, columns: list[Column], chooser: str) -> Column:
+    """The first column that moves, provided that the others say the same.
+
+    If they differ, the error names ``chooser``, the option that picks one of them.
+    """
     if len(columns) > 1:
         changes = {column: _change(table, column) for column in columns}
         columns = [column for column in columns if changes[column].any()] or columns[:1]
@@ -175,7 +179,7 @@ def only(table: Table, columns: list[Column], flag: str) -> Column:
             hint = ", or give the file as biaxial=FILE if they are its axes" * has_axes
             raise FpdaskError(
                 f"{' and '.join(map(str, columns))} could each be used, and they differ. Choose "
-                f"one with {flag} NAME or {flag} NUMBER{hint}."
+                f"one by its name or number with {chooser}{hint}."
             )
     return columns[0]
 

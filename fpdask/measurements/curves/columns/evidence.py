@@ -21,6 +21,7 @@ from fpdask.measurements.curves.columns.measures import (
 from fpdask.measurements.log import Log
 from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.headings import Column
+from fpdask.wording import option, option_values
 
 _MOST_ROWS = 2000
 _SAME = 0.002  # the misfit of a column that was computed from another, and rounded
@@ -40,7 +41,7 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
         log.warn(
             "rows_dropped",
             f"{axis.strain} is empty past {reached / peak:.0%} of the largest load, so the curve "
-            "ends there (--strain-column chooses another).",
+            f"ends there ({option('strain_column')} chooses another).",
         )
     at = at[:: len(at) // _MOST_ROWS + 1]
     for numbers in values.values():  # a few gaps in another column do not disqualify it
@@ -67,14 +68,14 @@ def _check_rest(axis: Axis, load: Floats, stress: Floats) -> None:
     if is_shear and rests and abs(load[least] - 1) < 0.2 * min(np.ptp(load), 1):
         raise FpdaskError(
             f"{column} is 1 at rest, so it is a stretch and no amount of shear. Give a planar "
-            "test as pure_shear=FILE, or choose the shear with --strain-column."
+            f"test as pure_shear=FILE, or choose the shear with {option('strain_column')}."
         )
     only_pulled = stress.min() > -0.05 * stress.max() and load[least] < min(0.7, load[most])
     if not is_shear and (load[0] <= 0 or only_pulled):
         per_cent = (column.unit and column.unit.size == 0.01) or load.max() > 20
         raise FpdaskError(
             f"{column} runs from 0 like a strain, and a stretch is 1 at rest. If so, give "
-            f"--strain-measure {'percent' if per_cent else 'strain'}."
+            f"{option('strain_measure', 'percent' if per_cent else 'strain')}."
         )
 
 
@@ -102,16 +103,19 @@ def _against_travel(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
         if axis.stress.named_role:
             log.warn(
                 "assumption",
-                f"Only its unit says that {column} is a strain (--strain-column chooses).",
+                f"Only its unit says that {column} is a strain ({option('strain_column')} "
+                "chooses).",
             )
     if not follows:
         why = f"{column} does not follow {first}, as when an extensometer slips or is taken off"
         if not axis.size("length"):
             raise FpdaskError(
-                f"{why}. Use the travel with --length MM, or insist with --strain-column "
-                f"{column.index + 1}."
+                f"{why}. Use the travel with {option('length', placeholder='MM')}, or insist with "
+                f"{option('strain_column', column.index + 1)}."
             )
-        log.warn("column_mismatch", f"{why}, so the travel is used (--strain-column chooses).")
+        log.warn(
+            "column_mismatch", f"{why}, so the travel is used ({option('strain_column')} chooses)."
+        )
         return by_travel
     for other, travel in travels.items() if measure in ("strain", "true") else ():
         if found := _as_computed(axis, strain, other, travel, len(travels) == 1, log):
@@ -150,7 +154,8 @@ def _as_computed(
         kind = "true" if best == "true" else "engineering"
         log.warn(
             "column_mismatch",
-            f"{column} is {kind} strain by {source}, and read so (--strain-measure chooses).",
+            f"{column} is {kind} strain by {source}, and read so ({option('strain_measure')} "
+            "chooses).",
         )
         return replace(axis, options=replace(axis.options, strain_measure=best))
     if size is None or source.unit is None:
@@ -163,8 +168,9 @@ def _as_computed(
     if abs(times - 1) > _SIZES_AGREE and axis.options.length and is_only and not is_local:
         log.warn(
             "column_mismatch",
-            f"{column} is {source} over {size[0] / times:.4g} mm, not over the --length given, so "
-            f"the travel is used (--strain-column {column.index + 1} keeps the strain).",
+            f"{column} is {source} over {size[0] / times:.4g} mm, not over the {option('length')} "
+            f"given, so the travel is used ({option('strain_column', column.index + 1)} keeps the "
+            "strain).",
         )
         return replace(axis, strain=source)
     return None
@@ -191,7 +197,8 @@ def _against_force(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
         if fits[named][0] > max(5 * fits[best][0], _SAME):
             kind = f"{WORDS.get(best, best)} stress by {force}"
             log.warn(
-                "column_mismatch", f"{column} is {kind}, and read so (--stress-measure chooses)."
+                "column_mismatch",
+                f"{column} is {kind}, and read so ({option('stress_measure')} chooses).",
             )
             axis, named = replace(axis, options=replace(axis.options, stress_measure=best)), best
         return _of_the_same_area(axis, force, abs(fits[named][1]), log)
@@ -212,7 +219,8 @@ def _of_the_same_area(axis: Axis, force: Column, slope: float, log: Log) -> Axis
     if size is None:
         raise FpdaskError(
             f"a rheometer's normal stress is twice the force over the area, and {column} may be "
-            f"one. Use {force} with --area MM2, or take it as it is with --stress-measure nominal."
+            f"one. Use {force} with {option('area', placeholder='MM2')}, or take it as it is with "
+            f"{option('stress_measure', 'nominal')}."
         )
     by_force = replace(axis, stress=force, options=replace(axis.options, stress_measure="force"))
     if not (force.unit and column.unit):
@@ -225,12 +233,13 @@ def _of_the_same_area(axis: Axis, force: Column, slope: float, log: Log) -> Axis
     if axis.options.area or is_normal or not slope:
         log.warn(
             "column_mismatch",
-            f"{found}, so the force is used (--stress-column {column.index + 1} keeps it).",
+            f"{found}, so the force is used ({option('stress_column', column.index + 1)} keeps "
+            "it).",
         )
         return by_force
     log.warn(
         "column_mismatch",
-        f"{found}. If that area is right, use the force with --stress-measure force.",
+        f"{found}. If that area is right, use the force with {option('stress_measure', 'force')}.",
     )
     return axis
 
@@ -246,13 +255,15 @@ def _doubt(axis: Axis, strain: str, log: Log) -> None:
         log.warn(
             "assumption",
             f"{column} is taken as force over area, but a rheometer's is twice that. If it is "
-            "one's, export the force; if not, --stress-measure nominal ends this warning.",
+            f"one's, export the force; if not, {option('stress_measure', 'nominal')} ends this "
+            "warning.",
         )
     elif is_vague(column) or said or strain in ("true", "green", "almansi"):
         log.warn(
             "assumption",
             f"{column} is taken as nominal stress, but may be Cauchy or second Piola-Kirchhoff "
-            "stress. Say which with --stress-measure nominal, true or pk2.",
+            "stress. Say which with "
+            f"{option_values('stress_measure', ['nominal', 'true', 'pk2'])}.",
         )
 
 

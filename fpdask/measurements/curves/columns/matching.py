@@ -21,6 +21,7 @@ from fpdask.measurements.options import Options
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import TEST_NAMES, fold
+from fpdask.wording import named_file, option
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,8 @@ class Matcher:
         test = test or (UNIAXIAL if is_pushed and not above else None)
         if test is None or test not in TESTS:
             raise FpdaskError(
-                f"it does not say which test it records. Name the test, as in uniaxial="
-                f"{self.file_name}. Choose from: {', '.join(TESTS)}."
+                f"it does not say which test it records. Name the test, as in "
+                f"{named_file(UNIAXIAL, self.file_name)}. Choose from: {', '.join(TESTS)}."
             )
         if test != UNIAXIAL == family(test):
             self.log.warn(
@@ -123,8 +124,10 @@ class Matcher:
             if isinstance(value, str):
                 value = tuple(choice.split_names(self.table, value))
                 if len(value) != 2:
-                    flag = "--" + name.replace("_", "-")
-                    raise FpdaskError(f"a biaxial test has two axes. Name both, as in {flag} 2,3.")
+                    both_named = option(name, "2,3")
+                    raise FpdaskError(
+                        f"a biaxial test has two axes. Name both, as in {both_named}."
+                    )
             both[name] = value if isinstance(value, tuple) else (value, value)
         return [replace(self.options, **{k: v[at] for k, v in both.items()}) for at in (0, 1)]
 
@@ -147,7 +150,9 @@ class Matcher:
         if not groups:
             raise FpdaskError(
                 "a general biaxial test needs two stretches and two stresses. Choose them with "
-                "--strain-column A,B and --stress-column A,B, or give the file as equibiaxial=FILE."
+                f"{option('strain_column', placeholder='A,B')} and "
+                f"{option('stress_column', placeholder='A,B')}, or give the file as "
+                "equibiaxial=FILE."
             )
         axes = []
         for number, (options, columns) in enumerate(zip(self._by_axis, groups, strict=True)):
@@ -155,9 +160,9 @@ class Matcher:
             if len(strains) > 1:
                 raise FpdaskError(
                     f"{' and '.join(map(str, strains))} belong to one axis. Choose one for each "
-                    "with --strain-column A,B. If each is one of two arms that move alike, give "
-                    "half the length as --length."
+                    f"with {option('strain_column', placeholder='A,B')}. If each is one of two "
+                    f"arms that move alike, give half the length as {option('length')}."
                 )
-            stress = choice.only(self.table, stresses, "--stress-column")
+            stress = choice.only(self.table, stresses, option("stress_column"))
             axes.append(Axis(self.table, BIAXIAL, strains[0], stress, columns, options, number))
         return axes

@@ -18,6 +18,7 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, unit_of_kind
 from fpdask.measurements.tables.vocabulary import UNIT_WORD, fold
+from fpdask.wording import option, option_values
 
 # Nominal stress is each of these over this power of the stretch, if the volume is constant.
 STRETCH_POWERS = {"nominal": 0, "true": 1, "pk2": -1}
@@ -34,7 +35,8 @@ _TO_ENGINEERING: dict[str, Callable[[Floats], Floats]] = {
     "almansi": lambda strain: (1 - 2 * strain) ** -0.5 - 1,
 }
 _LARGEST_PLAIN_STRAIN = 20
-_SIZES = {"area": ("mm²", "--area MM2"), "length": ("mm", "--length MM")}
+_SIZE_UNITS = {"area": "mm²", "length": "mm"}
+_SIZE_PLACEHOLDERS = {"area": "MM2", "length": "MM"}
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,14 @@ class Axis:
 
     def size(self, what: str) -> tuple[float, str] | None:
         """The "area" or the "length" of the piece, and where that comes from."""
-        unit = _SIZES[what][0]
+        unit = _SIZE_UNITS[what]
         if given := getattr(self.options, what):
             return given, f"{given:g} {unit}"
         stated = stated_size(self.table, what, self.number)
-        return stated and (stated[0], f"{stated[0]:g} {unit} ({stated[1]}; --{what} changes it)")
+        if stated is None:
+            return None
+        size, origin = stated
+        return size, f"{size:g} {unit} ({origin}; {option(what)} changes it)"
 
 
 @dataclass(frozen=True)
@@ -97,9 +102,10 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
         name = "travel"
     unstated = name == "strain" and column.unit is None and not options.strain_measure
     if name in (None, "elongation") or (unstated and np.abs(values).max() > _LARGEST_PLAIN_STRAIN):
+        measures = ["stretch", "strain", "percent", "true", "green", "travel"]
         raise FpdaskError(
             f"{column} reaches {np.abs(values).max():.4g} and can be read in several ways. Say "
-            "what it holds with --strain-measure stretch, strain, percent, true, green or travel."
+            f"what it holds with {option_values('strain_measure', measures)}."
         )
     assert name is not None
     _refuse_in_shear(axis, column, name)
@@ -115,7 +121,10 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
     elif name not in ("stretch", "percent") and unit is None:
         how += " (a ratio, not per cent)"
     if name != "travel" and options.length:
-        how += ", so --length is not used (--strain-measure travel would use it)"
+        how += (
+            f", so {option('length')} is not used ({option('strain_measure', 'travel')} would use "
+            "it)"
+        )
     log.note(f"Deformation: {column} as {how}.")
     return Measure("strain", 0.01) if name == "percent" else Measure(name, factor)
 
@@ -127,25 +136,33 @@ def stress_of(axis: Axis, log: Log) -> Measure:
     name = options.stress_measure or stress_measure(column)
     if options.file_unit and (unit is None or column.remark):
         unit = unit_of_kind(options.file_unit, "stress", "force")
-        log.note(f"Column {column.index + 1} is in {unit.name}, as --file-unit says.")
+        log.note(f"Column {column.index + 1} is in {unit.name}, as {option('file_unit')} says.")
     if unit and not options.stress_measure and (name is None or _differ(name, unit)):
         name = "force" if unit.kind == "force" else "nominal"
     if name is None or (unit and _differ(name, unit)):
+        measures = option_values("stress_measure", ["nominal", "true", "pk2", "force"])
         raise FpdaskError(
             f"{column} is not known to hold {options.stress_measure or 'a stress or a force'}. "
-            "Say what it holds with --stress-measure nominal, true, pk2 or force and its unit "
-            "with --file-unit, or choose another with --stress-column."
+            f"Say what it holds with {measures} and its unit with {option('file_unit')}, or "
+            f"choose another with {option('stress_column')}."
         )
     _refuse_in_shear(axis, column, name)
     if name != "force":
-        unused = ", so --area is not used (--stress-measure force would use it)"
+        unused = (
+            f", so {option('area')} is not used ({option('stress_measure', 'force')} would use it)"
+        )
         how = f"{WORDS.get(name, name)} stress{unused if options.area else ''}"
         log.note(f"Stress: {column} as {how}.")
         return Measure(name, 1.0, unit)
     area, origin = _size(axis, column, "area")
     log.note(f"Stress: {column} as force, over an area of {origin}.")
     if unit is None:
-        _assume(axis, column, "that of the stresses times mm² (--file-unit N gives MPa)", log)
+        _assume(
+            axis,
+            column,
+            f"that of the stresses times mm² ({option('file_unit', 'N')} gives MPa)",
+            log,
+        )
     return Measure(name, (unit.size if unit else 1.0) / area, parse_unit("MPa") if unit else None)
 
 
@@ -156,9 +173,9 @@ def _differ(measure: str, unit: Unit) -> bool:
 def _refuse_in_shear(axis: Axis, column: Column, measure: str) -> None:
     if measure in ("green", "almansi", "pk2") and not TESTS[axis.test].rest:
         raise FpdaskError(
-            f"{column} is a {WORDS[measure]} measure, which is not converted in shear. Export "
-            "the amount of shear and the shear stress, or say that they are with --strain-measure "
-            "strain and --stress-measure nominal."
+            f"{column} is a {WORDS[measure]} measure, which is not converted in shear. Export the "
+            "amount of shear and the shear stress, or say that they are with "
+            f"{option('strain_measure', 'strain')} and {option('stress_measure', 'nominal')}."
         )
 
 
@@ -176,8 +193,10 @@ def _assume(axis: Axis, column: Column, unit: str, log: Log) -> None:
 def _size(axis: Axis, column: Column, what: str) -> tuple[float, str]:
     if size := axis.size(what):
         return size
-    lacks_area = what == "length" and axis.stress.role == "force" and not axis.size("area")
+    remedy = f"Give it with {option(what, placeholder=_SIZE_PLACEHOLDERS[what])}"
+    if what == "length" and axis.stress.role == "force" and not axis.size("area"):
+        remedy += f", and the area with {option('area', placeholder='MM2')}"
     raise FpdaskError(
         f"{column} needs the undeformed {what} of the test piece, which the file does not settle. "
-        f"Give it with {_SIZES[what][1]}{', and the area with --area MM2' * lacks_area}."
+        f"{remedy}."
     )

@@ -8,15 +8,27 @@ from scipy.spatial import ConvexHull, QhullError
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.columns import as_complex, as_pairs
-from fpdask.measurements.dic.registration.placement import POOR, boxes, orientation
+from fpdask.measurements.dic.registration.placement import (
+    POOR,
+    boxes,
+    length_option,
+    orientation,
+    pose_options,
+)
 from fpdask.measurements.dic.registration.pose import Pose, spread
 from fpdask.measurements.dic.registration.search import PoseSearch
 from fpdask.measurements.dic.registration.steps import RegisteredStep, is_enclosed
 from fpdask.measurements.log import Log
+from fpdask.wording import option
 
 _HOPELESS = 0.35  # a misfit beyond the noise, as a share of the spread of the displacements
-_STATE_IT = "--turn, --mirror and --origin"
-_CHECK = f"Check the database, --length and --pixel-size, or say how it lies with {_STATE_IT}."
+
+
+def _remedy() -> str:
+    return (
+        f"Check the database, {length_option()} and {option('pixel_size')}, or say how it lies "
+        f"with {pose_options()}."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +75,25 @@ class Diagnostics:
             log.warn_or_note(
                 "registration",
                 f"The field was registered to the specimen {orientation(self.pose)}, with the "
-                f"mesh's origin at its ({x:g}, {y:g}){unit}. {_STATE_IT} state this outright.",
+                f"mesh's origin at its ({x:g}, {y:g}){unit}. {pose_options()} state this outright.",
                 warn=self.is_clean and not self._is_stated,
             )
         if drift := max(abs(each.drift) for each in self.registered):
-            log.note(f"The picture drifts by up to {drift:.2g}{unit}: taken off (--drift).")
+            log.note(
+                f"The picture drifts by up to {drift:.2g}{unit}: taken off ({option('drift')})."
+            )
 
     def _about_points(self) -> None:
         points, zeros, off, in_hole, _ = self.top.counts
         outside = off / (points - zeros or 1)
         if not self._is_stated and outside > (0.25 if self._excess > POOR / 2 else 0.6):
-            raise FpdaskError(f"{boxes(self.search)}, so it does not fit on it. {_CHECK}")
+            raise FpdaskError(f"{boxes(self.search)}, so it does not fit on it. {_remedy()}")
         if in_hole >= max(3, 0.001 * points):
             text = f"{in_hole:.0f} of the field's points lie inside a hole of the specimen."
-            self.log.warn("registration", f"{text} {_CHECK}")
+            self.log.warn("registration", f"{text} {_remedy()}")
         elif outside > 0.15:
             text = f"{100 * outside:.0f} % of the field's points lie outside the specimen."
-            self.log.warn("registration", f"{text} {_CHECK}")
+            self.log.warn("registration", f"{text} {_remedy()}")
         total = np.sum([each.counts for each in self.registered], axis=0)
         _, zeros, off, _, outliers = 100 * total / total[0]
         shares = {"are zeros written for lost points": zeros, "lie off the body": off}
@@ -94,11 +108,13 @@ class Diagnostics:
             raise FpdaskError(
                 f"{boxes(self.search)}, and it covers none of the markers. Correlation rarely "
                 "reaches an edge, so the database needs markers inside the body, as in markers = "
-                f"{{ spacing = 4.0 }}. {_CHECK}"
+                f"{{ spacing = 4.0 }}. {_remedy()}"
             )
         text = f"The field covers {seen.sum()} of the {len(seen)} markers."
         if seen.mean() < 0.1:
-            self.log.warn("registration", f"{text} Put more markers where the field is. {_CHECK}")
+            self.log.warn(
+                "registration", f"{text} Put more markers where the field is. {_remedy()}"
+            )
         else:
             self.log.note(text)
         try:
@@ -110,7 +126,7 @@ class Diagnostics:
             self.log.warn(
                 "registration",
                 "The field has a gap where the specimen has none, and does not move like it: the "
-                f"tested one may have a hole that the mesh lacks. {_CHECK}",
+                f"tested one may have a hole that the mesh lacks. {_remedy()}",
             )
 
     def _about_fit(self) -> None:
@@ -120,11 +136,13 @@ class Diagnostics:
         if self._excess > _HOPELESS and not self.is_clean:
             raise FpdaskError(
                 "the field fits the database's specimen in no way: at best, its displacements "
-                f"miss those of a hyperelastic body {by}. {_CHECK}"
+                f"miss those of a hyperelastic body {by}. {_remedy()}"
             )
         if self._excess > POOR:
             text = f"The field fits the specimen poorly: its displacements are off {by}."
-            drift = " If the picture drifts, add --drift on." * (not self.top.drift)
-            self.log.warn("registration", f"{text} {_CHECK}{drift}")
+            drift = (
+                "" if self.top.drift else f" If the picture drifts, add {option('drift', 'on')}."
+            )
+            self.log.warn("registration", f"{text} {_remedy()}{drift}")
         else:
             self.log.note(f"Its displacements miss the best mix of simulated fields {by}.")

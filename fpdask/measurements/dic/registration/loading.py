@@ -9,6 +9,7 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.curves.signals import holds, noise
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.wording import option
 
 _HISTORY = "A specimen's history is not modelled, so only its first loading is used."
 
@@ -37,11 +38,15 @@ def from_rest(
     # The first long move, as the grips may go further back once the test is over.
     way = np.sign(moved[np.argmax(np.abs(moved) >= min(reach, np.abs(moved).max()) / 2)])
     if not way:
-        raise FpdaskError("the log's travel never changes. Choose it with --strain-column.")
+        raise FpdaskError(
+            f"the log's travel never changes. Choose it with {option('strain_column')}."
+        )
     early = np.maximum.accumulate(way * moved) <= reach
     early[:3] = True
     if not np.ptp(forces[0, early]):
-        raise FpdaskError("the log's force never changes. Choose it with --stress-column.")
+        raise FpdaskError(
+            f"the log's force never changes. Choose it with {option('stress_column')}."
+        )
     rise = np.polyfit(way * moved[early], forces[0, early], 1)[0] if np.ptp(moved[early]) else 0
     travel, forces = way * travel, (np.sign(rise) or 1) * forces
     if way < 0 or rise < 0:
@@ -58,7 +63,10 @@ def from_rest(
         return Rows(travel, forces)
     offsets = np.array([_offset(travel[early], force[early], options.zero) for force in forces])
     if share := abs(offsets[0]) / np.ptp(forces[0, early]):
-        text = f"The force at rest, {np.sign(rise) * offsets[0]:.4g} N, was subtracted (--zero)."
+        text = (
+            f"The force at rest, {np.sign(rise) * offsets[0]:.4g} N, was subtracted "
+            f"({option('zero')})."
+        )
         if share > 0.05:
             log.warn(
                 "offset",

@@ -7,6 +7,7 @@ from fpdask.measurements.dic.columns import as_complex, as_pairs
 from fpdask.measurements.dic.registration.pose import Pose, Trial
 from fpdask.measurements.dic.registration.search import PoseSearch
 from fpdask.measurements.log import Log
+from fpdask.wording import for_reader, option
 
 # In costs, which are logarithms of mean squares.
 _TIED, _BETTER, _PLAINLY_BETTER = 0.1, np.log(2), np.log(4)
@@ -81,11 +82,22 @@ def _check_size(search: PoseSearch, best: Trial, noise: float, log: Log) -> None
         return
     text = (
         f"{boxes(search)}. It would fit better if it were {factor:.3g} times as large. Check "
-        "--pixel-size and the field's unit, or give the specimen's size with --length."
+        f"{option('pixel_size')} and the field's unit, or give the specimen's size with "
+        f"{length_option()}."
     )
     if error > (0.15 if excess < _CLOSE else 0.4) and _is_better(resized, best, noise):
         raise FpdaskError(text)
     log.warn("registration", text[0].upper() + text[1:])
+
+
+def length_option() -> str:
+    """The option for a specimen's size. In Python, reading has a keyword of the same name."""
+    return option("length") + for_reader(command_line="", python=" of `discover`")
+
+
+def pose_options() -> str:
+    """The options with which the reader can say how a field lies on its specimen."""
+    return f"{option('turn')}, {option('mirror')} and {option('origin')}"
 
 
 def boxes(search: PoseSearch) -> str:
@@ -108,7 +120,7 @@ def _about_ties(search: PoseSearch, trials: list[Trial], log: Log) -> None:
         log.warn(
             "registration",
             f"The field fits about as well {orientation(unlike[0])}, on another part of the "
-            "specimen. Say how it lies with --turn, --mirror and --origin.",
+            f"specimen. Say how it lies with {pose_options()}.",
         )
     elif tied:
         log.note(f"The specimen is symmetric, so {len(tied) + 1} placements fit alike.")

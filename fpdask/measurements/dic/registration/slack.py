@@ -9,6 +9,7 @@ from fpdask.measurements.curves.signals import last_below, smoothed
 from fpdask.measurements.dic.registration.loading import Rows, advancing
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.wording import option
 
 _ROUNDINGS = np.array([1e-9, 0.003, 0.006, 0.01, 0.015, 0.022, 0.03, 0.045])  # of the travel
 _FEWEST_POINTS = 8
@@ -44,7 +45,10 @@ def past_slack(rows: Rows, reach: float, options: Options, length: float, log: L
         slack = Slack(float(options.slack) * length)
     if slack is None:
         return rows
-    text = f"The first {slack.length:.2g} mm of travel are slack, and were taken off (--slack)."
+    text = (
+        f"The first {slack.length:.2g} mm of travel are slack, and were taken off "
+        f"({option('slack')})."
+    )
     if not slack.is_sharp and slack.length > 0.03 * reach:
         log.warn(
             "offset", f"{text} They end gradually, so the stiffness at small strains is uncertain."

@@ -20,6 +20,7 @@ from fpdask.measurements.dic.registration.slack import find_slack, past_slack
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.records import Curve
+from fpdask.wording import option
 
 _MOST_POINTS = 120
 _AGREES, _CONTRADICTS = 0.02, 0.3  # shares of the travel
@@ -102,7 +103,8 @@ def _by_clock(
     if clock[-1] < ticks[-1] + lag - 0.1 * np.ptp(ticks):
         log.warn(
             "synchronisation",
-            "The log ends before the frames. Check that it is theirs, and any --frame-rate.",
+            "The log ends before the frames. Check that it is theirs, and any "
+            f"{option('frame_rate')}.",
         )
     travel = np.interp(clock[used], ticks + lag, shown)
     return from_rest(travel, forces[:, used], shown.max(), options, log, is_zeroed=True)
@@ -138,7 +140,8 @@ def _as_shown(rows: Rows, record: Record, ticks: Floats, shown: Floats, log: Log
         log.warn(
             "synchronisation",
             f"Joined by {record.joined_by}, the log's travel is not what the field shows, so that "
-            "was set aside. Check --frame-rate and --pixel-size, and that the grips did not slip.",
+            f"was set aside. Check {option('frame_rate')} and {option('pixel_size')}, and that "
+            "the grips did not slip.",
         )
         return None
     log.note(_joined_by(record, lags[best] * (best != still)))
@@ -148,8 +151,8 @@ def _as_shown(rows: Rows, record: Record, ticks: Floats, shown: Floats, log: Log
         return rows
     log.warn_or_note(
         "synchronisation",
-        f"{text}, and its own is used. Grips may slip and machines give; but check --pixel-size "
-        "and any --frame-rate.",
+        f"{text}, and its own is used. Grips may slip and machines give; but check "
+        f"{option('pixel_size')} and any {option('frame_rate')}.",
         warn=abs(gains[best] - 1) > 0.05,
     )
     ahead = advancing(logged[best]) & (logged[best] > 0)
@@ -161,17 +164,20 @@ def _by_travel(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
     end = rows.travel.max()
     both = f"The field shows up to {reach:.4g} mm of grip travel, and the log {end:.4g} mm."
     if not reach / 3 < end < 200 * reach:
-        raise FpdaskError(f"{both} Check --pixel-size, the log's unit, and --strain-column.")
+        raise FpdaskError(
+            f"{both} Check {option('pixel_size')}, the log's unit, and {option('strain_column')}."
+        )
     log.note(f"Frames and forces were joined by the grip travel. {both}")
     if reach > 1.05 * end:
         log.warn(
             "synchronisation",
-            f"{both} Check --pixel-size, and that it is the whole log of these frames.",
+            f"{both} Check {option('pixel_size')}, and that it is the whole log of these frames.",
         )
     elif stops and reach < 0.96 * end:
         log.warn(
             "synchronisation",
             f"{both} Yet the frames go on until the motion stops. If the grips slipped or the "
-            "machine gave, the stiffness comes out too low: join by time, with --frame-rate.",
+            "machine gave, the stiffness comes out too low: join by time, with "
+            f"{option('frame_rate')}.",
         )
     return rows
