@@ -15,6 +15,8 @@ from fpdask.experiments.solver.solve import solve
 from fpdask.materials.energies.catalogue import resolve_model
 from tests.experiments.solver.bodies import block, difference, product
 
+# The other files here test what is built on the solver, or compare it with other programs.
+TESTS_OF_THE_KERNELS = ["laws", "kernel", "newton", "solve", "batches"]
 PROBLEM = block([0.1, 0.2], cells=5)
 
 
@@ -40,16 +42,32 @@ def test_the_width_follows_the_features(features, lanes):
     assert lanes_for(features) == lanes
 
 
-@pytest.mark.parametrize(
-    ("settings", "width"), [({"NUMBA_CPU_NAME": "generic"}, 2), ({"FPDASK_LANES": "8"}, 8)]
-)
-def test_another_processor_gives_the_same_numbers_and_keeps_its_own_cache(settings, width):
-    script = f"import json, {__name__} as test; print(json.dumps(test.solved_here()))"
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | settings, cwd=Path(__file__).parents[3]
+def run_at_this_width(report):
+    """In a process of another width: report one batch, then exit as the kernels' tests do."""
+    Path(report).write_text(json.dumps(solved_here()))
+    files = [str(Path(__file__).with_name(f"test_{name}.py")) for name in TESTS_OF_THE_KERNELS]
+    sys.exit(pytest.main(["--quiet", "-p", "no:cacheprovider", "-p", "no:xdist", *files]))
+
+
+@pytest.mark.parametrize("width", sorted({2, 4, 8} - {WIDTH}))
+def test_another_width_passes_the_same_tests_and_gives_the_same_numbers(width, tmp_path):
+    # The width is fixed on import, and compiling for it is most of the cost. So each width gets
+    # one process for everything, and the narrowest also stands for a processor without AVX.
+    settings = {"FPDASK_LANES": str(width), "PYTEST_ADDOPTS": ""}
+    if width == 2:
+        settings["NUMBA_CPU_NAME"] = "generic"
+    script = f"import sys, {__name__} as test; test.run_at_this_width(sys.argv[1])"
+    process = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "report.json"],
+        env=os.environ | settings,
+        cwd=Path(__file__).parents[3],
+        capture_output=True,
+        text=True,
     )
-    theirs, ours = json.loads(output), solved_here()
+    assert process.returncode == 0, process.stdout + process.stderr
+
+    theirs, ours = json.loads((tmp_path / "report.json").read_text()), solved_here()
     assert theirs["width"] == width
-    assert (theirs["cache"] == ours["cache"]) == (width == WIDTH == 8)
+    assert theirs["cache"] != ours["cache"]
     assert np.isfinite(ours["found"]).all()
     assert difference(PROBLEM, np.array(theirs["found"]), np.array(ours["found"])) < 1e-7

@@ -30,7 +30,9 @@ _MOST_CORRECTIONS = 12
 _LARGEST_IMBALANCE = 0.3  # a guess further out may lead to another branch than the entry's own path
 _REUSE_BELOW = 1e-3  # above this imbalance a neighbour's factor is not worth trying
 _PATIENCE = 4  # a factor is renewed unless it should finish within so many corrections
-_MOST_STALLED = 0.25  # of a call's entries, beyond which single precision is taken to be at fault
+# Single precision is taken to be at fault when a quarter of a call's entries stall, and four more.
+# The four keep a few hard entries in a small wave from slowing down all later ones.
+_STALLED_SHARE, _STALLED_ALLOWANCE = 0.25, 4
 # The facts of a factor: by how much it should cut the next imbalance, by how much the last factor
 # did that was one group of entries old, and the reactions of the fields that it was made for.
 _RATE, _YOUNG_RATE, _REACTIONS = range(3)
@@ -61,10 +63,8 @@ def follow(
     constants = body.law.constants(values)
     scratch = body.work, body.guide, body.guide_facts
     softness = _follow(*mesh, *scratch, constants, neighbours, supports, padded, *results)
-    if (
-        np.isnan(moves).sum() > _MOST_STALLED * len(moves) + WIDTH
-        and body.guide.matrix.itemsize < 8
-    ):
+    too_many_stalled = np.isnan(moves).sum() > _STALLED_SHARE * len(moves) + _STALLED_ALLOWANCE
+    if too_many_stalled and body.guide.matrix.dtype == np.float32:
         body.guide, body.guide_facts[_RATE] = system_for(layout.pattern, np.float64), 1
     return readings, moves < furthest, softness
 
