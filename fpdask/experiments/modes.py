@@ -7,31 +7,47 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fpdask.arrays import Floats, Strings
+from fpdask.arrays import Bools, Floats, Strings
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve, pool
 from fpdask.experiments.resample import mean_at, resample_biaxial
 from fpdask.materials.inelastic.laws import refuse_laws_with_fibres
-from fpdask.materials.material import Material, as_one_model, has_fibres
-from fpdask.materials.paths import MODES, SIMPLE_SHEAR, Component, Path
+from fpdask.materials.material import Material, as_one_model, has_fibres, material_of
+from fpdask.materials.paths import SIMPLE_SHEAR, Component, Path
 from fpdask.materials.ranges import expand, expand_rows
 from fpdask.materials.response import stresses
 
 BIAXIAL = "biaxial"
+# A spec that asks for more pairs of stretches is taken for a mistake, before it fills the memory.
 _MOST_PAIRS = 100_000
-_HALVINGS, _MOST_STEPS = 5, 60
+
+# The free sides of a uniaxial test stretch by exp(±skew) / √λ. The skew is first looked for within
+# this multiple of the logarithmic strain, which holds it for most materials and is quick to search.
+_USUAL_SKEW = 2.0
+# Stiff fibres at a small angle to the load narrow one side far more. This skew makes one side 400
+# times as stretched as the other, which no real test reaches.
+_WIDEST_SKEW = 3.0
+# The skew is found almost to rounding, because fits take finite differences of the stress.
+_SKEW_TOLERANCE = 1e-14
+# This stands for a stress that overflows or lies past locking. Differences of it are still finite.
+_HUGE_STRESS = 1e300
 
 
 @dataclass(frozen=True)
 class Test:
-    """A stretch along the first axis, with the nominal stress along it."""
+    """A test that stretches along the first axis, and records the nominal stress along it.
+
+    The subclasses are the tests that differ from this in their loads, their path or their stress.
+    """
 
     name: str
     load_name: ClassVar = "stretch"
     rest: ClassVar = 1.0  # the load of the undeformed piece
-    channels: ClassVar[tuple[str, ...]] = ("",)  # how the names of a point's columns end
+    # An ending for the name of each stress that is recorded at a point. A single stress has none.
+    channels: ClassVar[tuple[str, ...]] = ("",)
 
     def path(self, loads: Floats) -> Path:
+        """The deformation of an isotropic material at these loads."""
         return Path.of_mode(self.name, loads)
 
     def settled(self, material: Material, path: Path) -> Path:
@@ -39,44 +55,49 @@ class Test:
         return path
 
     def stress(self, material: Material, path: Path) -> Floats:
-        """Nominal stress in the shape of the loads, after any axes of the parameters."""
+        """The nominal stress on exactly this path, over the parameters' axes and the loads'."""
         return stresses(material, path, [(0, 0)])[0] / path.gradients[0, 0]
 
     def measure(self, material: Material, path: Path) -> Floats:
+        """The nominal stress that the test records, once the free sides have settled."""
         return self.stress(material, self.settled(material, path))
 
     def read_loads(self, written: Any) -> Floats:
-        """The loads that a spec lists."""
+        """Read the loads that a spec lists for this test."""
         return expand(written, self.name)
 
     @property
     def motion(self) -> tuple[object, ...]:
-        """What it does to an isotropic material, and then in which direction."""
+        """The mode of deformation, followed by its direction if the test can have several.
+
+        Tests of the same mode are the same test to an isotropic material.
+        """
         return (self.name,)
 
     @property
     def quantities(self) -> list[str]:
-        """The labels of a point's components."""
-        return [self.name + f"_{channel}" * bool(channel) for channel in self.channels]
+        """The labels of the components that are recorded at one point."""
+        return [f"{self.name}_{channel}" if channel else self.name for channel in self.channels]
 
     def columns(self, name: str) -> list[str]:
-        """The clean form's headings for ``stretch`` or ``stress``."""
+        """The headings of the columns for ``stretch`` or ``stress`` in the clean form."""
         return [name + channel for channel in self.channels]
 
     def strain(self, loads: Floats) -> Floats:
-        """A measure that has the sign of the stress in an isotropic material."""
+        """A measure of strain that has the sign of the stress in an isotropic material."""
         return loads - self.rest
 
     def logarithmic_strain(self, loads: Floats) -> Floats:
         """The logarithm of the principal stretch that each load drives."""
         return np.log(loads)
 
-    def thinned(self, curve: Curve, most: int) -> Curve:
-        """``most`` points that stand for a longer curve."""
+    def downsampled(self, curve: Curve, most: int) -> Curve:
+        """Reduce a longer curve to ``most`` points: its two ends, and means of the rest."""
         order = np.argsort(curve.load, kind="stable")
-        edges = np.concatenate([[0], np.linspace(1, len(order) - 1, most - 1).astype(int)])
-        counts = np.diff(edges, append=len(order))
-        load, value = (np.add.reduceat(x[order], edges) / counts for x in (curve.load, curve.value))
+        starts = np.concatenate([[0], np.linspace(1, len(order) - 1, most - 1).astype(int)])
+        counts = np.diff(starts, append=len(order))
+        load = np.add.reduceat(curve.load[order], starts) / counts
+        value = np.add.reduceat(curve.value[order], starts) / counts
         return Curve(curve.quantity, load, value)
 
     def resampled(self, curves: Sequence[Curve], loads: Floats, quantities: Strings) -> Floats:
@@ -95,6 +116,7 @@ class Uniaxial(Test):
         return "uniaxial", self.axis
 
     def path(self, loads: Floats, skew: Floats | float = 0.0) -> Path:
+        """With a ``skew``, one side is wider by the factor exp(skew) and the other narrower."""
         sides = loads**-0.5 * np.exp(skew), loads**-0.5 * np.exp(-skew)
         stretches = np.roll(np.broadcast_arrays(loads, *sides), self.axis, axis=0)
         return Path.stretched(*stretches[:2])
@@ -102,55 +124,63 @@ class Uniaxial(Test):
     def settled(self, material: Material, path: Path) -> Path:
         if not has_fibres(material):
             return path
+        model, values = as_one_model(material)
         if path.time is not None:
-            refuse_laws_with_fibres(as_one_model(material)[0])
+            refuse_laws_with_fibres(model)
         loads = path.gradients[self.axis, self.axis]
 
-        def imbalance(skew: Floats) -> Floats:
-            _, first, second = self._normal_stresses(material, self.path(loads, skew))
-            return np.where(np.isfinite(first - second), first - second, np.sign(skew) * 1e300)
+        # SciPy passes on only the elements that have not converged, so all values are arguments.
+        def lateral_difference(skew: Floats, stretch: Floats, *columns: Floats) -> Floats:
+            each = material_of(model, dict(zip(values, columns, strict=True)))
+            _, first, second = self._normal_stresses(each, self.path(stretch, skew))
+            difference = first - second
+            return np.where(np.isfinite(difference), difference, np.sign(skew) * _HUGE_STRESS)
 
-        return self.path(loads, _root(imbalance, 2 * np.abs(np.log(loads)) + 1e-9))
+        arguments = np.broadcast_arrays(loads, *values.values())
+        usual = _USUAL_SKEW * np.abs(np.log(arguments[0])) + _SKEW_TOLERANCE
+        skew, is_found = _root_within(lateral_difference, usual, arguments)
+        if not is_found.all():
+            remaining = [argument[~is_found] for argument in arguments]
+            widest = np.maximum(usual[~is_found], _WIDEST_SKEW)
+            skew[~is_found] = _root_within(lateral_difference, widest, remaining)[0]
+        return self.path(loads, skew)
 
     def stress(self, material: Material, path: Path) -> Floats:
         along, *sides = self._normal_stresses(material, path)
         return (along - (sides[0] + sides[1]) / 2) / path.gradients[self.axis, self.axis]
 
     def _normal_stresses(self, material: Material, path: Path) -> list[Floats]:
-        return stresses(material, path, [((self.axis + k) % 3,) * 2 for k in range(3)])
+        """The Cauchy stresses along the load and along the two axes that follow it."""
+        axes = [(self.axis + turn) % 3 for turn in range(3)]
+        return stresses(material, path, [(axis, axis) for axis in axes])
 
 
 @np.errstate(all="ignore")
-def _root(function: Callable[[Floats], Floats], reach: Floats) -> Floats:
-    """Where a rising function is zero within ±reach: by halving, and then by secants."""
-    low, high = -reach, reach
-    below, above = function(low), function(high)
-    for step in range(_MOST_STEPS):
-        secant = (low * above - high * below) / (above - below)
-        is_safe = (step >= _HALVINGS) & (secant >= low) & (secant <= high)
-        guess = np.where(is_safe, secant, (low + high) / 2)
-        is_high = (value := function(guess)) > 0
-        if step >= _HALVINGS:
-            if not np.any(np.abs(value) * (high - low) > 1e-13 * reach * (above - below)):
-                break
-            # Anderson and Björck's weight on the end that stays.
-            weight = np.clip(np.nan_to_num(1 - value / np.where(is_high, above, below)), 0.1, 1)
-            below, above = below * weight, above * weight
-        low, below = np.where(is_high, low, guess), np.where(is_high, below, value)
-        high, above = np.where(is_high, guess, high), np.where(is_high, value, above)
-    return guess
+def _root_within(
+    function: Callable[..., Floats], limit: Floats, arguments: Sequence[Floats]
+) -> tuple[Floats, Bools]:
+    """A root of each element of a function between ±limit, and whether there is one.
+
+    Where there is none, the end that comes closest takes its place. Fibres without a matrix need
+    that, since they reach their equilibrium only in the limit.
+    """
+    from scipy.optimize.elementwise import find_root
+
+    found = find_root(
+        function, (-limit, limit), args=tuple(arguments), tolerances={"xatol": _SKEW_TOLERANCE}
+    )
+    at_low, at_high = np.abs(found.f_bracket)
+    closest_end = np.where(at_low < at_high, *found.bracket)
+    return np.where(found.success, found.x, closest_end), found.success
 
 
 @dataclass(frozen=True)
 class Shear(Test):
-    """F = I + γ e_i ⊗ e_j, with the stress P_ij."""
+    """Simple shear F = I + γ e_i ⊗ e_j, which records the stress P_ij."""
 
     component: Component = (0, 1)
     load_name = "shear"
     rest = 0.0
-
-    def stress(self, material: Material, path: Path) -> Floats:
-        return stresses(material, path, [self.component])[0]
 
     @property
     def motion(self) -> tuple[object, ...]:
@@ -159,12 +189,15 @@ class Shear(Test):
     def path(self, loads: Floats) -> Path:
         return Path.sheared(loads, *self.component)
 
+    def stress(self, material: Material, path: Path) -> Floats:
+        return stresses(material, path, [self.component])[0]
+
     def logarithmic_strain(self, loads: Floats) -> Floats:
         return np.arcsinh(loads / 2)
 
 
 class Biaxial(Test):
-    """Two stretches and two stresses, side by side on a last axis."""
+    """A test with two stretches and two stresses, which lie side by side on a last axis."""
 
     channels = ("1", "2")
 
@@ -185,12 +218,14 @@ class Biaxial(Test):
         return expand_rows(written, 2, self.name, example)
 
     def strain(self, loads: Floats) -> Floats:
-        return loads - 1 / loads.prod(axis=-1, keepdims=True)
+        thickness_stretch = 1 / loads.prod(axis=-1, keepdims=True)
+        return loads - thickness_stretch
 
-    def thinned(self, curve: Curve, most: int) -> Curve:
+    def downsampled(self, curve: Curve, most: int) -> Curve:
         # Pairs have no order to average along. The extremes stay, as a model may lock there.
         stretches = self.path(curve.load).principal[0]
-        extremes = [np.argmax(np.sum(stretches**power, axis=0)) for power in (2, -2)]
+        i1, i2 = np.sum(stretches**2, axis=0), np.sum(stretches**-2, axis=0)
+        extremes = [i1.argmax(), i2.argmax()]
         kept = np.union1d(np.linspace(0, len(curve.load) - 1, most).astype(int), extremes)
         return Curve(self.name, curve.load[kept], curve.value[kept])
 
@@ -200,15 +235,19 @@ class Biaxial(Test):
         return np.where(quantities == self.quantities[0], both[:, 0], both[:, 1])
 
 
-TESTS = {mode: Test(mode) for mode in MODES} | {"uniaxial": Uniaxial("uniaxial")}
-TESTS |= {SIMPLE_SHEAR: Shear(SIMPLE_SHEAR), BIAXIAL: Biaxial(BIAXIAL)}
-
-
-# These name their axes, which matters only to fibres.
+# These tests name their axes, which matters only to a material with fibres.
 DIRECTIONAL: dict[str, Test] = {
-    f"uniaxial_{i + 1}": Uniaxial(f"uniaxial_{i + 1}", i) for i in range(3)
+    test.name: test
+    for test in (
+        *(Uniaxial(f"uniaxial_{i + 1}", axis=i) for i in range(3)),
+        *(Shear(f"shear_{i + 1}{j + 1}", component=(i, j)) for i, j in permutations(range(3), 2)),
+    )
 }
-DIRECTIONAL |= {
-    (name := f"shear_{i + 1}{j + 1}"): Shear(name, (i, j)) for i, j in permutations(range(3), 2)
+TESTS: dict[str, Test] = {
+    "uniaxial": Uniaxial("uniaxial"),
+    "equibiaxial": Test("equibiaxial"),
+    "pure_shear": Test("pure_shear"),
+    SIMPLE_SHEAR: Shear(SIMPLE_SHEAR),
+    BIAXIAL: Biaxial(BIAXIAL),
+    **DIRECTIONAL,
 }
-TESTS |= DIRECTIONAL

@@ -112,7 +112,7 @@ class HomogeneousTarget(ClosedFormTarget):
         if all(len(curve.load) <= most for curve in self.curves):
             return self
         curves = (
-            TESTS[c.quantity].thinned(c, most) if c.load[most:].size else c for c in self.curves
+            TESTS[c.quantity].downsampled(c, most) if c.load[most:].size else c for c in self.curves
         )
         return replace(self, curves=tuple(curves))
 

@@ -135,7 +135,7 @@ class FibreTarget(RunsTarget):
         if all(len(curve.load) <= most for curve in self.curves):
             return self
         thin = (
-            replace(TESTS[c.quantity].thinned(c, most), run=c.run) if c.load[most:].size else c
+            replace(TESTS[c.quantity].downsampled(c, most), run=c.run) if c.load[most:].size else c
             for c in self.curves
         )
         return replace(self, curves=tuple(thin))
