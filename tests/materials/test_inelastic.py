@@ -1,4 +1,4 @@
-"""The laws that remember, against direct quadrature and an ODE solver."""
+"""The inelastic laws, against direct quadrature and an ODE solver."""
 
 import numpy as np
 import pytest
