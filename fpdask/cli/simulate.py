@@ -9,6 +9,7 @@ from fpdask.files import check_output
 from fpdask.materials.energies.catalogue import catalogue, resolve_model
 from fpdask.materials.energies.model import parts_of
 from fpdask.materials.material import Material
+from fpdask.measurements.measurement import csv_text
 from fpdask.measurements.simulate import simulate
 
 
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         measurement.to_csv(arguments.output, field=arguments.field, overwrite=arguments.overwrite)
     else:
-        measurement.to_dataframe().to_csv(sys.stdout, index=False, lineterminator="\n")
+        sys.stdout.write(csv_text(measurement))
 
 
 def _assignment(text: str) -> tuple[str, float]:

@@ -1,7 +1,8 @@
 """Curves and fields to and from arrays, and DataFrames in the clean forms."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,13 @@ import pandas as pd
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.homogeneous import BIAXIAL, TESTS
-from fpdask.measurements.records import Curve, Field
+from fpdask.measurements.dic.columns import clean_name
+from fpdask.measurements.records import MARKER, Curve, Field
+from fpdask.measurements.tables.escaping import as_cell, escaped, is_ordinary, on_one_line
+from fpdask.measurements.tables.headings import Column
+from fpdask.measurements.tables.numbers import is_missing
+from fpdask.measurements.tables.units import parse_unit, split_unit
+from fpdask.measurements.tables.vocabulary import SUMMARY, fold
 
 FIELD_COLUMNS = ("load", "x", "y", "ux", "uy")
 CLEAN_FORMS = (
@@ -164,3 +171,50 @@ def field_to_frame(field: Field) -> pd.DataFrame:
     """A row for each point and load step."""
     rows = np.column_stack([field.load, field.position, field.displacement])
     return pd.DataFrame(rows, columns=list(FIELD_COLUMNS))
+
+
+def tests_for_csv(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
+    """The clean form of tests, with its unit in the headings and the names of runs as cells."""
+    if "run" in table:
+        cells = {name: _run_cell(name, rows) for name, rows in Counter(table["run"]).items()}
+        table = table.assign(run=[cells[name] for name in table["run"]])
+    stresses = [name for name in table.columns if name.startswith("stress")]
+    return table.rename(columns={name: _with_unit(name, unit) for name in stresses})
+
+
+def _run_cell(name: str, rows: int) -> str:
+    # A single row that is called "mean" would be read as a summary under the table.
+    return escaped(name) if rows == 1 and SUMMARY.search(fold(name)) else as_cell(name)
+
+
+def specimen_for_csv(
+    table: pd.DataFrame, force_unit: str | None, length_unit: str | None
+) -> pd.DataFrame:
+    """The clean form of a specimen or its field, with headings that give names and units."""
+    is_field = tuple(table.columns) == FIELD_COLUMNS
+    headings = {}
+    for name in table.columns:
+        if is_field or name == "load" or MARKER.fullmatch(name):
+            headings[name] = _with_unit(name, length_unit)
+        else:
+            is_kept = _is_read_as_this_force(name, table.columns)
+            headings[name] = _with_unit(name if is_kept else escaped(name), force_unit)
+    return table.rename(columns=headings)
+
+
+def _is_read_as_this_force(name: str, neighbours: Iterable[str]) -> bool:
+    """Whether a heading can stay as it is. The reader would take ``force_n`` to be in newtons."""
+    column = Column(0, name)
+    if not (re.fullmatch(r"[^\W\d_][\w ]*", name) and is_ordinary(name)):
+        return False
+    if split_unit(name) != (name, None) or parse_unit(name) or is_missing(name):
+        return False
+    if clean_name(column) not in (None, name) or name in FIELD_COLUMNS:
+        return False
+    if column.role is None and "_" not in name:  # beside force_x, this is taken for a remark
+        return not any(other.startswith("force_") for other in neighbours)
+    return column.role in ("force", None)
+
+
+def _with_unit(heading: str, unit: str | None) -> str:
+    return f"{heading} ({on_one_line(unit)})" if unit else heading

@@ -12,7 +12,7 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.homogeneous import TESTS
 from fpdask.files import PathLike, atomic_output, check_output
 from fpdask.findings import Code, Finding, as_fields, from_fields
-from fpdask.measurements import clean_forms as frames
+from fpdask.measurements import clean_forms
 from fpdask.measurements.checks import check_measurement
 from fpdask.measurements.curves.inelastic import curve_findings
 from fpdask.measurements.records import MARKER, Curve, Field, Reading
@@ -83,8 +83,8 @@ class Measurement:
         Measurement
           uniaxial: 3 points, stretch 1 to 2, peak stress 0.7 MPa
         """
-        points = None if field is None else frames.field_from_columns(field)
-        return cls(frames.curves_from_arrays(arrays), points, unit)._with_findings()
+        points = None if field is None else clean_forms.field_from_columns(field)
+        return cls(clean_forms.curves_from_arrays(arrays), points, unit)._with_findings()
 
     @classmethod
     def from_dataframe(
@@ -103,8 +103,8 @@ class Measurement:
         unit
             The unit of stress, which labels the result.
         """
-        points = None if field is None else frames.field_from_columns(field)
-        return cls(frames.curves_from_frame(frame), points, unit)._with_findings()
+        points = None if field is None else clean_forms.field_from_columns(field)
+        return cls(clean_forms.curves_from_frame(frame), points, unit)._with_findings()
 
     def _with_findings(self) -> "Measurement":
         if not self.is_homogeneous:
@@ -131,8 +131,10 @@ class Measurement:
         if field:
             if self.field is None:
                 raise FpdaskError("this measurement has no full field. Leave out field.")
-            return frames.field_to_frame(self.field)
-        to_frame = frames.tests_to_frame if self.is_homogeneous else frames.specimen_to_frame
+            return clean_forms.field_to_frame(self.field)
+        to_frame = (
+            clean_forms.tests_to_frame if self.is_homogeneous else clean_forms.specimen_to_frame
+        )
         return to_frame(self.curves)
 
     def to_csv(
@@ -143,7 +145,8 @@ class Measurement:
         Parameters
         ----------
         path
-            The file for the curves. Known units go into the header.
+            The file for the curves. Known units go into the header. A name that a spreadsheet
+            would run as a formula is escaped; see docs/lab-files.md.
         field
             A second file, for the full field if there is one.
         overwrite
@@ -153,24 +156,15 @@ class Measurement:
             raise FpdaskError(
                 f"a full field needs a file of its own. Add {option('field', 'field.csv')}."
             )
-        tables = {check_output(path, overwrite=overwrite).absolute(): self.to_dataframe()}
+        tables = {check_output(path, overwrite=overwrite).absolute(): csv_text(self)}
         if field is not None:
             second = check_output(field, overwrite=overwrite).absolute()
             if second in tables:
                 raise FpdaskError(f"{field} cannot hold both forces and field. Name two files.")
-            tables[second] = self.to_dataframe(field=True)
-        for target, table in tables.items():
+            tables[second] = csv_text(self, field=True)
+        for target, text in tables.items():
             with atomic_output(target, overwrite=overwrite) as draft:
-                table.rename(columns=self._heading).to_csv(draft, index=False, lineterminator="\n")
-
-    def _heading(self, name: str) -> str:
-        if self.is_homogeneous:
-            unit = self.unit if name.startswith("stress") else None
-        elif name in frames.FIELD_COLUMNS or MARKER.fullmatch(name):
-            unit = self.length_unit
-        else:
-            unit = self.force_unit
-        return f"{name} ({unit})" if unit else name
+                draft.write_bytes(text.encode())
 
     def __repr__(self) -> str:
         lines = self._describe_tests() if self.is_homogeneous else self._describe_specimen()
@@ -190,6 +184,16 @@ class Measurement:
         if self.field is not None:
             lines.append(str(self.field))
         return lines
+
+
+def csv_text(measurement: Measurement, *, field: bool = False) -> str:
+    """A measurement's clean form as CSV, in which every name that a user gave stays text."""
+    table = measurement.to_dataframe(field=field)
+    if measurement.is_homogeneous:
+        table = clean_forms.tests_for_csv(table, measurement.unit)
+    else:
+        table = clean_forms.specimen_for_csv(table, measurement.force_unit, measurement.length_unit)
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def _describe(curve: Curve, load: str, value: str, unit: str | None) -> str:

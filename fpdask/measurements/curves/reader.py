@@ -85,7 +85,10 @@ class CurveReader:
         if labels is None:
             for column in self.table.header[: self.table.width]:
                 named = set(map(test_in, self.table.sample(column)))
-                if len(named) > 1 and None not in named:
+                names_runs = (
+                    words.RUN_COLUMN.search(words.fold(column.name)) and self._is_biaxial_form
+                )
+                if len(named) > 1 and None not in named and not names_runs:
                     return self.table.labels(column)
         if labels is None or self.test is None:
             return labels
@@ -95,6 +98,10 @@ class CurveReader:
         return (
             labels if is_named or (len(tests) > 1 and all(tests) and not self._has_clock) else None
         )
+
+    @property
+    def _is_biaxial_form(self) -> bool:
+        return {"stretch1", "stretch2"} <= {column.name for column in self.table.header}
 
     @property
     def _has_clock(self) -> bool:

@@ -12,7 +12,7 @@ from fpdask.measurements.records import Placing
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, unit_of_kind
-from fpdask.measurements.tables.vocabulary import fold
+from fpdask.measurements.tables.vocabulary import ROLES, fold
 from fpdask.wording import option
 
 MILLIMETRE = unit_of_kind("mm", "length")
@@ -24,6 +24,12 @@ _PATTERNS = {
     "y": rf"(?:{_PLACED} ?)?y(?: 0| ref| {_PLACED})?",
     "ux": rf"{_MOVED} ?x|x {_MOVED}|u 1|(?:{_MOVED} )?(?:horizontal {_MOVED} )?u",
     "uy": rf"{_MOVED} ?y|y {_MOVED}|u 2|(?:{_MOVED} )?(?:vertical {_MOVED} )?v",
+}
+# Other folded headings of a specimen's file, each with its name in the clean form.
+_NAMES = {
+    r"load(?: step| factor)?|last": "load",
+    r"u ?([xy]) (\d+)": r"u\1_\2",
+    rf"(?:f|rf|reaction|{ROLES['force'].pattern}) ?([xy])": r"force_\1",
 }
 _OF_IMAGE, _CALIBRATED = r"\b(?:pic|image)\b", r"^model\b|\bc$"
 _LENGTH, _UNSAID, _PIXEL = range(3)  # in order of preference
@@ -42,8 +48,20 @@ class FieldColumns:
 
 def name_of(column: Column) -> str | None:
     """Which of x, y, ux and uy a column holds, in whatever unit."""
+    if column.is_escaped:
+        return None
     name = " ".join(re.sub(f"{_OF_IMAGE}|{_CALIBRATED}", "", fold(column.name)).split())
     return next((key for key, pattern in _PATTERNS.items() if re.fullmatch(pattern, name)), None)
+
+
+def clean_name(column: Column) -> str | None:
+    """The name that a specimen's clean form has for a column, if its heading is a usual one."""
+    if column.is_escaped:
+        return None
+    for pattern, name in _NAMES.items():
+        if match := re.fullmatch(pattern, fold(column.name)):
+            return match.expand(name)
+    return name_of(column)
 
 
 def has_field(table: Table) -> bool:

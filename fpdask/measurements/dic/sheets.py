@@ -1,6 +1,5 @@
 """Tables → the forces, markers and full field of a specimen."""
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from fpdask.measurements.curves.signals import turning_points
 from fpdask.measurements.dic.columns import (
     MILLIMETRE,
     POINT_COLUMNS,
+    clean_name,
     field_columns,
     has_field,
     name_of,
@@ -27,15 +27,8 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, unit_of_kind
-from fpdask.measurements.tables.vocabulary import ROLES, fold
 from fpdask.wording import for_reader, option
 
-# Folded heading → the name in the clean form.
-_NAMES = {
-    r"load(?: step| factor)?|last": "load",
-    r"u ?([xy]) (\d+)": r"u\1_\2",
-    rf"(?:f|rf|reaction|{ROLES['force'].pattern}) ?([xy])": r"force_\1",
-}
 _FORCE_FOR_LENGTH = {"mm": "N", "m": "N", "in": "lbf"}
 
 
@@ -50,25 +43,18 @@ class Sheet:
 
     @property
     def is_field(self) -> bool:
-        return "x" in self.values
-
-
-def _clean_name(column: Column) -> str | None:
-    for pattern, name in _NAMES.items():
-        if match := re.fullmatch(pattern, fold(column.name)):
-            return match.expand(name)
-    return name_of(column)
+        return "ux" in self.values
 
 
 def is_specimen(table: Table) -> bool:
     """Whether the headings are those of a specimen rather than of a homogeneous test."""
-    names = {_clean_name(column) or "" for column in table.columns}
-    roles = {column.role for column in table.columns if _clean_name(column) is None}
+    names = {clean_name(column) or "" for column in table.columns}
+    roles = {column.role for column in table.columns if clean_name(column) is None}
     if has_field(table) or any(MARKER.fullmatch(name) for name in names):
         return True
     if names & {"force_x", "force_y"}:
         return not roles & {"stretch", "strain"}
-    stepped = any(_clean_name(c) == "load" and not _is_force(c.unit) for c in table.columns)
+    stepped = any(clean_name(c) == "load" and not _is_force(c.unit) for c in table.columns)
     return stepped and not roles & {"stretch", "strain", "travel", "elongation", "stress"}
 
 
@@ -89,8 +75,8 @@ def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
     values = values[kept]
     renamed = [f"{column} as {name}" for name, column in columns.items() if column.name != name]
     unused = [str(column) for column in table.columns if column not in columns.values()]
-    what = "A full field" if "x" in columns else f"A specimen's {', '.join(list(columns)[:4])}"
-    more = ", …" if len(columns) > 4 and "x" not in columns else ""
+    what = "A full field" if points else f"A specimen's {', '.join(list(columns)[:4])}"
+    more = ", …" if len(columns) > 4 and not points else ""
     log.note(f"{what}{more}: {len(values):,} rows, taken as they are.")
     for label, listed in (("Read", renamed), ("Not used:", unused)):
         if listed:
@@ -101,7 +87,7 @@ def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
         lines = name_lines(table.lines[kept][lost.any(axis=1)])
         text = f"Values of {', '.join(names[:8])}{', …' * (len(names) > 8)} are missing on {lines}."
         log.note(text)
-        if "x" not in columns:
+        if not points:
             log.warn("values_missing", text)
     units = {name: column.unit for name, column in columns.items()}
     if options.file_unit:
@@ -137,7 +123,7 @@ def _first_loading(load: Floats, log: Log) -> Bools:
 def _named_columns(table: Table, options: Options, points: dict[str, Column]) -> dict[str, Column]:
     named = dict(points)
     for column in table.columns:
-        name = _clean_name(column)
+        name = clean_name(column)
         if name is None or name in POINT_COLUMNS or (name == "load" and _is_force(column.unit)):
             continue
         if name in named:
@@ -148,7 +134,7 @@ def _named_columns(table: Table, options: Options, points: dict[str, Column]) ->
     travels = [c for c in others if c.named_role in ("travel", "elongation")]
     if options.strain_column:
         named["load"] = table.column(options.strain_column)
-    elif "load" not in named and len(travels) == 1 and "x" not in named:
+    elif "load" not in named and len(travels) == 1 and not points:
         named["load"] = travels[0]
     if "load" not in named and points:
         raise FpdaskError(

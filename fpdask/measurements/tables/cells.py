@@ -14,6 +14,7 @@ from fpdask.measurements.tables.numbers import is_missing, split_number
 
 NUMBER, TEXT, MISSING = "n", "t", "-"
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_CLEAN_HEADER = re.compile(r"(\w+,)*run,(time,)?stretch1?,.*")
 _Item = TypeVar("_Item")
 
 
@@ -58,6 +59,8 @@ def find_separator(lines: list[str]) -> str:
     rare = max("\t;|", key=rows.__getitem__)
     if rows[rare] >= 0.6 * max(rows.values()) > 0:
         return rare
+    if rows[","] and _CLEAN_HEADER.fullmatch(lines[0]):  # whose names of runs may hold numbers
+        return ","
     return max(", ", key=purity.__getitem__)
 
 

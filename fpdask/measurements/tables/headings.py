@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.tables.cells import NUMBER, split_cells
+from fpdask.measurements.tables.escaping import unescaped
 from fpdask.measurements.tables.numbers import is_empty, split_number
 from fpdask.measurements.tables.units import PLAIN, Unit, parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import ROLES, TRUE, UNIT_WORD, first_match, fold
@@ -27,10 +28,11 @@ class Column:
     unit: Unit | None = None
     title: str = ""  # what stands over it and its neighbours: a specimen or a test
     remark: str = ""  # the line that gives its unit, if the heading has none
+    is_escaped: bool = False  # fpdask escapes only the names of forces, which mean nothing else
 
     @property
     def named_role(self) -> str | None:
-        return first_match(ROLES, self.name)
+        return "force" if self.is_escaped else first_match(ROLES, self.name)
 
     @property
     def role(self) -> str | None:
@@ -73,6 +75,10 @@ def read_header(lines: Sequence[str], separator: str, pattern: str) -> tuple[lis
     titles = _titles([rows[i] for i in beside], len(names))
     columns = []
     for index, (heading, title) in enumerate(zip(names, titles, strict=True)):
+        written, _, unit_text = heading.partition(" ")
+        if name := unescaped(written):
+            columns.append(Column(index, name, parse_unit(unit_text), is_escaped=True))
+            continue
         name, unit = split_unit(heading)
         if qualifier := next((rows[i][index] for i in beside if _qualifies(rows[i], index)), ""):
             name = f"{qualifier} {name}"

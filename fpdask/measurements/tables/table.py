@@ -12,6 +12,7 @@ import pandas as pd
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError
 from fpdask.measurements.tables.cells import split_cells, spread
+from fpdask.measurements.tables.escaping import unescaped
 from fpdask.measurements.tables.headings import Column, with_remarked_unit
 from fpdask.measurements.tables.numbers import decimal_mark, split_number, to_number
 from fpdask.measurements.tables.units import Unit, parse_unit
@@ -97,14 +98,19 @@ class Table:
     def is_footer(self) -> Bools:
         """Rows at the end with numbers that are no point: a summary, or a note with units."""
         rows = [split_cells(row, self.separator) for row in self.rows[-_MOST_FOOTER_LINES:]]
-        labels = [next(filter(None, cells), "") for cells in rows]
+        # The row above shows whether the first of them goes on with a run.
+        above = [split_cells(row, self.separator) for row in self.rows[-len(rows) - 1 : -len(rows)]]
+        labels = [next(filter(None, cells), "") for cells in above + rows]
         measured = (c.index for c in self.header[: self.width] if c.named_role != "other")
         bare = [index for index in measured if not self._unit_in_cells(index)]
         found = np.zeros(len(self.rows), bool)
-        for at, (label, cells) in enumerate(zip(labels, rows, strict=True), -len(rows)):
+        for at, (label, cells) in enumerate(
+            zip(labels[len(above) :], rows, strict=True), -len(rows)
+        ):
             numbers = [split_number(cells[index]) for index in bare if index < len(cells)]
             # A label on several rows names a run, as in max2_slow.
-            is_summary = SUMMARY.search(fold(label)) and labels.count(label) == 1
+            is_run = labels.count(label) > 1 or unescaped(label)
+            is_summary = SUMMARY.search(fold(label)) and not is_run
             found[at] = bool(is_summary) or any(parts and parts[1] for parts in numbers)
         return found
 
@@ -180,7 +186,7 @@ class Table:
             again = self._parse(usecols=[column.index], dtype=str, keep_default_na=False)
             cells = cells if again is None else again.iloc[:, 0]
         codes, written = pd.factorize(cells.fillna(""))
-        texts = np.array([_unquoted(cell) for cell in written], dtype=object)
+        texts = np.array([unescaped(str(cell)) or _unquoted(cell) for cell in written], object)
         is_given = (texts != "")[codes]
         is_given |= may_lack and (is_given[1:] & (np.diff(codes) == 0)).any()
         filled = np.where(is_given, np.arange(len(codes)), 0)
