@@ -21,8 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     material, unit = read_material(arguments.result)
-    options = arguments.format, arguments.bulk_modulus, arguments.density, arguments.name
-    card, cautions = card_and_cautions(material, unit, read_findings(arguments.result), *options)
+    card, cautions = card_and_cautions(
+        material,
+        unit,
+        read_findings(arguments.result),
+        arguments.format,
+        bulk_modulus=arguments.bulk_modulus,
+        density=arguments.density,
+        name=arguments.name,
+    )
     if arguments.output:
         with atomic_output(arguments.output, overwrite=arguments.overwrite) as draft:
             draft.write_text(card, encoding="ascii")

@@ -1,9 +1,10 @@
-"""`export`: a material as a card for a solver, exactly or not at all."""
+"""`export` writes a material as a card for a solver, exactly or not at all."""
 
 import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import Protocol, runtime_checkable
@@ -11,7 +12,7 @@ from typing import Protocol, runtime_checkable
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.export import solvers
 from fpdask.export.inelastic import InelasticTerms, instantaneous
-from fpdask.export.refusals import refusal
+from fpdask.export.refusals import Refusal, inexpressible, without_bulk_modulus
 from fpdask.export.solver import Card, Solver
 from fpdask.findings import Finding
 from fpdask.materials.material import Material, fibre_vectors, formula, instantaneous_modulus
@@ -27,8 +28,8 @@ _SPELLED = str.maketrans(
 
 
 @runtime_checkable
-class Result(Protocol):
-    """What a card takes from a result."""
+class Exportable(Protocol):
+    """What a card takes from a `Result`, which this lower layer cannot import."""
 
     @property
     def material(self) -> Material: ...
@@ -39,11 +40,30 @@ class Result(Protocol):
 
 
 def expressible(material: Material, solver: str) -> bool:
-    return not refusal(material, solver, SOLVERS[solver])
+    """Whether the solver's built-in models express the material exactly."""
+    return inexpressible(material, SOLVERS[solver]) is None
+
+
+def card_refusal(
+    material: Material, unit: str | None, solver: str, bulk_modulus: float | None
+) -> Refusal | None:
+    """Why the solver gets no card for this material, or None if it gets one."""
+    target = SOLVERS[solver]
+    if refusal := inexpressible(material, target, isochoric=bulk_modulus is not None):
+        if others := [other for other in SOLVERS if expressible(material, other)]:
+            remedy = f"{refusal.remedy} This one has a card for {', '.join(others)}."
+            return replace(refusal, remedy=remedy.lstrip())
+        return refusal
+    InelasticTerms(material).check_shares()
+    has_bulk_modulus = bulk_modulus is not None or stability.bulk_modulus(material) is not None
+    if not (has_bulk_modulus or target.incompressible):
+        shear = instantaneous_modulus(material, stability.shear_modulus(material))
+        return without_bulk_modulus(shear, unit)
+    return None
 
 
 def export(
-    result: Result | Material,
+    result: Exportable | Material,
     format: str,
     *,
     bulk_modulus: float | None = None,
@@ -71,12 +91,16 @@ def export(
     FpdaskError
         If the solver's built-in models cannot express the material exactly.
     """
-    if not isinstance(result, Result | Material):
+    if not isinstance(result, Exportable | Material):
         raise FpdaskError("expected a result or a material. Read a saved one with Result.load.")
-    options = format, bulk_modulus, density, name
     if isinstance(result, Material):
-        return card_and_cautions(result, None, (), *options)[0]
-    return card_and_cautions(result.material, result.unit, result.findings, *options)[0]
+        material, unit, findings = result, None, []
+    else:
+        material, unit, findings = result.material, result.unit, list(result.findings)
+    card, _ = card_and_cautions(
+        material, unit, findings, format, bulk_modulus=bulk_modulus, density=density, name=name
+    )
+    return card
 
 
 def card_and_cautions(
@@ -84,30 +108,23 @@ def card_and_cautions(
     unit: str | None,
     findings: Sequence[Finding],
     solver: str,
+    *,
     bulk_modulus: float | None,
-    density: float | None = None,
-    name: str = "material",
+    density: float | None,
+    name: str,
 ) -> tuple[str, list[str]]:
     """The card, and what its comments say that the user must not miss."""
     reject_unknown([solver], SOLVERS, "format")
     if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
         raise FpdaskError(f"{name!r} cannot name a material. Use letters, digits and underscores.")
-    if reason := refusal(material, solver, SOLVERS[solver], isochoric=bulk_modulus is not None):
-        others = ", ".join(other for other in SOLVERS if expressible(material, other))
-        raise FpdaskError(reason + f" This one has a card for {others}." * bool(others))
+    if refusal := card_refusal(material, unit, solver, bulk_modulus):
+        raise FpdaskError(refusal.message([solver]))
     target, inelastic = SOLVERS[solver], InelasticTerms(material)
-    inelastic.check_shares()
     written = instantaneous(material) if target.instantaneous else material
     forms = target.exact_forms(written, isochoric=bulk_modulus is not None)
     measured = stability.bulk_modulus(material)
     bulk = measured if bulk_modulus is None else bulk_modulus
     shear = instantaneous_modulus(material, stability.shear_modulus(material))
-    if bulk is None and not target.incompressible:
-        raise FpdaskError(
-            f"{solver} needs a bulk modulus, which these data do not give. Add --bulk-modulus K, "
-            f"in {unit or 'the unit of the stresses'}: {1000 * shear:.3g} makes Poisson's "
-            "ratio 0.4995."
-        )
     bulk = None if bulk is None else positive_number(bulk, "the bulk modulus")
     density = None if density is None else positive_number(density, "the density")
 
@@ -131,10 +148,12 @@ def card_and_cautions(
 
 
 def _about(material: Material, unit: str | None) -> list[str]:
+    """The comments at the head of a card, which say what it holds."""
     laws = InelasticTerms(material).described()
+    energy = "Long-term, undamaged W" if laws else "W"
     return [
         f"{material.model}, from fpdask",
-        f"{'Long-term, undamaged ' * bool(laws)}W = {formula(material, 6)}",
+        f"{energy} = {formula(material, 6)}",
         *(
             f"Fibre {number} along {x:.6g}, {y:.6g}, {z:.6g}, in the axes of the tests"
             for number, (x, y, z) in enumerate(fibre_vectors(material), 1)
@@ -145,5 +164,6 @@ def _about(material: Material, unit: str | None) -> list[str]:
 
 
 def _ascii(text: str) -> str:
+    """Text as one line of ASCII, so that it can neither end its comment nor upset a solver."""
     plain = unicodedata.normalize("NFKC", text.translate(_SPELLED))
     return re.sub(r"[^ -~]", "?", " ".join(plain.split()))

@@ -1,5 +1,8 @@
 """Why a solver gets no card for a material."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from fpdask.export.fibres import is_exponential
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.parts import elastic_parts, elastic_terms
@@ -7,29 +10,64 @@ from fpdask.export.solver import Solver
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material
 from fpdask.materials.properties import stability
+from fpdask.wording import option
 
 
-def refusal(material: Material, name: str, solver: Solver, *, isochoric: bool = False) -> str:
-    """The cause and the remedy; nothing if there is an exact card. See `Solver.exact_forms`."""
-    remedy = f"Find one that it can with `fpdask discover … --for {name}`"
-    cannot = f"{name} cannot express this {material.model} exactly"
+@dataclass(frozen=True)
+class Refusal:
+    """Why there is no card, said without the solver's name so that several can share it."""
+
+    cause: str  # goes on after the solver's name, as in "needs a bulk modulus"
+    needs_another_material: bool = True
+    remedy: str = ""  # further sentences
+
+    def message(self, solvers: Sequence[str]) -> str:
+        """The cause and the remedy, for one solver or for each of several."""
+        if len(solvers) == 1:
+            subject, search = solvers[0], option("solver", solvers[0])
+        else:
+            subject, search = "each of them", f"{option('solver')} and its name"
+        sentences = [f"{subject} {self.cause}."]
+        if self.needs_another_material:
+            sentences.append(f"Discover a material that it can express with {search}.")
+        return " ".join([*sentences, self.remedy]).rstrip()
+
+
+def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False) -> Refusal | None:
+    """Why the solver's built-in models cannot express a material exactly, or None if they can.
+
+    With ``isochoric``, the solver's own volumetric energy may replace the material's.
+    """
+    cannot = f"cannot express this {material.model} exactly"
     fibres = [term for term in elastic_parts(material) if fibres_of(term.model)]
     if reason := _against_laws(InelasticTerms(material), solver, has_fibres=bool(fibres)):
-        return f"{cannot}: {reason}. {remedy}."
+        return Refusal(f"{cannot}: {reason}")
     if solver.exact_forms(material, isochoric=isochoric):
-        return ""
+        return None
     if solver.exact_forms(material, isochoric=True):
-        return (
-            f"{cannot}: its volumetric energy is not theta_vol (J - 1)². {remedy}, or accept its "
-            f"own with --bulk-modulus {stability.bulk_modulus(material):.6g}."
+        bulk_modulus = float(f"{stability.bulk_modulus(material):.6g}")
+        return Refusal(
+            f"{cannot}: its volumetric energy is not theta_vol (J - 1)²",
+            remedy=f"Or accept its own with {option('bulk_modulus', bulk_modulus)}.",
         )
     if others := [term.model.name for term in fibres if not is_exponential(term)]:
-        return f"{cannot}: no solver's card is known to have the energy of {others[0]}. {remedy}."
+        return Refusal(f"{cannot}: no solver's card is known to have the energy of {others[0]}")
     if reason := next(filter(None, map(solver.withheld, elastic_terms(material))), ""):
-        return f"{cannot}: {reason}. {remedy}."
+        return Refusal(f"{cannot}: {reason}")
     if fibres:
-        return f"{cannot}: {solver.fibres}. {remedy}."
-    return f"{name} has no built-in model that expresses {material.model} exactly. {remedy}."
+        return Refusal(f"{cannot}: {solver.fibres}")
+    return Refusal(f"has no built-in model that expresses {material.model} exactly")
+
+
+def without_bulk_modulus(shear_modulus: float, unit: str | None) -> Refusal:
+    """The refusal of a solver that cannot keep the volume constant."""
+    return Refusal(
+        "needs a bulk modulus, which these data do not give",
+        needs_another_material=False,
+        remedy=f"Add {option('bulk_modulus', placeholder='K')}, in "
+        f"{unit or 'the unit of the stresses'}: {1000 * shear_modulus:.3g} makes Poisson's ratio "
+        "0.4995.",
+    )
 
 
 def _against_laws(inelastic: InelasticTerms, solver: Solver, *, has_fibres: bool) -> str:

@@ -1,7 +1,7 @@
-"""`write_report`: a result as one self-contained HTML page."""
+"""`write_report` writes a result as one self-contained HTML page."""
 
-import re
 from base64 import b64encode
+from collections import defaultdict
 from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
@@ -9,14 +9,16 @@ from importlib.resources import files
 from matplotlib.figure import Figure
 
 from fpdask.errors import FpdaskError
-from fpdask.export.cards import SOLVERS, export
+from fpdask.export.cards import SOLVERS, card_refusal, export
+from fpdask.export.refusals import Refusal
 from fpdask.files import PathLike, atomic_output
 from fpdask.report.plots.figure import rendered
 from fpdask.report.plots.fit import drawing_of, fit_figure
 from fpdask.report.plots.predictions import prediction_figure
-from fpdask.report.text import energy_html, section_html, sections
+from fpdask.report.text import energy_html, paragraph_html, section_html, sections
 from fpdask.results.result import Result
 from fpdask.version import __version__
+from fpdask.wording import option
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -60,19 +62,21 @@ def write_report(
             model=escape(result.model),
             energy=energy_html(result),
             style=files("fpdask.report").joinpath("page.css").read_text(encoding="utf-8"),
-            body="\n".join([*_findings(result), *_cards(result, bulk_modulus)]),
+            body="\n".join([*_sections_and_pictures(result), *_cards(result, bulk_modulus)]),
             version=__version__,
         )
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _findings(result: Result) -> Iterator[str]:
+def _sections_and_pictures(result: Result) -> Iterator[str]:
     """What an engineer needs comes first, and then the pictures that bear it out."""
     for key, section in sections(result).items():
         yield f'<section class="{key.split()[0]}">{section_html(section, "h2")}</section>'
         if key == "parameters":
             if not result.refined:
-                yield "<p>These lie on the search grid. Add --refine to get intervals.</p>"
+                yield paragraph_html(
+                    f"These lie on the search grid. Add {option('refine', True)} to get intervals."
+                )
             yield "<h2>Data and predictions</h2>"
             yield _picture(fit_figure(result), "Data against model, with residuals.")
             yield from (_picture(*each) for each in drawing_of(result).pictures(result))
@@ -89,20 +93,19 @@ def _picture(figure: Figure, caption: str) -> str:
 
 
 def _cards(result: Result, bulk_modulus: float | None) -> Iterator[str]:
+    """Each solver's card, and then each reason for which solvers got none."""
     yield "<h2>Solver card</h2>" if result.solver else "<h2>Solver cards</h2>"
-    refusals: dict[str, list[tuple[str, str]]] = {}
+    refused: dict[Refusal | str, list[str]] = defaultdict(list)
     for solver in [result.solver] if result.solver else SOLVERS:
         try:
+            if refusal := card_refusal(result.material, result.unit, solver, bulk_modulus):
+                refused[refusal].append(solver)
+                continue
             card = export(result, solver, bulk_modulus=bulk_modulus)
-        except FpdaskError as refusal:
-            reason = str(refusal).replace(f"--for {solver}`", "--for` and its name")
-            refusals.setdefault(reason.replace(solver, "each of them"), []).append(
-                (solver, str(refusal))
-            )
+        except FpdaskError as error:  # as for a bulk modulus that this solver cannot take
+            refused[str(error)].append(solver)
         else:
             yield f"<h3>{escape(solver)}</h3><pre>{escape(card)}</pre>"
-    for shared, refused in refusals.items():
-        reason = re.sub(
-            "`(.*?)`", r"<code>\1</code>", escape(shared if refused[1:] else refused[0][1])
-        )
-        yield f"<p>No card for {', '.join(solver for solver, _ in refused)}: {reason}</p>"
+    for reason, solvers in refused.items():
+        message = reason.message(solvers) if isinstance(reason, Refusal) else reason
+        yield paragraph_html(f"No card for {', '.join(solvers)}: {message}")

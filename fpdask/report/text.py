@@ -1,6 +1,7 @@
 """A result in words and tables, once, for the terminal, Jupyter and the report."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -96,7 +97,12 @@ def section_html(section: Section, heading: str) -> str:
     if section.rows:
         rows = row(section.headings, "th") + "".join(row(cells, "td") for cells in section.rows)
         html += f'<div class="table"><table>{rows}</table></div>'
-    return html + "".join(f"<p>{escape(note)}</p>" for note in section.notes)
+    return html + "".join(map(paragraph_html, section.notes))
+
+
+def paragraph_html(text: str) -> str:
+    """A message as a paragraph, with what stands between backticks set as code."""
+    return "<p>" + re.sub("`(.+?)`", r"<code>\1</code>", escape(text)) + "</p>"
 
 
 def printable(text: str) -> str:

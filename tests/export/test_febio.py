@@ -58,5 +58,5 @@ def test_yeoh_avoids_the_class_whose_stress_is_wrong():
 )
 def test_what_its_algebra_would_get_wrong_is_refused(material):
     assert not expressible(material, "febio")
-    with pytest.raises(FpdaskError, match=r"differentiates only some.*--for febio"):
+    with pytest.raises(FpdaskError, match=r'differentiates only some.*solver="febio"'):
         febio_card(material)

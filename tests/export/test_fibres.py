@@ -114,7 +114,7 @@ def test_only_exact_cards_are_written(material, solvers, reason):
         if solver in solvers.split():
             assert export(material, solver, bulk_modulus=1000)
         else:
-            with pytest.raises(FpdaskError, match=f"({reason}).*--for {solver}"):
+            with pytest.raises(FpdaskError, match=f'({reason}).*solver="{solver}"'):
                 export(material, solver, bulk_modulus=1000)
 
 

@@ -124,7 +124,7 @@ def test_no_history_is_dropped_in_silence(laws, solvers):
     for solver in SOLVERS:
         assert expressible(RUBBER + laws, solver) == (solver in solvers.split())
         if solver not in solvers.split():
-            with pytest.raises(FpdaskError, match=f"(Prony|Maxwell|Mullins).*--for {solver}"):
+            with pytest.raises(FpdaskError, match=f'(Prony|Maxwell|Mullins).*solver="{solver}"'):
                 export(RUBBER + laws, solver, bulk_modulus=1000)
 
 

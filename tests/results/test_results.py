@@ -129,6 +129,14 @@ def test_the_report_is_one_page_in_which_users_text_stays_text(result, tmp_path)
     assert "\x1b" not in repr(result)
 
 
+def test_solvers_without_a_card_for_the_same_reason_share_a_paragraph(results, tmp_path):
+    result = replace(results["biaxial"], material=MATERIALS["neo_hooke"], predictions=[])
+    fpdask.write_report(replace(result, intervals={}), tmp_path / "report.html")
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert "No card for calculix, febio, felupe, lsdyna: each of them needs a bulk modulus" in text
+    assert "Add bulk_modulus=, in" in text
+
+
 def test_the_plot_shows_the_data_and_the_residuals(results, tmp_path):
     figure = fpdask.plot_result(results["sum"], tmp_path / "fit.png")
     (curve, *_), (main, below, *_) = results["sum"].curves, figure.axes

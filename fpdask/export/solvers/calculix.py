@@ -10,6 +10,7 @@ from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver, in_rows
 from fpdask.export.solvers import abaqus
 from fpdask.materials.material import Term
+from fpdask.wording import option
 
 # It replaces a smaller D by one of its own, with only a warning. A huge one drops the term.
 _LEAST_D, _NO_TERM = 1e-10, 1e30
@@ -20,7 +21,7 @@ def write(card: Card) -> list[str]:
     if 2 / card.bulk_modulus <= _LEAST_D:
         raise FpdaskError(
             f"CalculiX would replace a bulk modulus of {card.bulk_modulus:g} by a far softer one. "
-            "Keep it below 2e10: discover with --unit MPa and model in N and mm."
+            f"Keep it below 2e10: discover with {option('unit', 'MPa')} and model in N and mm."
         )
     (form,) = card.forms
     if form.name != "fibres":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from fpdask.errors import FpdaskError
 from fpdask.export.solver import Card, Solver
+from fpdask.wording import option
 
 
 def write(card: Card) -> list[str]:
@@ -12,8 +13,9 @@ def write(card: Card) -> list[str]:
     poisson = (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
     if not 0 < poisson < 0.4999999:
         raise FpdaskError(
-            f"LS-DYNA sets the bulk modulus through Poisson's ratio, which would be {poisson:.9g}. "
-            "It needs a shear modulus above zero, and a --bulk-modulus 50 to 100,000 times that."
+            "LS-DYNA sets the bulk modulus through Poisson's ratio, which would be "
+            f"{poisson:.9g}. It needs a shear modulus above zero, and "
+            f"{option('bulk_modulus')} at 50 to 100,000 times that."
         )
     rows: dict[str, Sequence[float]] = {"MID RO PR N": [1, card.density or 0.0, poisson, 0]}
     if form.name == "ogden":
