@@ -32,16 +32,17 @@ class Components:
 class Curve:
     """One quantity against its load.
 
-    For a homogeneous test: nominal stress against stretch or shear, both of shape (point, 2) if
-    it is `biaxial`. For a specimen: a force or a marker's ``ux_3``, NaN where it was lost.
+    For a homogeneous test it is the nominal stress against the stretch or the shear. Both have the
+    shape (point, 2) if the test is `biaxial`. For a specimen it is a force, or a marker's
+    displacement such as ``ux_3``, which is NaN where the marker was lost.
     """
 
     quantity: str
     load: Floats
     value: Floats
-    run: str | None = None  # names it, where a test has several curves that each count
+    run: str | None = None  # its name, where each of a test's curves counts by itself
     time: Floats | None = None  # of each point, in seconds
-    whole: "Curve | None" = None  # the record, in order, if this is only its loading curve
+    whole: "Curve | None" = None  # the whole record in its order, if this is its loading curve
 
 
 def pool(curves: Iterable[Curve]) -> tuple[Curve, ...]:
@@ -53,7 +54,10 @@ def pool(curves: Iterable[Curve]) -> tuple[Curve, ...]:
     for quantity, specimens in by_quantity.items():
         load = np.concatenate([curve.load for curve in specimens])
         value = np.concatenate([curve.value for curve in specimens])
-        if value.size and (known := np.isfinite(value).reshape(len(value), -1).all(axis=1)).any():
+        known = np.isfinite(value)
+        if known.ndim > 1:  # a biaxial point needs both of its stresses
+            known = known.all(axis=1)
+        if known.any():
             pooled.append(Curve(quantity, load[known], value[known]))
     return tuple(pooled)
 
@@ -67,14 +71,14 @@ class Experiment(Protocol):
 
     @property
     def components(self) -> Components:
-        """What is recorded."""
+        """The labels of what it records."""
 
     @property
     def effort(self) -> float:
-        """What one material costs, in coarse meshes; 0 for a closed form."""
+        """The cost of one material, as a multiple of that on a coarse mesh. A closed form has 0."""
 
     def facts(self) -> dict[str, Any]:
-        """What describes it, besides its kind and its loads. ``str`` says so in words."""
+        """The facts that describe it, besides its kind and its loads. ``str`` gives a sentence."""
 
     def to_table(self) -> dict[str, Any]:
         """A self-contained form for JSON, which `experiment_from_table` reads back exactly."""
@@ -86,10 +90,11 @@ class Experiment(Protocol):
         """
 
     def curves(self, fingerprint: Floats) -> list[Curve]:
-        """One raw fingerprint, as a measurement holds it."""
+        """Split one raw fingerprint into the curves that a measurement would hold."""
 
 
 def simulate_each(experiment: Experiment, materials: Sequence[Material]) -> Floats:
     """Raw fingerprints of materials that differ in their values alone, a row for each."""
     models, rows = zip(*map(as_one_model, materials), strict=True)
-    return experiment.simulate(models[0], {k: np.array([row[k] for row in rows]) for k in rows[0]})
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return experiment.simulate(models[0], columns)

@@ -7,14 +7,19 @@ import numpy as np
 from fpdask.arrays import Bools, Floats
 from fpdask.experiments.experiment import Curve
 
+# Curves are interpolated by local cubics, which need four points.
 _DEGREE = 3
-# A stencil whose weights add up to more than this, in size, magnifies noise. Long ones average it.
+_LEAST_WINDOW = _DEGREE + 1
+# Weights whose sizes add up to more than this magnify the noise, so a lower degree is used. On
+# even steps, a cubic's add up to 1.25 in the middle of a curve and to 1.63 at its ends.
 _LARGEST_GAIN = 2.0
+# Files give their loads to six or more digits.
+_LOAD_PRECISION = 1e-6
 
 
 def load_tolerance(loads: Floats) -> float:
     """Loads closer than this are the same load, written with fewer digits."""
-    return 1e-6 * float(np.abs(loads).max())
+    return _LOAD_PRECISION * float(np.abs(loads).max())
 
 
 def within(loads: Floats, limits: Floats) -> Bools:
@@ -25,7 +30,7 @@ def within(loads: Floats, limits: Floats) -> Bools:
 
 
 def resample(loads: Floats, values: Floats, targets: Floats, *, smooth: bool = True) -> Floats:
-    """The curve's values at ``targets``, by local cubics; NaN where it was not measured.
+    """The curve's values at ``targets``, by local cubics. They are NaN where it was not measured.
 
     With ``smooth``, a curve that has many points to each target is averaged rather than picked.
     """
@@ -33,14 +38,15 @@ def resample(loads: Floats, values: Floats, targets: Floats, *, smooth: bool = T
     known = np.isfinite(values)
     covered = within(targets, loads)
     per_target = known.sum() // max(1, covered.sum()) if smooth else 0
-    window = int(per_target) if per_target > 2 * _DEGREE else _DEGREE + 1
+    # A cubic through fewer than twice its degree of points would hardly average anything.
+    window = int(per_target) if per_target > 2 * _DEGREE else _LEAST_WINDOW
     slack = load_tolerance(targets)
     resampled = np.full(len(targets), np.nan)
     for position in np.flatnonzero(covered):
         target = targets[position]
         above = min(int(np.searchsorted(loads, target - slack)), len(loads) - 1)
         coincides = abs(loads[above] - target) <= slack
-        if coincides and window == _DEGREE + 1:
+        if coincides and window == _LEAST_WINDOW:
             resampled[position] = values[above]
         elif known[above] and (coincides or known[above - 1]):
             resampled[position] = _local_fit(loads[known] - target, values[known], window)
@@ -52,12 +58,14 @@ def from_rest(loads: Floats, targets: Floats) -> Floats:
     knots, column = np.unique(np.append(loads, 0), return_inverse=True)
     matrix, slack = np.zeros((len(targets), len(knots))), load_tolerance(targets)
     for row, target in zip(matrix, targets, strict=True):
-        if abs(knots[nearest := np.abs(knots - target).argmin()] - target) <= slack:
+        nearest = np.abs(knots - target).argmin()
+        if abs(knots[nearest] - target) <= slack:
             row[nearest] = 1
         else:
-            used, weights = _stencil(knots - target, _DEGREE + 1)
+            used, weights = _stencil(knots - target, _LEAST_WINDOW)
             row[used] = weights
     matrix[~within(targets, knots)] = np.nan
+    # The knot that was appended for rest has the value zero, and so has a load at rest.
     return matrix[:, column[:-1]] * (loads != 0)
 
 
@@ -69,6 +77,7 @@ def mean_at(specimens: Sequence[Curve], loads: Floats) -> Floats:
 
 
 def _at(curve: Curve, loads: Floats) -> Floats:
+    """One specimen's values at a database's loads."""
     values = resample(curve.load, curve.value, loads)
     measured = np.unique(curve.load[within(curve.load, loads)])
     if len(measured) < len(loads):
@@ -80,7 +89,7 @@ def _at(curve: Curve, loads: Floats) -> Floats:
 
 
 def resample_biaxial(pairs: Floats, values: Floats, targets: Floats) -> Floats:
-    """Stresses at other pairs of stretches; NaN outside the region that was measured."""
+    """The stresses at other pairs of stretches. They are NaN outside the measured region."""
     from scipy.interpolate import griddata
     from scipy.spatial import KDTree, QhullError
 
@@ -93,6 +102,7 @@ def resample_biaxial(pairs: Floats, values: Floats, targets: Floats) -> Floats:
 
 
 def _merge_repeats(loads: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The distinct loads in rising order, and the mean of the known values at each."""
     distinct, group = np.unique(loads, return_inverse=True)
     known = np.isfinite(values)
     with np.errstate(invalid="ignore"):
@@ -106,14 +116,19 @@ def _local_fit(offsets: Floats, values: Floats, window: int) -> float:
 
 
 def _stencil(offsets: Floats, window: int) -> tuple[slice, Floats]:
-    first = int(
-        np.clip(np.searchsorted(offsets, 0) - window // 2, 0, max(0, len(offsets) - window))
-    )
+    """The points around offset zero, and the weights that give a curve's value there.
+
+    The polynomial has the highest degree that does not magnify the noise. The last resort is a
+    straight line between the two nearest points.
+    """
+    centred = int(np.searchsorted(offsets, 0)) - window // 2
+    first = max(0, min(centred, len(offsets) - window))
     rows = slice(first, first + window)
     scaled = offsets[rows] / (np.abs(offsets[rows]).max() or 1)
     for degree in range(min(_DEGREE, len(scaled) - 1), 1, -1):
+        # The last row of the least-squares solution gives the constant term.
         weights = np.linalg.pinv(np.vander(scaled, degree + 1))[-1]
-        averages = len(weights) > _DEGREE + 1 and np.linalg.norm(weights) <= 1
+        averages = len(weights) > _LEAST_WINDOW and np.linalg.norm(weights) <= 1
         if averages or np.abs(weights).sum() <= _LARGEST_GAIN:
             return rows, weights
     return rows, np.array([np.interp(0, scaled, each) for each in np.eye(len(scaled))])

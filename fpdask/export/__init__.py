@@ -1,1 +1,1 @@
-"""One file for each solver: what it can express, and its card."""
+"""Materials as cards for finite-element solvers. Each solver has one file in ``solvers``."""

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fpdask.export.fibres import is_exponential
+from fpdask.export.forms import elastic_parts, elastic_terms, is_exponential
 from fpdask.export.inelastic import InelasticTerms
-from fpdask.export.parts import elastic_parts, elastic_terms
 from fpdask.export.solver import Solver
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material

@@ -1,79 +1,121 @@
-"""What a solver declares, and what its card is written from."""
+"""What a solver declares about itself, and what its card is written from."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from fpdask.export.forms import Form, forms_of
+from fpdask.export.forms import Form, elastic_parts, elastic_terms, forms_of
 from fpdask.export.inelastic import InelasticTerms
-from fpdask.export.parts import elastic_parts, elastic_terms
 from fpdask.materials.material import Material, Term, volumetric_stiffness
+
+# The limit of a solver that documents none. It is far beyond any material that is fitted.
+ANY_NUMBER = 99
 
 
 @dataclass(frozen=True)
 class Card:
-    """What a writer needs. ``comments`` are single lines of ASCII."""
+    """Everything that a solver's writer needs for one material."""
 
     forms: Sequence[Form]
     inelastic: InelasticTerms
     name: str
-    comments: Sequence[str]
-    shear_modulus: float
+    comments: Sequence[str]  # each is a single line of ASCII
+    shear_modulus: float  # the instantaneous one
     bulk_modulus: float | None  # None only where the solver can be incompressible
     density: float | None
 
 
 @dataclass(frozen=True)
 class Solver:
+    """What a solver can express, how its card is written, and what its users must be told."""
+
     write: Callable[[Card], list[str]]
-    # Beyond neo-Hooke and Mooney-Rivlin: form → the most terms or the highest power that it takes.
+
+    # The most terms or the highest power that it takes of each form. All solvers take neo-Hooke
+    # and Mooney-Rivlin, so these are not listed.
     forms: Mapping[str, int]
-    own_forms: Callable[[Sequence[Term]], Iterable[Form]] = lambda _: ()  # that only it has
-    other_volumetric: Collection[str] = ()  # forms that cannot have theta_vol (J − 1)²
-    adds: bool = False  # whether it can add any of its models
-    incompressible: str = ""  # what to do without a bulk modulus, if it can do without
-    without_density: str = ""  # a caution
-    fibres: str = "fpdask writes no fibres for it"  # which it takes, for a refusal
-    withheld: Callable[[Term], str] = lambda _: ""  # why a term that it might take gets no card
-    laws: Mapping[str, int] = field(default_factory=dict)  # law → the most terms that it takes
-    softens_beside_branches: bool = False  # whether that is known to be as in our law
-    instantaneous: bool = False  # whether a Prony series wants those constants, not the long-term
+    # The ways to write some terms as one model that only this solver has.
+    own_forms: Callable[[Sequence[Term]], Iterable[Form]] = lambda _: ()
+    # The forms whose volumetric energy is not theta_vol (J − 1)².
+    other_volumetric: Collection[str] = ()
+    # Whether it can add up any of its models.
+    adds: bool = False
+
+    # The most terms that it takes of each inelastic law. It refuses a law that is not listed.
+    laws: Mapping[str, int] = field(default_factory=dict)
+    # Whether its softening is known to act as fpdask's does when there are also viscous branches.
+    softens_beside_branches: bool = False
+    # Whether it wants the instantaneous constants of the energy, and not the long-term ones.
+    instantaneous: bool = False
+
+    # What the user must do without a bulk modulus. It is empty if the solver needs one.
+    incompressible: str = ""
+    # The caution for a card without a density, if the solver needs one.
+    without_density: str = ""
+    # Any further advice on using a card.
     advice: Callable[[Sequence[Form], InelasticTerms], Iterable[str]] = lambda *_: ()
+    # For a refusal: which fibres it takes, and why a term that it might take gets no card.
+    fibres: str = "fpdask writes no fibres for it"
+    withheld: Callable[[Term], str] = lambda _: ""
 
     def exact_forms(self, material: Material, *, isochoric: bool = False) -> list[Form]:
-        """Its models that add up to the energy, or none. ``isochoric`` ignores theta_vol."""
+        """The solver's models that add up to the long-term energy, or none if there are none.
+
+        With ``isochoric``, the volumetric energy need not be the same.
+        """
         compressible = volumetric_stiffness(material) is not None and not isochoric
         barred = self.other_volumetric if compressible else ()
         limits = {"neo_hooke": 1, "mooney_rivlin": 1, **self.forms}
 
         def simplest(terms: Sequence[Term]) -> Form | None:
-            fitting = (f for f in forms_of(terms) if f.order <= limits.get(f.name, 0))
-            forms = chain(fitting, self.own_forms(terms))
+            common = (form for form in forms_of(terms) if form.order <= limits.get(form.name, 0))
+            forms = chain(common, self.own_forms(terms))
             return next((form for form in forms if form.name not in barred), None)
 
         terms, parts = elastic_terms(material), elastic_parts(material)
-        ways = [way for way in (terms, parts if parts != terms else []) if way]
-        if whole := next(filter(None, map(simplest, ways)), None):
-            return [whole]
-        return next(filter(None, (_in_groups(way, simplest) for way in ways if self.adds)), [])
+        if not terms:
+            return []
+        decompositions = [terms] if parts in (terms, []) else [terms, parts]
+        for decomposition in decompositions:
+            if form := simplest(decomposition):
+                return [form]
+        if self.adds:
+            for decomposition in decompositions:
+                if forms := _in_groups(decomposition, simplest):
+                    return forms
+        return []
 
 
 def _in_groups(
     terms: Sequence[Term], simplest: Callable[[Sequence[Term]], Form | None]
 ) -> list[Form]:
-    """Each term joins the first group that stays one model with it."""
-    groups: list[tuple[list[Term], Form]] = []
+    """Write the terms as a few forms, or as none if some term has no form.
+
+    Each term joins the first group that stays one model with it, or else starts a new group.
+    """
+    groups: list[list[Term]] = []
+    forms: list[Form] = []
     for term in terms:
-        for position, members in enumerate([*(members for members, _ in groups), []]):
-            if form := simplest([*members, term]):
-                groups[position : position + 1] = [([*members, term], form)]
+        for position, group in enumerate(groups):
+            if form := simplest([*group, term]):
+                group.append(term)
+                forms[position] = form
                 break
         else:
-            return []
-    return [form for _, form in groups]
+            if (form := simplest([term])) is None:
+                return []
+            groups.append([term])
+            forms.append(form)
+    return forms
+
+
+def flattened(rows: Iterable[Iterable[float]]) -> list[float]:
+    """The numbers of all rows, one row after the other."""
+    return list(chain.from_iterable(rows))
 
 
 def in_rows(values: Sequence[float], width: int) -> list[str]:
+    """Lines of at most ``width`` numbers, separated by commas."""
     # CalculiX reads only 20 characters of a number.
     texts = [f"{value:.12e}" for value in values]
     return [", ".join(texts[first : first + width]) for first in range(0, len(texts), width)]

@@ -1,1 +1,1 @@
-"""Energies and their derivatives."""
+"""Materials: their energies, their inelastic laws, and their stresses along a path."""

@@ -72,12 +72,12 @@ class Material:
 
     @property
     def model(self) -> str:
-        """The model's name; for a sum, the names joined with `` + ``."""
+        """The name of the model. For a sum, the names of its terms are joined with `` + ``."""
         return " + ".join(term.model.name for term in self.terms)
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Parameter name → value. In a sum each name ends in its term's number: ``alpha_2``."""
+        """The value of each parameter. In a sum, a name ends in its term's number: ``alpha_2``."""
         return {
             label: self.terms[position].parameters[name]
             for label, (position, name) in parameter_labels(self).items()
@@ -110,10 +110,13 @@ def from_terms(terms: Iterable[Term]) -> Material:
 
 
 def material_of(model: Model, values: Mapping[Any, Any]) -> Material:
-    """A model's terms with their values, which may be arrays. The first takes ``theta_vol``."""
+    """Make a material without checking its values, which may be arrays for many materials.
+
+    The first term takes ``theta_vol``.
+    """
     parts, terms = parts_of(model), []
     for number, part in enumerate(parts, 1):
-        ending = f"_{number}" * (len(parts) > 1)
+        ending = f"_{number}" if len(parts) > 1 else ""
         own = {name: values[name + ending] for name in part.parameters}
         if number == 1 and VOLUMETRIC in values:
             own[VOLUMETRIC] = values[VOLUMETRIC]
@@ -122,7 +125,7 @@ def material_of(model: Model, values: Mapping[Any, Any]) -> Material:
 
 
 def as_one_model(material: Material) -> tuple[Model, dict[str, float]]:
-    """The inverse of `material_of`."""
+    """The material as one model and its values, which is the inverse of `material_of`."""
     model, values = summed(*(term.model for term in material.terms)), material.parameters
     theta_vol = volumetric_stiffness(material)
     volumetric = {} if theta_vol is None else {VOLUMETRIC: theta_vol}
@@ -148,22 +151,26 @@ def parameter_labels(material: Material) -> dict[str, tuple[int, str]]:
 
 
 def free_parameters(material: Material, *, keep_zeros: bool) -> list[str]:
-    """The keys of `Material.parameters` that a fit may change."""
-    return [
-        label
-        for label, (position, name) in parameter_labels(material).items()
-        if not (keep_zeros and is_stiffness(material.terms[position].model, name))
-        or material.terms[position].parameters[name] != 0
-    ]
+    """The keys of `Material.parameters` that a fit may change.
+
+    With ``keep_zeros``, a stiffness of zero stays zero.
+    """
+    free = []
+    for label, (position, name) in parameter_labels(material).items():
+        term = material.terms[position]
+        is_left_out = is_stiffness(term.model, name) and term.parameters[name] == 0
+        if not (keep_zeros and is_left_out):
+            free.append(label)
+    return free
 
 
 def is_scale(term: Term, name: str) -> bool:
-    """Whether a parameter is a lone factor, which cannot change sign and varies by ratios."""
+    """Whether a parameter is the only stiffness of its energy, so that a fit keeps its sign."""
     return term.parameters[name] != 0 and (name == VOLUMETRIC or term.model.stiffness == (name,))
 
 
 def volumetric_stiffness(material: Material) -> float | None:
-    """``theta_vol``, or None for an incompressible material."""
+    """The sum of the terms' ``theta_vol``, or None for an incompressible material."""
     values = [t.parameters[VOLUMETRIC] for t in material.terms if VOLUMETRIC in t.parameters]
     return sum(values) if values else None
 
@@ -199,12 +206,21 @@ def has_fibres(material: Material) -> bool:
 
 
 def fibre_vectors(material: Material) -> list[tuple[float, ...]]:
-    """The distinct unit vectors a_1, a_2, … of `formula`, from the first axis to the third."""
-    vectors = {vector for term in material.terms for vector in _vectors(term)}
-    return sorted(vectors, key=lambda v: (v[2], abs(v[1]), -v[1], -v[0]))
+    """The distinct unit vectors a_1, a_2, … of `formula`.
+
+    They are ordered from the first axis towards the second, with a positive angle before its
+    negative. A fibre along the third axis comes last.
+    """
+
+    def order(vector: tuple[float, ...]) -> tuple[float, ...]:
+        x, y, z = vector
+        return z, abs(y), -y, -x
+
+    return sorted({vector for term in material.terms for vector in _vectors(term)}, key=order)
 
 
 def _vectors(term: Term) -> list[tuple[float, ...]]:
+    # Adding 0.0 turns a −0.0 into 0.0.
     return [
         tuple(float(x) + 0.0 for x in direction(f, term.parameters)) for f in fibres_of(term.model)
     ]
@@ -228,7 +244,7 @@ def formula(material: Material, digits: int | None = None) -> str:
 
 
 def strain_energy(material: Material, stretches: Stretches) -> Floats:
-    """W at three principal stretches, which need not keep the volume."""
+    """The long-term energy at three principal stretches, which need not keep the volume."""
     volume = stretches[0] * stretches[1] * stretches[2]
     isochoric = [stretch / np.cbrt(volume) for stretch in stretches]
     energies = [state.energy for state in states_of(material, isochoric)]
@@ -238,7 +254,7 @@ def strain_energy(material: Material, stretches: Stretches) -> Floats:
 def states_of(
     material: Material, stretches: Stretches, gradients: Floats | None = None
 ) -> list[State]:
-    """Of each term of the long-term energy, at isochoric stretches."""
+    """The energy and the stresses of each long-term term, at isochoric stretches."""
     return [
         state_of(term.model.energy, fibres_of(term.model), term.parameters, stretches, gradients)
         for term in long_term(material).terms

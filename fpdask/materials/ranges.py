@@ -9,14 +9,25 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, finite_number, lower_keys, reject_unknown
 
+# Larger counts are taken for mistakes: that of a parameter's range, and that of a range of loads.
 _LARGEST_COUNT = 10**8
-_LONGEST_LISTED = 2**16
 _MOST_EXPANDED = 10**5
+# A longer range is not listed, since its half megabyte would travel with the spec to every worker.
+_LONGEST_LISTED = 2**16
+
+# Nobody types more digits than this.
+_TYPED_DIGITS = 10
+# A range's values are within this share of the exact ones, which is some hundred roundings.
+_ROUNDING = 1e-13
+# Larger powers of ten are not exact in double precision.
+_LARGEST_EXACT_POWER = 22
+# The difference of two nearly equal numbers has no more significant bits than this.
+_BITS_OF_A_REMAINDER = 4
 
 
 @dataclass(frozen=True)
 class Range:
-    """Evenly spaced values, made only when they are asked for."""
+    """Evenly spaced values, which are computed only when they are asked for."""
 
     first: float
     last: float
@@ -40,7 +51,7 @@ Axis = Floats | Range
 
 
 def axis_of(written: object, name: str, samples: int | None = None) -> Axis:
-    """As `expand`, but a long range stays a `Range`, so that a spec is always small to send."""
+    """Read values as `expand` does, but keep a long range as a `Range`, which is small to send."""
     if isinstance(written, Mapping):
         values = _read_range(written, name, samples)
         return values if len(values) > _LONGEST_LISTED else values.listed()
@@ -48,27 +59,34 @@ def axis_of(written: object, name: str, samples: int | None = None) -> Axis:
 
 
 def some_of(written: object, name: str) -> Floats:
-    """As `expand`, but of a long range only values from all over it."""
+    """Read values as `expand` does, but take only an even sample of a long range."""
     axis = axis_of(written, name)
     return replace(axis, count=_LONGEST_LISTED).listed() if isinstance(axis, Range) else axis
 
 
 @np.errstate(all="ignore")
 def as_typed(values: Floats) -> Floats:
-    """0.3 for the 0.30000000000000004 of a range, so that a typed value equals its label."""
-    places = 9 - np.floor(np.log10(np.abs(values)))
-    up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
-    short = np.round(values * up / down) / up * down
-    is_near = np.abs(short - values) <= 1e-13 * np.abs(values)
-    typed = np.where(is_near & (np.abs(places) <= 22), short, values)  # 10**23 is not exact
-    # Where a range crosses zero it leaves a few of its ends' last bits.
-    if (tiny := np.abs(values) < 1e-13).any():
-        typed[tiny & (np.frexp(values)[0] * 16 % 1 == 0)] = 0.0
+    """Round away the errors of a range, so that a value which a user types equals its label.
+
+    For example, 0.30000000000000004 becomes 0.3. Values that are not so near a short number stay.
+    """
+    decimals = _TYPED_DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+    # Only positive powers of ten are exact, so a negative one is applied as a division.
+    factor, divisor = 10.0 ** np.maximum(decimals, 0), 10.0 ** np.maximum(-decimals, 0)
+    short = np.round(values * factor / divisor) / factor * divisor
+    is_near = np.abs(short - values) <= _ROUNDING * np.abs(values)
+    typed = np.where(is_near & (np.abs(decimals) <= _LARGEST_EXACT_POWER), short, values)
+    # Where a range crosses zero, it leaves the last few bits of its ends. A tiny value that was
+    # meant has many more significant bits.
+    if (is_tiny := np.abs(values) < _ROUNDING).any():
+        mantissas, _ = np.frexp(values)
+        has_few_bits = mantissas * 2**_BITS_OF_A_REMAINDER % 1 == 0
+        typed[is_tiny & has_few_bits] = 0.0
     return typed
 
 
 def extremes(axis: Axis) -> Floats:
-    """Values of an axis among which are its least and its greatest."""
+    """Some values of an axis, among which are its least and its greatest."""
     return np.array([axis.first, axis.last]) if isinstance(axis, Range) else axis
 
 

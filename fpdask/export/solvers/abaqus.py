@@ -1,12 +1,16 @@
-"""Abaqus."""
+"""Cards for Abaqus."""
 
 from collections.abc import Iterator, Sequence
 
-from fpdask.export.fibres import reinforced
-from fpdask.export.forms import Form
+from fpdask.export.forms import Form, matrix_and_fibres
 from fpdask.export.inelastic import InelasticTerms
-from fpdask.export.solver import Card, Solver, in_rows
+from fpdask.export.solver import ANY_NUMBER, Card, Solver, flattened, in_rows
 from fpdask.materials.material import Term
+
+VALUES_PER_LINE = 8
+# Abaqus wants Mullins's r above 1, where ours may be 1. This is the next number that a card holds.
+_LEAST_R = 1 + 1e-12
+_MOST_FIBRES = 2
 
 
 def write(card: Card) -> list[str]:
@@ -14,65 +18,75 @@ def write(card: Card) -> list[str]:
     if form.name != "fibres":
         return material(card, card.name, hyperelastic(card) + _inelastic(card.inelastic))
     fibres = form.constants["fibres"]
-    count, (k1, k2, kappa, _) = f"LOCAL DIRECTIONS={len(fibres)}", fibres[0]
-    orientation = [f"*ORIENTATION, NAME={card.name}, {count}", "1., 0., 0., 0., 1., 0.", "3, 0."]
-    orientation += in_rows([x for fibre in fibres for x in fibre.direction], 3)
-    constants = in_rows([form.constants["c10"], compliance(card), k1, k2, kappa], 8)
-    law = [f"*ANISOTROPIC HYPERELASTIC, HOLZAPFEL, {count}", *constants]
-    return material(card, card.name, law) + orientation
+    directions = f"LOCAL DIRECTIONS={len(fibres)}"
+    k1, k2, kappa, _ = fibres[0]
+    constants = [form.constants["c10"], compliance(card), k1, k2, kappa]
+    keywords = [
+        f"*ANISOTROPIC HYPERELASTIC, HOLZAPFEL, {directions}",
+        *in_rows(constants, VALUES_PER_LINE),
+    ]
+    # The local axes are the global ones, with no further rotation.
+    orientation = [
+        f"*ORIENTATION, NAME={card.name}, {directions}",
+        "1., 0., 0., 0., 1., 0.",
+        "3, 0.",
+    ]
+    orientation += in_rows(flattened(fibre.direction for fibre in fibres), 3)
+    return material(card, card.name, keywords) + orientation
 
 
-def material(card: Card, name: str, law: Sequence[str]) -> list[str]:
+def material(card: Card, name: str, keywords: Sequence[str]) -> list[str]:
+    """The lines of a material with these keywords, its comments and its density."""
     density = ["*DENSITY", *in_rows([card.density], 1)] if card.density else []
     comments = [f"** {comment}" for comment in card.comments]
-    return [*comments, f"*MATERIAL, NAME={name}", *law, *density]
+    return [*comments, f"*MATERIAL, NAME={name}", *keywords, *density]
 
 
 def compliance(card: Card) -> float:
+    """The constant D1, which is zero for an incompressible material."""
     return 2 / card.bulk_modulus if card.bulk_modulus else 0.0
 
 
 def hyperelastic(card: Card, no_term: float = 0.0) -> list[str]:
+    """The lines of an isotropic energy. ``no_term`` is the D that leaves a volumetric term out."""
     (form,) = card.forms
-    count = form.order
+    order = form.order
     if form.name == "ogden":
-        option, values = f"OGDEN, N={count}", form.ogden_pairs(lambda t, a: t * a**2 / 2)
+        option = f"OGDEN, N={order}"
+        values = flattened(form.ogden_terms(lambda theta, alpha: theta * alpha**2 / 2))
     elif form.name == "arruda_boyce":
         option, values = "ARRUDA-BOYCE", form.arruda_boyce()
     elif form.name == "yeoh":
-        count = max(3, count)
-        option, values = (
-            "YEOH" if count == 3 else f"REDUCED POLYNOMIAL, N={count}",
-            form.series(count),
-        )
+        order = max(3, order)
+        option = "YEOH" if order == 3 else f"REDUCED POLYNOMIAL, N={order}"
+        values = form.i1_factors(order)
     elif form.name == "neo_hooke":
-        option, values = "NEO HOOKE", form.series(1)
+        option, values = "NEO HOOKE", form.i1_factors(1)
     else:
-        option, values = (
-            "MOONEY-RIVLIN" if count == 1 else f"POLYNOMIAL, N={count}",
-            form.triangle(),
-        )
-    values += [compliance(card)] + [no_term] * (count - 1)
-    moduli = ", MODULI=LONG TERM" * bool(card.inelastic.rows("prony"))
-    return [f"*HYPERELASTIC, {option}{moduli}", *in_rows(values, 8)]
+        option = "MOONEY-RIVLIN" if order == 1 else f"POLYNOMIAL, N={order}"
+        values = form.all_factors()
+    # There is one volumetric constant for each order.
+    values += [compliance(card)] + [no_term] * (order - 1)
+    if card.inelastic.rows("prony"):
+        option += ", MODULI=LONG TERM"
+    return [f"*HYPERELASTIC, {option}", *in_rows(values, VALUES_PER_LINE)]
 
 
 def _inelastic(inelastic: InelasticTerms) -> list[str]:
     lines = []
-    if inelastic.rows("prony"):
-        rows = [
-            x for g, tau in inelastic.rows("prony") for x in (g, 0.0, tau)
-        ]  # the bulk does not relax
-        lines += ["*VISCOELASTIC, TIME=PRONY", *in_rows(rows, 3)]
+    if branches := inelastic.rows("prony"):
+        # The middle column is the share of the bulk modulus, which does not relax.
+        values = flattened((g, 0.0, tau) for g, tau in branches)
+        lines += ["*VISCOELASTIC, TIME=PRONY", *in_rows(values, 3)]
     for r, m, beta in inelastic.rows("mullins"):
-        # Abaqus wants r above 1, where ours may be 1: the next number that the card can hold.
-        lines += ["*MULLINS EFFECT", *in_rows([max(r, 1 + 1e-12), m, beta], 3)]
+        lines += ["*MULLINS EFFECT", *in_rows([max(r, _LEAST_R), m, beta], 3)]
     return lines
 
 
 def _fibres(terms: Sequence[Term]) -> Iterator[Form]:
-    c10, fibres = reinforced(terms)
-    if c10 > 0 and len(fibres) <= 2 and len({fibre[:3] for fibre in fibres}) == 1:
+    c10, fibres = matrix_and_fibres(terms)
+    constants = {(fibre.k1, fibre.k2, fibre.kappa) for fibre in fibres}
+    if c10 > 0 and len(fibres) <= _MOST_FIBRES and len(constants) == 1:
         yield Form("fibres", len(fibres), {"c10": c10, "fibres": fibres})
 
 
@@ -88,11 +102,11 @@ def _advice(forms: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
 
 SOLVER = Solver(
     write,
-    {"arruda_boyce": 1, "ogden": 6, "yeoh": 6, "polynomial": 6},
+    forms={"arruda_boyce": 1, "ogden": 6, "yeoh": 6, "polynomial": 6},
     own_forms=_fibres,
     other_volumetric={"arruda_boyce", "fibres"},
     incompressible="use hybrid elements. Abaqus/Explicit needs a bulk modulus.",
     fibres="its card takes a neo_hooke matrix, and one or two fibres that share k1, k2 and kappa",
-    laws={"prony": 99, "mullins": 1},
+    laws={"prony": ANY_NUMBER, "mullins": 1},
     advice=_advice,
 )

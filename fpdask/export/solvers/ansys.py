@@ -1,52 +1,60 @@
-"""Ansys Mechanical APDL."""
+"""Cards for Ansys Mechanical APDL."""
 
 from collections.abc import Iterator, Sequence
 
-from fpdask.export.forms import Form, is_built_in
+from fpdask.export.forms import Form, is_term_of
 from fpdask.export.inelastic import InelasticTerms
-from fpdask.export.solver import Card, Solver, in_rows
+from fpdask.export.solver import ANY_NUMBER, Card, Solver, flattened, in_rows
 from fpdask.materials.material import Term
+
+_VALUES_PER_LINE = 6
 
 
 def write(card: Card) -> list[str]:
     (form,) = card.forms
-    count = form.order
+    order = form.order
     if form.name == "ogden":
-        option, values = f"{count},OGDEN", form.ogden_pairs(lambda t, a: t * a)
+        option = f"{order},OGDEN"
+        values = flattened(form.ogden_terms(lambda theta, alpha: theta * alpha))
     elif form.name == "gent":
         option, values = ",GENT", form.gent()
     elif form.name == "arruda_boyce":
         option, values = ",BOYCE", form.arruda_boyce()
     elif form.name == "yeoh":
-        option, values = f"{count},YEOH", form.series(count)
+        option, values = f"{order},YEOH", form.i1_factors(order)
     elif form.name == "neo_hooke":
         option, values = ",NEO", [2 * form.constants[1, 0]]
     else:
-        option, values = "2,MOONEY" if count == 1 else f"{count},POLY", form.triangle()
-    values += [2 / card.bulk_modulus if card.bulk_modulus else 0.0] + [0.0] * (count - 1)
-    prony, mullins = (
-        [x for row in law for x in row]
-        for law in (card.inelastic.rows("prony"), card.inelastic.rows("mullins"))
-    )
-    return [
-        # APDL starts a new command after a dollar sign.
-        *(f"! {comment.replace('$', '?')}" for comment in (card.name, *card.comments)),
-        *_table("HYPER", option, values),
-        *_table("PRONY", f"{len(card.inelastic.rows('prony'))},SHEAR", prony),
-        *_table("CDM", "3,PSE2", mullins),
-        *([f"MP,DENS,1,{card.density:.12e}"] if card.density else []),
-    ]
+        option = "2,MOONEY" if order == 1 else f"{order},POLY"
+        values = form.all_factors()
+    # There is one volumetric constant for each order, and zero leaves its term out.
+    compliance = 2 / card.bulk_modulus if card.bulk_modulus else 0.0
+    values += [compliance] + [0.0] * (order - 1)
+
+    # APDL starts a new command after a dollar sign, even in a comment.
+    lines = [f"! {comment.replace('$', '?')}" for comment in (card.name, *card.comments)]
+    lines += _table("HYPER", option, values)
+    if branches := card.inelastic.rows("prony"):
+        lines += _table("PRONY", f"{len(branches)},SHEAR", flattened(branches))
+    for softening in card.inelastic.rows("mullins"):
+        lines += _table("CDM", "3,PSE2", softening)
+    if card.density:
+        lines.append(f"MP,DENS,1,{card.density:.12e}")
+    return lines
 
 
 def _table(label: str, option: str, values: Sequence[float]) -> list[str]:
-    rows = (row.replace(" ", "") for row in in_rows(values, 6))
-    data = [f"TBDATA,{1 + 6 * number},{row}" for number, row in enumerate(rows)]
-    return [f"TB,{label},1,,{option}", *data] if values else []
+    """A data table of material 1. Each line of values starts with the position of its first."""
+    lines = [f"TB,{label},1,,{option}"]
+    for number, row in enumerate(in_rows(values, _VALUES_PER_LINE)):
+        lines.append(f"TBDATA,{1 + _VALUES_PER_LINE * number},{row.replace(' ', '')}")
+    return lines
 
 
 def _withheld(term: Term) -> str:
-    is_tube = is_built_in(term, "extended_tube")
-    return "the formula and the order of constants of its ETUBE are not confirmed" * is_tube
+    if is_term_of(term, "extended_tube"):
+        return "the formula and the order of constants of its ETUBE are not confirmed"
+    return ""
 
 
 def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
@@ -56,7 +64,7 @@ def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
 
 SOLVER = Solver(
     write,
-    {"arruda_boyce": 1, "gent": 1, "ogden": 99, "yeoh": 99, "polynomial": 3},
+    forms={"arruda_boyce": 1, "gent": 1, "ogden": ANY_NUMBER, "yeoh": ANY_NUMBER, "polynomial": 3},
     other_volumetric={"arruda_boyce", "gent"},
     incompressible="use the mixed u-P formulation.",
     fibres="it is not confirmed that the fibres of TB,AHYPER go slack in compression",

@@ -1,19 +1,21 @@
-"""CalculiX, which reads Abaqus's cards."""
+"""Cards for CalculiX, which reads Abaqus's cards."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from fpdask.errors import FpdaskError
-from fpdask.export.fibres import reinforced
-from fpdask.export.forms import Form
+from fpdask.export.forms import Form, matrix_and_fibres
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver, in_rows
 from fpdask.export.solvers import abaqus
 from fpdask.materials.material import Term
 from fpdask.wording import option
 
-# It replaces a smaller D by one of its own, with only a warning. A huge one drops the term.
-_LEAST_D, _NO_TERM = 1e-10, 1e30
+# CalculiX replaces a smaller volumetric constant D by one of its own, with only a warning.
+_LEAST_D = 1e-10
+# So a term is left out by a D that is huge, and not by zero.
+_NO_TERM = 1e30
+_MOST_FIBRES = 4
 
 
 def write(card: Card) -> list[str]:
@@ -28,15 +30,20 @@ def write(card: Card) -> list[str]:
         return abaqus.material(card, card.name, abaqus.hyperelastic(card, _NO_TERM))
     values = [form.constants["c10"], abaqus.compliance(card)]
     for fibre in form.constants["fibres"]:
-        # It takes the third component as a root, and stops if rounding makes that imaginary.
-        values += [math.trunc(x * 1e12) / 1e12 for x in fibre.direction[:2]] + [fibre.k1, fibre.k2]
-    law = [f"*USER MATERIAL, CONSTANTS={len(values)}", *in_rows(values, 8)]
-    return abaqus.material(card, f"ELASTIC_FIBER_{card.name}", law)
+        # It takes the third component as a square root, and stops if rounding makes that imaginary.
+        # So the first two are rounded towards zero, at the twelve digits that the card holds.
+        x, y = (math.trunc(component * 1e12) / 1e12 for component in fibre.direction[:2])
+        values += [x, y, fibre.k1, fibre.k2]
+    keywords = [
+        f"*USER MATERIAL, CONSTANTS={len(values)}",
+        *in_rows(values, abaqus.VALUES_PER_LINE),
+    ]
+    return abaqus.material(card, f"ELASTIC_FIBER_{card.name}", keywords)
 
 
 def _fibres(terms: Sequence[Term]) -> Iterator[Form]:
-    c10, fibres = reinforced(terms)
-    if 0 < len(fibres) <= 4 and not any(fibre.kappa for fibre in fibres):
+    c10, fibres = matrix_and_fibres(terms)
+    if 0 < len(fibres) <= _MOST_FIBRES and not any(fibre.kappa for fibre in fibres):
         yield Form("fibres", len(fibres), {"c10": c10, "fibres": fibres})
 
 
@@ -47,7 +54,7 @@ def _advice(forms: Sequence[Form], _: InelasticTerms) -> Iterator[str]:
 
 SOLVER = Solver(
     write,
-    {"arruda_boyce": 1, "ogden": 3, "yeoh": 3, "polynomial": 3},
+    forms={"arruda_boyce": 1, "ogden": 3, "yeoh": 3, "polynomial": 3},
     own_forms=_fibres,
     other_volumetric={"arruda_boyce"},
     fibres="its card takes a neo_hooke matrix, and up to four fibres with kappa = 0",

@@ -1,11 +1,22 @@
-"""felupe."""
+"""Cards for felupe, which are Python code that defines ``umat``."""
 
 from collections.abc import Iterator, Sequence
 
-from fpdask.export.forms import Form, is_built_in
+from fpdask.export.forms import Form, is_term_of
 from fpdask.export.inelastic import InelasticTerms
-from fpdask.export.solver import Card, Solver
+from fpdask.export.solver import ANY_NUMBER, Card, Solver
 from fpdask.materials.material import Term
+
+# felupe's error in a branch is of the order of dtime / tau, so the card starts from 1 %.
+_STEPS_PER_TAU = 100
+# With m = 0 felupe divides zero by zero at rest, so m is at least this share of the shear modulus.
+_LEAST_M = 1e-12
+# For each polynomial form: felupe's function, and the powers (i, j) of its arguments Cij.
+_POLYNOMIALS = {
+    "mooney_rivlin": ("mooney_rivlin", [(1, 0), (0, 1)]),
+    "yeoh": ("yeoh", [(1, 0), (2, 0), (3, 0)]),
+    "polynomial": ("third_order_deformation", [(1, 0), (0, 1), (1, 1), (2, 0), (3, 0)]),
+}
 
 _CARROLL = """\
 def carroll(C, c1, c4, c2):
@@ -28,7 +39,7 @@ def energy(C, state):
 
 umat = felupe.Hyperelastic(energy, nstatevars=1) & {volumetric}"""
 
-# felupe's sums keep the state of their first part alone, so one function holds all that remembers.
+# felupe's sums keep the state of their first part alone, so one function holds all that has one.
 _BRANCHES = """\
 def elastic(C):
     return {elastic}
@@ -48,50 +59,58 @@ def energy(C, state, dtime):
 
 
 def stepping(dtime):
-    remembering = felupe.Hyperelastic(energy, nstatevars={states}, dtime=dtime)
-    return remembering & {volumetric}
+    isochoric = felupe.Hyperelastic(energy, nstatevars={states}, dtime=dtime)
+    return isochoric & {volumetric}
 
 
 umat = stepping(dtime={step:.1g})"""
 
 
 def write(card: Card) -> list[str]:
-    inelastic, volumetric = card.inelastic, f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
-    models = list(map(_model, card.forms))
     has_carroll = any(form.name == "carroll" for form in card.forms)
-    head = ["import felupe", *["import numpy"] * bool(inelastic.rows("maxwell"))]
-    head += [*["import tensortrax.math"] * has_carroll, ""]
-    head += [*(f"# {comment}" for comment in (card.name, *card.comments)), "", ""]
-    head += [_CARROLL] * has_carroll
-    if not inelastic:
-        parts = [f"felupe.Hyperelastic({name}, {values})" for name, values in models]
-        umat = "    " + "\n    & ".join([*parts, volumetric])
-        return [*head, "umat = (", umat, ")"]
-    elastic = " + ".join(f"{name}(C, {values})" for name, values in models)
+    lines = ["import felupe"]
+    if card.inelastic.rows("maxwell"):
+        lines.append("import numpy")
+    if has_carroll:
+        lines.append("import tensortrax.math")
+    lines += ["", *(f"# {comment}" for comment in (card.name, *card.comments)), "", ""]
+    if has_carroll:
+        lines.append(_CARROLL)
+    return [*lines, _umat(card)]
+
+
+def _umat(card: Card) -> str:
+    """The code that defines the material."""
+    models = [_model(form) for form in card.forms]
+    volumetric = f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
+    if not card.inelastic:
+        parts = [f"felupe.Hyperelastic({function}, {arguments})" for function, arguments in models]
+        summed = "\n    & ".join([*parts, volumetric])
+        return f"umat = (\n    {summed}\n)"
+
+    elastic = " + ".join(f"{function}(C, {arguments})" for function, arguments in models)
     softened = "elastic(C), state[:1]"
-    for r, m, beta in inelastic.rows("mullins"):
-        # With m = 0 it divides zero by zero at rest.
-        law = f"r={r}, m={m or 1e-12 * card.shear_modulus}, beta={beta}"
-        softened = f"felupe.ogden_roxburgh(C, state, elastic, {law})"
-    if inelastic.rows("maxwell"):
-        text = _BRANCHES.format(
-            elastic=elastic,
-            softened=softened,
-            branches=inelastic.rows("maxwell"),
-            states=1 + 6 * len(inelastic.rows("maxwell")),
-            volumetric=volumetric,
-            step=min(tau for _, tau in inelastic.rows("maxwell")) / 100,
-        )
-        return [*head, text]
-    return [*head, _SOFTENING.format(elastic=elastic, softened=softened, volumetric=volumetric)]
+    for r, m, beta in card.inelastic.rows("mullins"):
+        constants = f"r={r}, m={m or _LEAST_M * card.shear_modulus}, beta={beta}"
+        softened = f"felupe.ogden_roxburgh(C, state, elastic, {constants})"
+    if not (branches := card.inelastic.rows("maxwell")):
+        return _SOFTENING.format(elastic=elastic, softened=softened, volumetric=volumetric)
+    return _BRANCHES.format(
+        elastic=elastic,
+        softened=softened,
+        branches=branches,
+        states=1 + 6 * len(branches),  # the peak energy, and a symmetric tensor for each branch
+        volumetric=volumetric,
+        step=min(tau for _, tau in branches) / _STEPS_PER_TAU,
+    )
 
 
 def _own_forms(terms: Sequence[Term]) -> Iterator[Form]:
     values = terms[0].parameters
-    if len(terms) == 1 and is_built_in(terms[0], "extended_tube"):
+    if len(terms) == 1 and is_term_of(terms[0], "extended_tube"):
         names = ("Gc", "delta", "Ge", "beta")
         yield Form("extended_tube", 1, {name: values[name.lower()] for name in names})
-    elif len(terms) == 1 and is_built_in(terms[0], "carroll"):
+    elif len(terms) == 1 and is_term_of(terms[0], "carroll"):
         yield Form("carroll", 1, {name: values[name] for name in ("c1", "c4", "c2")})
 
 
@@ -104,34 +123,33 @@ def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
 
 
 def _model(form: Form) -> tuple[str, str]:
-    """The name of a function, and its arguments."""
+    """The function that computes a form's energy, and its arguments, both as code."""
+    function = f"felupe.{form.name}"
     values: dict[str, object]
     if form.name == "ogden":
-        pairs = form.ogden_pairs(lambda t, a: t * a**2 / 2)
-        values = {"mu": pairs[::2], "alpha": pairs[1::2]}
+        terms = form.ogden_terms(lambda theta, alpha: theta * alpha**2 / 2)
+        values = {"mu": [mu for mu, _ in terms], "alpha": [alpha for _, alpha in terms]}
     elif form.name == "arruda_boyce":
         values = dict(zip(("C1", "limit"), form.arruda_boyce(), strict=True))
-    elif form.name in ("carroll", "extended_tube"):
+    elif form.name == "carroll":
+        function, values = "carroll", form.constants  # the card defines it itself
+    elif form.name == "extended_tube":
         values = form.constants
     elif form.name == "neo_hooke":
         values = {"mu": 2 * form.constants[1, 0]}
     else:
-        names = {"mooney_rivlin": "10 01", "yeoh": "10 20 30", "polynomial": "10 01 11 20 30"}
-        values = {
-            f"C{i}{j}": form.powers((int(i), int(j)))[0]
-            for i, j in map(tuple, names[form.name].split())
-        }
-    model = "third_order_deformation" if form.name == "polynomial" else form.name
-    arguments = ", ".join(f"{name}={value!r}" for name, value in values.items())
-    return model if model == "carroll" else f"felupe.{model}", arguments
+        name, powers = _POLYNOMIALS[form.name]
+        function = f"felupe.{name}"
+        values = {f"C{i}{j}": c for (i, j), c in zip(powers, form.factors(powers), strict=True)}
+    return function, ", ".join(f"{key}={value!r}" for key, value in values.items())
 
 
 SOLVER = Solver(
     write,
-    {"arruda_boyce": 1, "ogden": 99, "yeoh": 3, "polynomial": 3},
+    forms={"arruda_boyce": 1, "ogden": ANY_NUMBER, "yeoh": 3, "polynomial": 3},
     own_forms=_own_forms,
     adds=True,
-    laws={"maxwell": 99, "mullins": 1},
+    laws={"maxwell": ANY_NUMBER, "mullins": 1},
     softens_beside_branches=True,
     advice=_advice,
 )

@@ -42,7 +42,7 @@ class RecordScales:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TimeStep:
     """One short step of a history, and the long-term material at the end of that step."""
 
     duration: float  # in seconds; zero for a sudden change
@@ -106,7 +106,7 @@ class InelasticLaw(ABC):
         """The internal variables of a term in a material that has never been loaded."""
 
     @abstractmethod
-    def update(self, values: Values, state: Any, step: Step) -> tuple[Any, Floats]:
+    def update(self, values: Values, state: Any, step: TimeStep) -> tuple[Any, Floats]:
         """Return the state after a step, and the Cauchy stress that each term then adds.
 
         All terms of the law and many materials are updated at once. Each value is an array over
@@ -126,7 +126,7 @@ class InelasticLaw(ABC):
         state = self.initial_state()
         added = [np.zeros((3, 3))]
         for point in range(1, len(history.time)):
-            step = Step(
+            step = TimeStep(
                 duration=history.time[point] - history.time[point - 1],
                 start=gradients[point - 1],
                 end=gradients[point],

@@ -8,7 +8,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.materials.inelastic.branches import ViscousBranch, compiled, decay
-from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, Step, Values
+from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, TimeStep, Values
 from fpdask.materials.paths import SYMMETRIC
 
 # A symmetric tensor in compiled code: a tuple of the components 11, 22, 33, 12, 13, 23.
@@ -45,7 +45,7 @@ class Maxwell(ViscousBranch):
     def initial_state(self) -> Any:
         return np.eye(3)
 
-    def update(self, values: Values, state: Any, step: Step) -> tuple[Any, Floats]:
+    def update(self, values: Values, state: Any, step: TimeStep) -> tuple[Any, Floats]:
         """Take one backward Euler step, which is of first order. `integrate` does better.
 
         The flow keeps det Ci = 1, which fixes the factor that the trace contributes.

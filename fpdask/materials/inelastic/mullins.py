@@ -11,7 +11,7 @@ from fpdask.materials.inelastic.law import (
     History,
     InelasticLaw,
     RecordScales,
-    Step,
+    TimeStep,
     Values,
 )
 
@@ -45,7 +45,7 @@ class Mullins(InelasticLaw):
     def initial_state(self) -> Any:
         return 0.0
 
-    def update(self, values: Values, state: Any, step: Step) -> tuple[Any, Floats]:
+    def update(self, values: Values, state: Any, step: TimeStep) -> tuple[Any, Floats]:
         peak = np.maximum(state, step.energy)
         # Several terms multiply their factors, so they add their stress as one.
         factor = _factor(values, step.energy, peak).prod(axis=0, keepdims=True)

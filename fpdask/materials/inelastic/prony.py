@@ -7,7 +7,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.materials.inelastic.branches import ViscousBranch, compiled, decay
-from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, Step, Values
+from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, TimeStep, Values
 
 # A fit varies g by its logarithm. These ends only keep it from running on to 0 or to 1.
 _FITTED_SHARES = (1e-9, 1 - 1e-6)
@@ -31,7 +31,7 @@ class Prony(ViscousBranch):
     def initial_state(self) -> Any:
         return 0.0, 0.0
 
-    def update(self, values: Values, state: Any, step: Step) -> tuple[Any, Floats]:
+    def update(self, values: Values, state: Any, step: TimeStep) -> tuple[Any, Floats]:
         before, convolution = state
         pressure = np.trace(step.stress, axis1=-2, axis2=-1)[..., None, None] / 3
         inverse = np.linalg.inv(step.end)
