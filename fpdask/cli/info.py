@@ -72,7 +72,7 @@ def _about_database(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
         if arguments.verify:
             verify_database(arguments.name, progress=ProgressPrinter("verifying"))
         db = open_database(arguments.name)
-        tallies = count_database(db)
+        summaries = count_database(db)
     source = source_of(db)
     files = [file.path for file in source.files] if source else [Path(arguments.name).expanduser()]
     facts = {
@@ -80,14 +80,14 @@ def _about_database(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
         "kind": "database",
         "format": int(db.attrs["fpdask_format"]),
         "entries": db.sizes["entry"],
-        "failed": sum(tally["failed"] for tally in tallies.values()),
+        "failed": sum(summary["failed"] for summary in summaries.values()),
         "bytes": sum(file.stat().st_size for file in files),
         "shards": source and len(source.spans),
         "identity": source and source.identity,
         "index": _index_state(db),
         "verified": arguments.verify,
     }
-    facts |= _about_contents(experiment_of(db), models_of(db), tallies)
+    facts |= _about_contents(experiment_of(db), models_of(db), summaries)
     return experiment_of(db), facts | {"components": db["load"].size}
 
 
@@ -99,7 +99,7 @@ def _index_state(db: xr.Dataset) -> str | None:
 
 
 def _about_contents(
-    experiment: Experiment, models: Mapping[str, Model], tallies: Mapping[str, ModelSummary]
+    experiment: Experiment, models: Mapping[str, Model], summaries: Mapping[str, ModelSummary]
 ) -> Facts:
     components, table = experiment.components, experiment.to_table()
     forces = {}
@@ -109,7 +109,7 @@ def _about_contents(
     return {
         "components": len(components),
         "experiment": {"kind": table["kind"], "forces": forces, **experiment.facts()},
-        "models": {n: {"energy": models[n].energy, **t} for n, t in tallies.items()},
+        "models": {n: {"energy": models[n].energy, **t} for n, t in summaries.items()},
     }
 
 

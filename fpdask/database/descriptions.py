@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection
 
+from fpdask.wording import for_reader
+
 # Stiffnesses, forces and a specimen's lengths have no unit here: an entry stands for all scales.
 _VARIABLES = {
     "fingerprint": ("normalised fingerprint", "1"),
@@ -44,3 +46,8 @@ def described(
     else:
         return {}
     return {"long_name": meaning} | ({"units": unit} if unit else {})
+
+
+def how_to_build() -> str:
+    """What a message tells its reader to make a database with."""
+    return for_reader(command_line="`fpdask build`", python="build_database and save_database")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 Columns = dict[str, np.ndarray]  # the values of variables that run along `entry`
 
+CHECKSUM_GROUP = "fpdask_seal"
 TEXT_WIDTH = "fpdask_characters"
 PADDING = "fpdask_padding"  # names the parameters that a shard has only for other shards' sake
 # These have the same codes in every file, so this list never changes.
@@ -214,6 +215,8 @@ def _united(name: str, first: xr.Variable, second: xr.Variable) -> xr.Variable:
 
 def check_storable(header: Header) -> None:
     """Refuse, before any work, what netCDF would lose or change."""
+    if CHECKSUM_GROUP in header.variables:
+        raise FpdaskError(f"a stored database uses the name {CHECKSUM_GROUP} itself. Rename yours.")
     for name, variable in header.variables.items():
         if not all(re.fullmatch(r"\w[\w.+-]*", str(word)) for word in (name, *variable.dims)):
             raise FpdaskError(

@@ -10,19 +10,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fpdask.arrays import Floats, Ints
-from fpdask.database.descriptions import described
+from fpdask.arrays import Bools, Floats, Ints
+from fpdask.database.descriptions import described, how_to_build
+from fpdask.database.entry_index import extend_index
 from fpdask.database.labels import Labels, in_parts
 from fpdask.database.spec import Grid, Spec
+from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Experiment
 from fpdask.experiments.kinds import experiment_from_table
 from fpdask.materials.energies.catalogue import model_from_table, model_to_table
 from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names
 from fpdask.materials.ranges import Range, as_typed
+from fpdask.wording import option
 
 FORMAT_VERSION = 1
 LOADS = ("load", "load2", "time")
 NORMS = {FORCE: "force_norm", DISPLACEMENT: "displacement_norm"}
+
+_NUMBERS_AT_ONCE = 2**22  # in one simulation, whose temporary arrays take ten times their 32 MB
+_BYTES_THAT_FIT_ANYWHERE = 2**28  # below this it is not worth asking for the machine's memory
 
 
 def normalise(raw: Floats, experiment: Experiment) -> dict[str, np.ndarray]:
@@ -129,23 +135,83 @@ def labelled(
         numbers = pd.RangeIndex(data["fingerprint"].sizes["entry"])
         data["entry"] = xr.IndexVariable("entry", numbers, described("entry"))
     # Given as coordinates, variables would lose their classes.
-    return xr.Dataset(data, attrs=dict(attrs)).set_coords([n for n in data if n in coordinates])
+    db = xr.Dataset(data, attrs=dict(attrs))
+    return extend_index(db.set_coords([name for name in data if name in coordinates]))
 
 
 def database_in_memory(spec: Spec) -> xr.Dataset:
-    """Simulate a small spec at once, without dask."""
+    """Simulate a spec at once, without dask, unless its database cannot fit in memory."""
     experiment, models = spec.experiment, spec.models.values()
-    parameters = parameters_of(models, experiment)
-    raw = np.concatenate([experiment.simulate(grid.model, grid.values()) for grid in spec.grids])
+    parameters, components = parameters_of(models, experiment), len(experiment.components)
+    _check_memory(spec, numbers_of_an_entry=components + len(parameters))
+    step = max(1, _NUMBERS_AT_ONCE // components)
+    raw = np.concatenate(
+        [
+            experiment.simulate(grid.model, grid.values(start, min(start + step, grid.size)))
+            for grid in spec.grids
+            for start in range(0, grid.size, step)
+        ]
+    )
     blocks = [entry_labels(grid.typed, 0, grid.size, parameters) for grid in spec.grids]
     labels = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     db = make_database(experiment, models, normalise(raw, experiment) | labels, spec.select)
     return labelled({str(k): v for k, v in db.variables.items()}, [*map(str, db.coords)], db.attrs)
 
 
+def _check_memory(spec: Spec, numbers_of_an_entry: int) -> None:
+    name_bytes = np.array(list(spec.models)).itemsize
+    needed = 2 * spec.size * (8 * numbers_of_an_entry + name_bytes)  # the parts, and the whole
+    if needed < _BYTES_THAT_FIT_ANYWHERE:
+        return
+    from distributed.system import MEMORY_LIMIT
+
+    if needed > MEMORY_LIMIT:
+        largest = max(spec.grids, key=lambda grid: grid.size)
+        raise FpdaskError(
+            f"the grid of {largest.model.name} has {largest.size:,} entries, which are too many to "
+            f"hold in memory. Lower its counts and give {option('refine', True)}, or store a "
+            f"database of it with {how_to_build()}."
+        )
+
+
 def experiment_of(db: xr.Dataset) -> Experiment:
     """The experiment that a database simulated."""
     return stored_experiment(db.attrs["experiment"])
+
+
+def component_labels(db: xr.Dataset) -> list[str]:
+    """The coordinates that say what each component is. A parameter may be named ``time`` too."""
+    parameters = parameters_in(db.attrs)
+    names = ("kind", "quantity", *LOADS)
+    return [name for name in names if name in db.variables and name not in parameters]
+
+
+def without_broadcasting(db: xr.Dataset) -> xr.Dataset:
+    """Undo what a ``where`` over the components does: it spreads every variable along them."""
+    if "component" not in db.variables["converged"].dims:
+        return db
+    converged = (db["converged"] == 1).any("component")
+    names = [name for name in NORMS.values() if name in db and "component" in db[name].dims]
+    norms = {name: db[name].fillna(0).max("component").where(converged) for name in names}
+    for name, norm in norms.items():
+        norm.attrs = db[name].attrs
+    return db.assign(norms | {"converged": converged.assign_attrs(db["converged"].attrs)})
+
+
+def unmasked_components(db: xr.Dataset) -> Bools:
+    """Which components a ``where`` has left in at least one entry."""
+    if "component" not in db.variables["converged"].dims:
+        return np.ones(db.sizes["component"], dtype=bool)
+    return (db["converged"] == 1).any("entry").values
+
+
+def without_masked_components(db: xr.Dataset) -> xr.Dataset:
+    """The database as if a ``where`` over its components had dropped them, and only them."""
+    if "component" not in db.variables["converged"].dims:
+        return db
+    if not (is_kept := unmasked_components(db)).any():
+        raise FpdaskError("this selection masks the whole database. Widen it.")
+    return without_broadcasting(db).isel(component=is_kept)
 
 
 def component_positions(db: xr.Dataset) -> Ints:

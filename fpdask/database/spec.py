@@ -209,6 +209,11 @@ def _from_table(
         )
     for grid in grids:
         check_model(experiment, grid.model)
+        if "time" in grid.axes and experiment.components.time is not None:
+            raise FpdaskError(
+                f"model {grid.model.name}: in a history, 'time' labels the components. Rename that "
+                "parameter."
+            )
         if spec.models[grid.model.name] != grid.model:
             raise FpdaskError(f"two energies are both named {grid.model.name}. Rename one.")
     return spec

@@ -1,61 +1,75 @@
-"""Counting a database or a spec by model: entries, failures and the range of each parameter."""
+"""Summarising a database or a spec by model: entries, failures and the range of each parameter."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TypedDict
 
 import dask
-import pandas as pd
+import numpy as np
 import xarray as xr
 
-from fpdask.database.header import Columns
+from fpdask.database.header import Columns, runs
 from fpdask.database.labels import as_dask
-from fpdask.database.schema import experiment_of, models_of, parameters_of
+from fpdask.database.schema import experiment_of, models_of, parameters_of, without_broadcasting
 from fpdask.database.spec import Spec
 from fpdask.materials.ranges import extremes
 
-_AT_ONCE = 2**18  # entries
+_ENTRIES_AT_ONCE = 2**18  # the names of their models take some ten megabytes
 
-ModelSummary = dict[str, Any]  # entries, failed, and the ends of each of the parameters
+
+class ModelSummary(TypedDict):
+    """What ``fpdask info`` says of one model."""
+
+    entries: int
+    failed: int
+    parameters: dict[str, tuple[float, float]]  # the least and the greatest value
 
 
 def count_spec(spec: Spec) -> dict[str, ModelSummary]:
-    rows = [
-        {"model": grid.model.name, "entries": size, "converged": size}
-        | {name: end(extremes(axis)) for name, axis in grid.axes.items()}
+    """Summarise each model of a spec, without listing its entries."""
+    return _merged(
+        (grid.model.name, _summary(grid.size, 0, {k: extremes(x) for k, x in grid.axes.items()}))
         for grid in spec.grids
-        for size, end in ((grid.size, min), (0, max))
-    ]
-    return _merged(pd.DataFrame(rows)) if rows else {}
+    )
 
 
 def count_database(db: xr.Dataset) -> dict[str, ModelSummary]:
-    """Streams the labels and flags, and reads no fingerprint."""
-    is_solved = db["converged"] == 1
-    columns = {"converged": is_solved.any([dim for dim in is_solved.dims if dim != "entry"])}
-    names = ("model", *parameters_of(models_of(db).values(), experiment_of(db)))
-    columns |= {name: db[name] for name in names if name in db}
-    pieces = [as_dask(column.variable, _AT_ONCE).to_delayed() for column in columns.values()]
+    """Summarise each model of a database. This streams the labels, and reads no fingerprint."""
+    db = without_broadcasting(db)
+    parameters = parameters_of(models_of(db).values(), experiment_of(db))
+    names = [name for name in ("model", "converged", *parameters) if name in db]
+    pieces = [as_dask(db.variables[name], _ENTRIES_AT_ONCE).to_delayed() for name in names]
     count = dask.delayed(_count_chunk)
-    tasks = [count(dict(zip(columns, chunk, strict=True))) for chunk in zip(*pieces, strict=True)]
-    return _merged(pd.concat(dask.compute(*tasks)))
+    tasks = [count(dict(zip(names, chunk, strict=True))) for chunk in zip(*pieces, strict=True)]
+    return _merged(pair for pairs in dask.compute(*tasks) for pair in pairs)
 
 
-def _count_chunk(columns: Columns) -> pd.DataFrame:
-    """For each model, a row with its counts and least values, and one with its greatest."""
-    groups = pd.DataFrame(columns).groupby("model", sort=False)
-    counts = {"entries": groups.size(), "converged": groups["converged"].sum()}
-    ends = groups.min().assign(**counts), groups.max().assign(entries=0, converged=0)
-    return pd.concat(ends).reset_index()
+def _count_chunk(columns: Columns) -> list[tuple[str, ModelSummary]]:
+    parameters = [name for name in columns if name not in ("model", "converged")]
+    found = []
+    for model in dict.fromkeys(runs(columns["model"])[1]):
+        is_own = columns["model"] == model
+        failed = np.count_nonzero(columns["converged"][is_own] != 1)
+        values = {name: columns[name][is_own] for name in parameters}
+        found.append((model, _summary(int(is_own.sum()), int(failed), values)))
+    return found
 
 
-def _merged(rows: pd.DataFrame) -> dict[str, ModelSummary]:
-    summaries = {}
-    for name, group in rows.groupby("model", sort=False):
-        entries, solved = (int(group[key].sum()) for key in ("entries", "converged"))
-        values = group.drop(columns=["model", "entries", "converged"]).dropna(axis=1, how="all")
-        ranges = {key: (float(x.min()), float(x.max())) for key, x in values.items()}
-        summaries[str(name)] = {
-            "entries": entries,
-            "failed": entries - solved,
-            "parameters": ranges,
-        }
+def _summary(entries: int, failed: int, values: Columns) -> ModelSummary:
+    ranges = {
+        name: (float(np.nanmin(column)), float(np.nanmax(column)))
+        for name, column in values.items()
+        if not np.isnan(column).all()
+    }
+    return {"entries": entries, "failed": failed, "parameters": ranges}
+
+
+def _merged(parts: Iterable[tuple[str, ModelSummary]]) -> dict[str, ModelSummary]:
+    summaries: dict[str, ModelSummary] = {}
+    for model, part in parts:
+        whole = summaries.setdefault(model, {"entries": 0, "failed": 0, "parameters": {}})
+        whole["entries"] += part["entries"]
+        whole["failed"] += part["failed"]
+        for name, (low, high) in part["parameters"].items():
+            least, greatest = whole["parameters"].get(name, (low, high))
+            whole["parameters"][name] = min(least, low), max(greatest, high)
     return summaries

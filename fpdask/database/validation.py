@@ -1,39 +1,48 @@
-"""Whatever Dataset reaches us is checked here, and then either understood or refused."""
+"""Checking each Dataset that a user passes, which is then either understood or refused."""
 
 import json
+import warnings
 from collections.abc import Hashable
 from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
+from fpdask.arrays import Ints
+from fpdask.database.descriptions import how_to_build
+from fpdask.database.entry_index import Definition, definitions_of, extend_index
 from fpdask.database.header import PADDING, TEXT_WIDTH, flag_names
 from fpdask.database.labels import label_runs, labels_in
 from fpdask.database.schema import (
     FORMAT_VERSION,
-    LOADS,
+    NORMS,
+    component_labels,
     experiment_of,
     models_of,
     normalise,
     parameters_in,
     stored_experiment,
+    without_broadcasting,
 )
 from fpdask.errors import FpdaskError
+from fpdask.experiments.experiment import FORCE
 from fpdask.materials.energies.catalogue import model_to_table, resolve_model
 from fpdask.materials.energies.model import Model, parameter_names
 
-_COMPONENT_LABELS = ("kind", "quantity", *LOADS)
+# Two entries of each run are simulated again, so these keep the check to a second on a specimen.
 _MOST_SAMPLED_RUNS = 16
-_JOIN = (
+_READ_OF_A_RUN = 16  # entries, among which the first and the last that have a solution are taken
+_SAME_NORM = 1e-5  # relative; a hundred times what two solutions of one material differ by
+_HOW_TO_JOIN = (
     'Open each with engine="fpdask" or open_database, and join several with '
     "open_database([first, second])."
 )
 
 
 def check_database(db: object) -> xr.Dataset:
-    """A database, or a selection of one, in the layout that everything else counts on.
+    """Return a database, or a selection of one, in the layout that everything else counts on.
 
-    Nothing is computed, unless plain xarray opened or joined it.
+    Nothing is computed, unless plain xarray opened, joined or renumbered it.
     """
     if not isinstance(db, xr.Dataset):
         raise FpdaskError(
@@ -41,20 +50,16 @@ def check_database(db: object) -> xr.Dataset:
             "build_database."
         )
     _check_contents(db)
-    db = _with_plain_components(_along_entries(db))
-    model = db.variables["model"]
-    if labels_in(model) is not None:
-        return db
-    is_coded = model.dtype.kind in "iuf"
-    db = _decoded(db) if is_coded else _with_text(db, "model")
-    if not is_coded and model.chunks and not _was_concatenated(model):
-        return db
-    starts, names = label_runs(db.variables["model"])
-    defined = _defining(db, list(dict.fromkeys(names)))
-    joins = [] if is_coded else _possible_joins(db)
-    if is_coded or joins:
-        _check_by_simulation(defined, sorted({*starts, *joins}))
-    return defined
+    definitions = definitions_of(db)
+    if not all(_same_json(each.experiment, db.attrs["experiment"]) for each in definitions):
+        if len({each.experiment for each in definitions}) > 1:
+            raise _different_experiments("the attribute experiment")
+        definitions = frozenset()
+    checked = _with_known_models(_with_plain_components(_along_entries(db)), definitions)
+    if not definitions:
+        extend_index(db)  # the user's own object, on which `sel` will be called
+        extend_index(checked)
+    return checked
 
 
 def _check_contents(db: xr.Dataset) -> None:
@@ -64,7 +69,7 @@ def _check_contents(db: xr.Dataset) -> None:
     if missing:
         raise FpdaskError(
             f"this is not an fpdask database: it lacks {', '.join(missing)}. Build one with "
-            "`fpdask build`, and keep its variables and attributes when you select from it."
+            f"{how_to_build()}, and keep its variables and attributes when you select from it."
         )
     try:
         is_newer = db.attrs["fpdask_format"] > FORMAT_VERSION
@@ -84,6 +89,17 @@ def _kind_in(experiment: str) -> str:
     return json.loads(experiment)["kind"]
 
 
+def _same_json(first: str, second: str) -> bool:
+    return first == second or json.loads(first) == json.loads(second)
+
+
+def _different_experiments(what: str) -> FpdaskError:
+    return FpdaskError(
+        f"{what} differs between the entries, so this joins databases of different experiments "
+        "(tests, loads, specimens or markers). Build them from one [experiment] table."
+    )
+
+
 def _along_entries(db: xr.Dataset) -> xr.Dataset:
     """Undo what ``isel(entry=5)`` and ``stack`` do to the layout."""
     dims = [str(dim) for dim in db.variables["fingerprint"].dims if dim != "component"]
@@ -100,21 +116,18 @@ def _along_entries(db: xr.Dataset) -> xr.Dataset:
         db = db.reset_index("entry")
     labels = [name for name in ("model", *parameters_in(db.attrs)) if name in db.variables]
     if wide := [name for name in labels if db.variables[name].dims not in ((), ("entry",))]:
-        raise FpdaskError(f"{wide[0]} must have one value for each entry. {_JOIN}")
+        raise FpdaskError(f"{wide[0]} must have one value for each entry. {_HOW_TO_JOIN}")
     size = {"entry": db.sizes["entry"]}
     fixed = {k: db.variables[k].compute().set_dims(size) for k in labels if not db[k].ndim}
     return db.assign_coords(fixed) if fixed else db
 
 
 def _with_plain_components(db: xr.Dataset) -> xr.Dataset:
-    for name in _COMPONENT_LABELS:
-        if (label := db.variables.get(name)) is None:
-            continue
+    """The database with the labels of its components in memory, and the same for all entries."""
+    for name in component_labels(db):
+        label = db.variables[name]
         if set(label.dims) - {"component"}:
-            raise FpdaskError(
-                f"{name} differs between the entries, so this joins databases of different "
-                "experiments (tests, loads or markers). Build them from one [experiment] table."
-            )
+            raise _different_experiments(name)
         db = _with_text(db.assign_coords({name: label.compute()}) if label.chunks else db, name)
     return db
 
@@ -128,13 +141,33 @@ def _with_text(db: xr.Dataset, name: Hashable) -> xr.Dataset:
     return db.assign_coords({name: xr.Variable(label.dims, text, label.attrs)})
 
 
+def _with_known_models(db: xr.Dataset, definitions: frozenset[Definition]) -> xr.Dataset:
+    """Name and define each entry's model, and check the entries wherever xarray may have joined."""
+    model = db.variables["model"]
+    if labels_in(model) is not None:  # joining would have read them
+        return db
+    is_coded = model.dtype.kind in "iuf"
+    db = _decoded(db) if is_coded else _with_text(db, "model")
+    if not is_coded and model.chunks and not _was_concatenated(model) and len(definitions) < 2:
+        return db
+    starts, names = label_runs(db.variables["model"])
+    db = _defining(db, list(dict.fromkeys(names)))
+    if definitions and not is_coded and _define_models_alike({Definition.of(db), *definitions}):
+        return db
+    # Plain xarray gives every joined file the first one's codes.
+    may_be_joined = is_coded or bool(definitions) or _has_repeated_numbers(db)
+    if may_be_joined or _is_worth_checking(db):
+        _check_by_simulation(db, sorted({*starts, *_restarts(db)}), is_strict=may_be_joined)
+    return db
+
+
 def _decoded(db: xr.Dataset) -> xr.Dataset:
-    """The models' names for the codes that plain xarray reads from a file."""
+    """The database with the models' names for the codes that plain xarray reads from a file."""
     attrs, codes = dict(db.variables["model"].attrs), db.variables["model"].values
     names = flag_names(str(attrs.pop("flag_meanings", "")))
     attrs.pop("flag_values", None)
     if not np.isin(codes, np.arange(len(names))).all():
-        raise FpdaskError(f"model holds codes that its flag_meanings do not name. {_JOIN}")
+        raise FpdaskError(f"model holds codes that its flag_meanings do not name. {_HOW_TO_JOIN}")
     db = db.assign_coords(model=xr.Variable("entry", names[codes.astype(int)], attrs)).copy()
     db.attrs.pop(PADDING, None)
     for variable in db.variables.values():
@@ -142,12 +175,12 @@ def _decoded(db: xr.Dataset) -> xr.Dataset:
     return db
 
 
-def _was_concatenated(label: xr.Variable) -> bool:
-    return any(name.startswith("concatenate") for name in label.data.dask.layers)
+def _was_concatenated(variable: xr.Variable) -> bool:
+    return any(name.startswith("concatenate") for name in variable.data.dask.layers)
 
 
 def _defining(db: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """xarray keeps the definitions of only the first database that it joins."""
+    """Add built-in models that are missing: xarray keeps only the first database's definitions."""
     models = models_of(db)
     if not (undefined := [name for name in names if name not in models]):
         return db
@@ -156,59 +189,117 @@ def _defining(db: xr.Dataset, names: list[str]) -> xr.Dataset:
             models[name] = resolve_model(name)
         except FpdaskError:
             raise FpdaskError(
-                f"the database has entries of the model {name!r}, but not its definition. {_JOIN}"
+                f"the database has entries of the model {name!r}, but not its definition. "
+                f"{_HOW_TO_JOIN}"
             ) from None
     return db.assign_attrs(models=json.dumps([model_to_table(m) for m in models.values()]))
 
 
-def _possible_joins(db: xr.Dataset) -> list[int]:
-    """Where `concat` may have joined databases: one number then stands for different entries."""
+def _define_models_alike(definitions: set[Definition]) -> bool:
+    tables: dict[str, object] = {}
+    return len(definitions) == 1 or all(
+        tables.setdefault(table["name"], table) == table
+        for definition in definitions
+        for table in json.loads(definition.models)
+    )
+
+
+def _has_repeated_numbers(db: xr.Dataset) -> bool:
+    """Whether one number may stand for different entries, and not only for one that is repeated."""
     if "entry" not in db.xindexes or (numbers := db.indexes["entry"]).is_unique:
+        return False
+    if db.variables["force_norm"].chunks:
+        return True
+    norms = without_broadcasting(db).variables["force_norm"].values
+    pairs = np.column_stack([numbers.factorize()[0], norms])
+    return len(np.unique(np.nan_to_num(pairs), axis=0)) > numbers.nunique()
+
+
+def _restarts(db: xr.Dataset) -> list[int]:
+    """The positions at which the entries' numbers stop rising."""
+    if "entry" not in db.xindexes or (numbers := db.indexes["entry"]).dtype.kind not in "iuf":
         return []
-    joins = np.flatnonzero(numbers[1:] <= numbers[:-1]) + 1
-    if not db.variables["force_norm"].chunks:
-        pairs = np.column_stack([numbers.factorize()[0], _norms(db)])
-        if len(np.unique(np.nan_to_num(pairs), axis=0)) == numbers.nunique():
-            return []  # a selection that repeats some entries
-    return joins.tolist()
+    return (np.flatnonzero(numbers[1:] <= numbers[:-1]) + 1).tolist()
 
 
-def _norms(db: xr.Dataset) -> np.ndarray:
-    norms = db.variables["force_norm"].transpose("entry", ...).values
-    return np.fmax.reduce(norms.reshape(len(norms), -1), axis=1, initial=np.nan)
+def _is_worth_checking(db: xr.Dataset) -> bool:
+    """Whether entries of unknown origin could be of several experiments, and can be simulated."""
+    norms = db.variables["force_norm"]
+    layers = norms.data.dask.layers if norms.chunks else ()
+    if any(name.startswith("force_norm-") for name in layers) and not _was_concatenated(norms):
+        return False  # they come straight from one of our builds or files
+    try:
+        experiment_of(db)
+    except FpdaskError:  # a kind of experiment that this release lacks can still be searched
+        return False
+    return db.sizes["entry"] > 1
 
 
-def _check_by_simulation(db: xr.Dataset, starts: list[int]) -> None:
+def _check_by_simulation(db: xr.Dataset, starts: list[int], *, is_strict: bool) -> None:
     """Simulate entries from the ends of each run again, to see that they are what they say.
 
-    Codes and attributes cannot show it: xarray keeps the first file's for all that it joins.
+    If none is, a user may have scaled or made up all values on purpose. Unless the check is strict,
+    that only earns a warning.
     """
     if not starts:
         return
-    runs = np.column_stack([starts, [*starts[1:], db.sizes["entry"]]])
-    chosen = np.unique(np.linspace(0, len(runs) - 1, _MOST_SAMPLED_RUNS).astype(int))
-    spread = [np.unique(np.linspace(a, b - 1, 16).astype(int)) for a, b in runs[chosen]]
-    positions = np.concatenate(spread)
-    sample = db.drop_vars("fingerprint").isel(entry=positions).compute()
-    experiment, models, norms = experiment_of(db), models_of(db), _norms(sample)
-    for run in np.split(np.arange(len(positions)), np.cumsum([len(some) for some in spread[:-1]])):
-        solved = run[np.isfinite(norms[run])]
-        for row in np.unique([*solved[:1], *solved[-1:]]).astype(int):
-            model = models[str(sample["model"].values[row])]
-            names = parameter_names(model, compressible=experiment.compressible)
-            values = tuple((n, float(sample[n][row]) if n in sample else np.nan) for n in names)
-            if not abs(_force_norm(db.attrs["experiment"], model, values) / norms[row] - 1) < 1e-5:
-                raise FpdaskError(
-                    f"entry {positions[row]} is labelled {model.name}, but is not that material in "
-                    "this database's experiment: xarray has joined files that code their models "
-                    f"differently, or that are of different experiments. {_JOIN}"
-                )
+    stops = [*starts[1:], db.sizes["entry"]]
+    runs = [
+        _spread(starts[run], stops[run], _READ_OF_A_RUN)
+        for run in _spread(0, len(starts), _MOST_SAMPLED_RUNS)
+    ]
+    positions = np.concatenate(runs)
+    sample = without_broadcasting(db.drop_vars("fingerprint").isel(entry=positions).compute())
+    solved = positions[np.isfinite(sample.variables["force_norm"].values)]
+    ends = set()
+    for run in runs:
+        if len(own := np.intersect1d(run, solved)):
+            ends |= {int(own[0]), int(own[-1])}
+    entries = {end: sample.isel(entry=np.searchsorted(positions, end)) for end in sorted(ends)}
+    verdicts = {end: _is_as_labelled(entry) for end, entry in entries.items()}
+    wrong = [end for end, verdict in verdicts.items() if verdict is False]
+    if is_strict and not any(verdicts.values()):
+        wrong = wrong or list(verdicts)
+    if not wrong:
+        return
+    fault = (
+        f"entry {wrong[0]} is labelled {entries[wrong[0]]['model'].item()}, but is not that "
+        "material in this database's experiment"
+    )
+    if is_strict or any(verdicts.values()):
+        raise FpdaskError(
+            f"{fault}: xarray has joined databases that are of different experiments, or that code "
+            f"or define their models differently. {_HOW_TO_JOIN}"
+        )
+    warnings.warn(f"{fault}. Its values or its attributes were changed.", stacklevel=2)
+
+
+def _spread(start: int, stop: int, most: int) -> Ints:
+    """At most so many whole numbers, spread evenly from ``start`` up to ``stop``."""
+    return np.unique(np.linspace(start, stop - 1, most).astype(int))
+
+
+def _is_as_labelled(entry: xr.Dataset) -> bool | None:
+    """Whether a simulation gives the entry's norms; None if it cannot tell."""
+    model = models_of(entry)[entry["model"].item()]
+    names = parameter_names(model, compressible=experiment_of(entry).compressible)
+    if any(name not in entry for name in names):
+        return None
+    values = tuple((name, float(entry[name])) for name in names)
+    if not np.isfinite([value for _, value in values]).all():
+        return False
+    simulated = _simulated_norms(entry.attrs["experiment"], model, values)
+    if np.isnan(simulated[NORMS[FORCE]]):  # a hard entry may need its neighbours as a first guess
+        return None
+    gaps = [abs(norm / float(entry[name]) - 1) for name, norm in simulated.items() if name in entry]
+    return not any(gap > _SAME_NORM for gap in gaps)
 
 
 @lru_cache(maxsize=256)
-def _force_norm(table: str, model: Model, values: tuple[tuple[str, float], ...]) -> float:
+def _simulated_norms(
+    table: str, model: Model, values: tuple[tuple[str, float], ...]
+) -> dict[str, float]:
     experiment = stored_experiment(table)
-    if not np.isfinite([value for _, value in values]).all():
-        return np.nan
     raw = experiment.simulate(model, {name: np.array([value]) for name, value in values})
-    return float(normalise(raw, experiment)["force_norm"][0])
+    columns = normalise(raw, experiment)
+    return {name: float(columns[name][0]) for name in NORMS.values() if name in columns}

@@ -2,28 +2,35 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from fpdask.database.schema import without_masked_components
 from fpdask.database.storage.open import DatabaseLike, as_database
-from fpdask.errors import FpdaskError
+from fpdask.errors import FpdaskError, located
 from fpdask.search import match as matching
 from fpdask.search import score_map
 from fpdask.search.index.index import Index
 from fpdask.search.request import ModelNames
+from fpdask.wording import listed
 
 if TYPE_CHECKING:
     from fpdask.measurements.measurement import Measurement
+
+    Queries = ArrayLike | Measurement | Mapping[Any, Measurement] | Sequence[Measurement]
 
 Weights = ArrayLike | Mapping[str, float]
 
 
 def match(
     db: DatabaseLike | Index,
-    queries: "ArrayLike | Measurement",
+    queries: "Queries",
     *,
     k: int = 1,
     weights: Weights | None = None,
@@ -46,9 +53,10 @@ def match(
     db
         A database or any selection of one, a path, a list of these, or an index.
     queries
-        A `Measurement`, which is interpolated to the database's loads. Or raw or normalised
-        values over (query, component), one such row, or a DataArray with a ``component``
-        dimension. NaN marks a component that was not measured.
+        A `Measurement`, which is interpolated to the database's loads, or a dict or list of them,
+        which gives the dimension ``measurement``. Or raw or normalised values over (query,
+        component), one such row, or a DataArray with a ``component`` dimension. NaN marks a
+        component that was not measured.
     k
         How many entries to return for each query, if there are that many.
     weights
@@ -75,9 +83,10 @@ def match(
         that entry's stiffnesses), ``model``, and the parameters as simulated. A DataArray's own
         dimensions stand in for ``query``. With ``per_model``, also ``model_entry``,
         ``model_score`` and so on over (query, model); each rank's model is then ``entry_model``.
+        Both ``db.isel(entry=hits.entry)`` and ``db.sel(entry=hits.entry)`` give the winners.
     """
-    db, values, factors = _laid_over(db, queries, weights, length, thickness)
-    return matching.match(
+    db, values, factors = _as_arrays(db, queries, weights, length, thickness)
+    hits = matching.match(
         db,
         values,
         k=k,
@@ -89,11 +98,13 @@ def match(
         per_model=per_model,
         compute=compute,
     )
+    _warn_of_renamed_labels(queries, hits)
+    return hits
 
 
 def scores(
     db: DatabaseLike | Index,
-    queries: "ArrayLike | Measurement",
+    queries: "Queries",
     *,
     model: str | None = None,
     weights: Weights | None = None,
@@ -121,14 +132,14 @@ def scores(
     --------
     >>> scores(db, measurement, model="demiray").plot()  # doctest: +SKIP
     """
-    stored, values, factors = _laid_over(_dataset(db), queries, weights, length, thickness)
+    stored, values, factors = _as_arrays(_dataset(db), queries, weights, length, thickness)
     options: Any = {"sparsity": sparsity, "displacement_penalty": displacement_penalty}
     return score_map.scores(stored, values, model=model, weights=factors, **options)
 
 
 def posterior(
     db: DatabaseLike | Index,
-    measurement: "ArrayLike | Measurement",
+    measurement: "Queries",
     *,
     weights: Weights | None = None,
     models: ModelNames | None = None,
@@ -160,7 +171,7 @@ def posterior(
     """
     from fpdask.search.posterior import posterior as weigh
 
-    stored, values, factors = _laid_over(_dataset(db), measurement, weights, length, thickness)
+    stored, values, factors = _as_arrays(_dataset(db), measurement, weights, length, thickness)
     return weigh(stored, values, weights=factors, models=models, exclude=exclude)
 
 
@@ -168,14 +179,12 @@ def _dataset(db: DatabaseLike | Index) -> xr.Dataset:
     return db.database if isinstance(db, Index) else as_database(db)
 
 
-def _laid_over(
+def _as_arrays(
     db: Any, queries: Any, weights: Any, length: float | None, thickness: float | None
 ) -> tuple[Any, ArrayLike, ArrayLike | None]:
     """The database, and the queries and weights as arrays over its components."""
-    # Whoever holds a Measurement has imported it, and a look-up of arrays need not.
-    module = sys.modules.get("fpdask.measurements.measurement")
-    is_measurement = isinstance(queries, getattr(module, "Measurement", ()))
-    if not is_measurement:
+    batch = _measurements_in(queries)
+    if batch is None:
         if length is not None or thickness is not None:
             raise FpdaskError("length and thickness go with a Measurement. Leave them out.")
         return db, queries, weights
@@ -188,9 +197,54 @@ def _laid_over(
             'a Measurement is weighted by its tests: "equal", "plain", or as in {"uniaxial": 2}.'
         )
     choices = Choices(weights=weights, length=length, thickness=thickness)
-    target = align(queries, stored := _dataset(db), choices)
-    for text in target.warnings:
-        warnings.warn(text, stacklevel=3)
-    assert target.query is not None
-    is_served = isinstance(db, Index) and target.query.db is stored
-    return db if is_served else target.query.db, target.query.values, target.query.weights
+    stored = without_masked_components(_dataset(db))
+    is_batch = isinstance(queries, Mapping | list | tuple)
+    rows, factors = [], []
+    for label, measurement in batch.items():
+        with located(f"measurement {label}") if is_batch else nullcontext():
+            target = align(measurement, stored, choices)
+        for text in target.warnings:
+            warnings.warn(f"measurement {label}: {text}" if is_batch else text, stacklevel=3)
+        assert target.query is not None
+        rows.append(target.query.values)
+        factors.append(target.query.weights)
+    db = db if isinstance(db, Index) and stored is db.database else stored
+    if not is_batch:
+        return db, rows[0], factors[0]
+    labels = pd.Index(list(batch), tupleize_cols=False)
+    values = xr.DataArray(rows, {"measurement": labels}, ("measurement", "component"))
+    return db, values, [np.ones(len(rows[0])) if each is None else each for each in factors]
+
+
+def _measurements_in(queries: object) -> "Mapping[Hashable, Measurement] | None":
+    """The measurements by their labels, or None if the queries are something else."""
+    # Whoever holds a Measurement has imported it, and a look-up of arrays need not.
+    module = sys.modules.get("fpdask.measurements.measurement")
+    if module is None:
+        return None
+    if isinstance(queries, module.Measurement):
+        return {0: queries}
+    batch = dict(enumerate(queries)) if isinstance(queries, list | tuple) else queries
+    if not isinstance(batch, Mapping) or not batch:
+        return None
+    return batch if all(isinstance(each, module.Measurement) for each in batch.values()) else None
+
+
+def _warn_of_renamed_labels(queries: object, hits: xr.Dataset) -> None:
+    """Release 0.1 left a query's labels their names, where the winners' parameters now stand."""
+    if not isinstance(queries, xr.DataArray):
+        return
+    always_renamed = {"entry", "score", "scale", "model"}
+    always_renamed |= {"model_entry", "model_score", "model_scale"}
+    names = [
+        str(name)
+        for name, label in queries.coords.items()
+        if name in hits.data_vars and name not in always_renamed and "component" not in label.dims
+    ]
+    if names:
+        warnings.warn(
+            f"the queries and the database both have {listed(names)}. In the result, {names[0]} is "
+            f"the winner's and query_{names[0]} the query's, where fpdask 0.1 had the query's "
+            "under the plain name. Rename or drop the queries' labels to say which you mean.",
+            stacklevel=3,
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Bools, Floats, Ints
-from fpdask.database.schema import NORMS, models_of
+from fpdask.database.schema import NORMS, models_of, unmasked_components, without_broadcasting
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.model import VOLUMETRIC
 
@@ -96,9 +96,7 @@ def arrange(db: xr.Dataset) -> tuple[xr.Dataset, Ints, dict[str, slice]]:
     if not db.sizes["entry"] or not db.sizes.get("component"):
         raise FpdaskError("this selection of the database is empty. Widen it.")
     kinds = db.variables["kind"].values
-    present = np.ones(len(kinds), dtype=bool)
-    if "component" in db.variables["converged"].dims:
-        db, present = _without_broadcasting(db)
+    present, db = unmasked_components(db), without_broadcasting(db)
     members = {kind: np.flatnonzero(present & (kinds == kind)) for kind in NORMS}
     order = np.concatenate(list(members.values()))
     if not len(order):
@@ -112,14 +110,6 @@ def arrange(db: xr.Dataset) -> tuple[xr.Dataset, Ints, dict[str, slice]]:
         if len(columns)
     }
     return db, order, parts
-
-
-def _without_broadcasting(db: xr.Dataset) -> tuple[xr.Dataset, Bools]:
-    """A `where` over components spreads every entry's variables along them."""
-    converged = db["converged"] == 1
-    norms = {name: db[name].fillna(0).max("component") for name in NORMS.values() if name in db}
-    present = converged.any("entry").values
-    return db.assign(norms | {"converged": converged.any("component")}), present
 
 
 def columns_of(db: xr.Dataset, names: list[str]) -> dict[str, xr.Variable]:

@@ -1,9 +1,9 @@
 """The result of a search as a Dataset: each hit with its model and parameters."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable
 from functools import partial
 from operator import getitem
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -14,16 +14,21 @@ from dask.delayed import Delayed
 from fpdask.arrays import Ints
 from fpdask.database.chunking import EntryVariable
 from fpdask.database.descriptions import described
+from fpdask.database.entry_index import mark_positions
 from fpdask.database.labels import Labels
-from fpdask.search.queries import QueryLayout
+from fpdask.search.queries import QueryLayout, unused_name
 from fpdask.search.request import PreparedDatabase, Request, no_match
 from fpdask.search.top_k import CANDIDATE, top_k
 
 _FIELDS = {name: described(name) for name in ("entry", "score", "scale")}
-_OWN_NAMES = {"rank", "query", *_FIELDS}
 _NO_ENTRY = np.array((-1, -1, -1, np.nan, np.nan), CANDIDATE)
 
-Columns = dict[str, Any]  # a field or a label → its values over (…, rank) or (…, model)
+
+class _Columns(NamedTuple):
+    """Values over (…, rank) or (…, model). The two are apart, as a parameter may be ``scale``."""
+
+    fields: dict[str, Any]  # what the search found
+    labels: dict[str, Any]  # the model and the parameters of those entries
 
 
 def hits(
@@ -34,11 +39,11 @@ def hits(
     *,
     read: bool,
 ) -> xr.Dataset:
-    """Unless told to ``read`` the labels, it leaves that to whoever looks at them."""
-    shape, table = (*layout.sizes.values(), -1), _best_overall(candidates, request)
-    ranked = _columns(table.reshape(shape), prepared, read)
+    """Rank the candidates. Unless told to ``read`` their labels, it leaves that to their user."""
+    shape = (*layout.sizes.values(), -1)
+    ranked = _columns(_best_overall(candidates, request).reshape(shape), prepared, read)
     if read:
-        request.catalogue.codes(ranked["model"].ravel())  # refuses a model that is not defined
+        request.catalogue.codes(ranked.labels["model"].ravel())  # refuses an undefined model
     if not request.per_model:
         return _as_dataset(layout, prepared, ranked)
     codes = np.unique(candidates["model"])
@@ -49,17 +54,20 @@ def hits(
 def lazy_hits(
     candidates: Delayed, request: Request, prepared: PreparedDatabase, layout: QueryLayout
 ) -> xr.Dataset:
-    """Its shape is settled beforehand, so a place that nobody takes has the entry -1."""
+    """Rank them lazily. The shape is settled beforehand, so an empty place has the entry -1."""
     shared = dask.delayed(request, traverse=False)
 
-    def columns(table: Delayed, width: int) -> Columns:
-        shape = (len(request.queries), width)
-        found = {
-            name: da.from_delayed(dask.delayed(getitem)(table, name), shape, CANDIDATE[name])
+    def columns(table: Delayed, width: int) -> _Columns:
+        flat, shape = (len(request.queries), width), (*layout.sizes.values(), width)
+        fields = {
+            name: da.from_delayed(dask.delayed(getitem)(table, name), flat, CANDIDATE[name])
             for name in _FIELDS
         }
-        found |= {name: _lazily(label, found["entry"]) for name, label in prepared.sources.items()}
-        return {name: x.reshape(*layout.sizes.values(), width) for name, x in found.items()}
+        labels = {name: _lazily(label, fields["entry"]) for name, label in prepared.sources.items()}
+        return _Columns(
+            {name: values.reshape(shape) for name, values in fields.items()},
+            {name: values.reshape(shape) for name, values in labels.items()},
+        )
 
     ranked = columns(dask.delayed(_every_place)(candidates, shared), request.k)
     if not request.per_model:
@@ -73,9 +81,8 @@ def _places(candidates: np.ndarray, request: Request) -> tuple[np.ndarray, Ints,
     """The best of each query, their places, and how many places every query fills."""
     if len(candidates) == len(request.queries) == 1:
         return candidates, np.zeros(1, int), 1
-    best, places = top_k(
-        candidates, candidates["query"], request.tie[candidates["query"]], request.k
-    )
+    queries = candidates["query"]
+    best, places = top_k(candidates, queries, request.tie[queries], request.k)
     counts = np.bincount(best["query"], minlength=len(request.queries))
     if not counts.all():
         raise no_match(int(np.argmin(counts)), len(counts))
@@ -102,12 +109,12 @@ def _best_of_each(candidates: np.ndarray, request: Request, codes: Ints) -> np.n
     return table
 
 
-def _columns(table: np.ndarray, prepared: PreparedDatabase, read: bool) -> Columns:
-    columns: Columns = {name: table[name].copy() for name in _FIELDS}
-    for name, labels in prepared.labels.items():
-        found = Labels(partial(_read, labels), table["entry"], labels.dtype, labels.token)
-        columns[name] = found.values() if read else found
-    return columns
+def _columns(table: np.ndarray, prepared: PreparedDatabase, read: bool) -> _Columns:
+    labels: dict[str, Any] = {}
+    for name, source in prepared.labels.items():
+        found = Labels(partial(_read, source), table["entry"], source.dtype, source.token)
+        labels[name] = found.values() if read else found
+    return _Columns({name: table[name].copy() for name in _FIELDS}, labels)
 
 
 def _read(labels: Labels, entries: Ints) -> np.ndarray:
@@ -125,31 +132,65 @@ def _lazily(label: xr.Variable | Labels, entries: da.Array) -> da.Array:
     return da.map_blocks(_blanked, values, entries, meta=np.empty((0, 0), label.dtype))
 
 
+def _label_names(
+    labels: Collection[str], *, per_model: bool
+) -> tuple[dict[str, str], dict[str, str]]:
+    """What each label is called over the ranks, and over the models.
+
+    A label whose name the result needs for something else gets the prefix ``entry_``.
+    """
+    ours = {"query", "rank", *_FIELDS}
+    by_rank = {}
+    if per_model:
+        by_rank["model"] = "entry_model"
+        ours |= {"model", "entry_model", *(f"model_{field}" for field in _FIELDS)}
+    used = ours | set(labels)
+    for label in labels:
+        if label not in by_rank:
+            by_rank[label] = unused_name(label, "entry_", used) if label in ours else label
+            used.add(by_rank[label])
+    by_model = {}
+    for label in labels if per_model else ():
+        if label != "model":
+            name = label
+            while f"model_{name}" in used:
+                name = f"entry_{name}"
+            by_model[label] = f"model_{name}"
+            used.add(by_model[label])
+    return by_rank, by_model
+
+
 def _as_dataset(
     layout: QueryLayout,
     prepared: PreparedDatabase,
-    ranked: Columns,
-    best: Columns | None = None,
+    ranked: _Columns,
+    best: _Columns | None = None,
     models: np.ndarray | None = None,
 ) -> xr.Dataset:
-    taken = _OWN_NAMES | ({"model"} if best else set())
-    names = {n: f"entry_{n}" if n in taken else n for n in prepared.labels} | {
-        f: f for f in _FIELDS
-    }
-    layout = layout.avoiding({"rank", *ranked, *names.values(), *(f"model_{n}" for n in ranked)})
-    attrs = prepared.attrs | _FIELDS
+    by_rank, by_model = _label_names(ranked.labels, per_model=best is not None)
+    # The queries' labels have the same names whether or not the best of each model is asked for.
+    own = [*_FIELDS, *ranked.labels]
+    taken = {"rank", *own, *by_rank.values(), *by_model.values(), *(f"model_{n}" for n in own)}
+    layout = layout.avoiding(taken)
+    variables: dict[Hashable, xr.Variable] = {}
 
-    def labelled(columns: Mapping[str, Any], name: str, dim: str) -> xr.Variable:
-        kind = EntryVariable if isinstance(columns[name], Labels) else xr.Variable
-        return kind((*layout.sizes, dim), columns[name], attrs[name], fastpath=True)
+    def add(columns: _Columns, dim: str, prefix: str, names: dict[str, str]) -> None:
+        dims = (*layout.sizes, dim)
+        for field, values in columns.fields.items():
+            variables[prefix + field] = xr.Variable(dims, values, _FIELDS[field], fastpath=True)
+        mark_positions(variables[prefix + "entry"], prepared.entry_numbers)
+        for label, name in names.items():
+            values = columns.labels[label]
+            kind = EntryVariable if isinstance(values, Labels) else xr.Variable
+            variables[name] = kind(dims, values, prepared.attrs[label], fastpath=True)
 
-    variables: dict[Hashable, xr.Variable] = {names[n]: labelled(ranked, n, "rank") for n in ranked}
+    add(ranked, "rank", "", by_rank)
     coords = dict(layout.coords)
-    if best:
-        variables |= {f"model_{n}": labelled(best, n, "model") for n in best if n != "model"}
+    if best is not None:
+        add(best, "model", "model_", by_model)
         coords["model"] = xr.Variable("model", models, described("model"))
     if coords:
         return xr.Dataset(variables, coords)
     # The usual way, with its checks, would take a tenth of an index's whole look-up.
-    sizes = {**layout.sizes, "rank": ranked["entry"].shape[-1]}
+    sizes = {**layout.sizes, "rank": ranked.fields["entry"].shape[-1]}
     return xr.Dataset._construct_direct(variables, set(), sizes)

@@ -8,9 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fpdask.arrays import Bools, Floats, Ints
+from fpdask.database.schema import component_labels
 from fpdask.errors import FpdaskError
-
-_COMPONENT_LABELS = ("component", "kind", "quantity", "load", "load2", "time")
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,29 @@ class QueryLayout:
         if not self.coords and not any(dim in taken for dim in self.sizes):
             return self
 
+        used = {*taken, *self.sizes, *self.coords}
+        renamed: dict[Hashable, Hashable] = {}
+        for name in dict.fromkeys([*self.sizes, *self.coords]):
+            if name in taken:
+                wanted = "query" if name == "entry" and "query" not in used else f"query_{name}"
+                renamed[name] = unused_name(wanted, "query_", used)
+                used.add(renamed[name])
+
         def free(name: Hashable) -> Hashable:
-            if name not in taken:
-                return name
-            is_default = name == "entry" and "query" not in {*self.sizes, *self.coords}
-            return "query" if is_default else f"query_{name}"
+            return renamed.get(name, name)
 
         coords = {
             free(name): xr.Variable([free(dim) for dim in label.dims], label.data, label.attrs)
             for name, label in self.coords.items()
         }
         return QueryLayout({free(dim): size for dim, size in self.sizes.items()}, coords)
+
+
+def unused_name(name: str, prefix: str, used: Collection[Hashable]) -> str:
+    """The name itself if it is free, and otherwise with the prefix as often as it takes."""
+    while name in used:
+        name = prefix + name
+    return name
 
 
 def read_queries(
@@ -139,7 +150,7 @@ def _numbers(given: ArrayLike, what: str) -> Floats:
     except (TypeError, ValueError):
         raise FpdaskError(
             f"the {what} must be an array of real numbers with rows of one length, and this "
-            f"{type(given).__name__} is not. For several Measurements, use discover."
+            f"{type(given).__name__} is not. Give such an array, or nothing but Measurements."
         ) from None
 
 
@@ -163,7 +174,7 @@ def _check_values(values: Floats, components: int) -> None:
 def _check_labels(given: xr.DataArray, db: xr.Dataset, what: str) -> None:
     if given.sizes.get("component") != db.sizes["component"]:
         return  # the check of the shape has the better message
-    for name in _COMPONENT_LABELS:
+    for name in ("component", *component_labels(db)):
         if name in given.coords and name in db.coords and given[name].dims == ("component",):
             theirs, ours = given[name].values, db[name].values
             if theirs.dtype.kind in "iuf" and ours.dtype.kind in "iuf":

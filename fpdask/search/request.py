@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.database.descriptions import described
+from fpdask.database.entry_index import entry_numbers
 from fpdask.database.labels import Labels, as_labels
 from fpdask.database.schema import NORMS, parameters_in
 from fpdask.errors import FpdaskError, as_known, finite_number, reject_unknown
@@ -91,6 +92,7 @@ class PreparedDatabase:
         self.db, self.catalogue = db, ModelTable.of(db)
         self.arranged, self.components, self.parts = arrange(db)
         self.entries, self.is_in_order = db.sizes["entry"], self.arranged is db
+        self.entry_numbers = entry_numbers(db)
         names = [n for n in db.variables if n == "model" or n in parameters_in(db.attrs)]
         self._variables = {str(name): db.variables[name] for name in names}
         self.attrs = {

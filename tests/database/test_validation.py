@@ -1,6 +1,7 @@
 """Datasets that plain xarray opened or joined are understood or refused, never misread."""
 
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -154,3 +155,50 @@ def test_an_old_database_grows_and_stays_without_select(tmp_path, name):
     db = fpdask.open_database(path)
     assert "select" not in db.attrs
     assert db.model.values.tolist() == ["gent"] * 3 + ["squared"] * 2 + ["neo_hooke"] * 2
+
+
+def plate(thickness):
+    """The labels of its components do not show the thickness."""
+    spec = tomllib.loads((FIXTURES / "specimen.toml").read_text())
+    spec["experiment"]["thickness"] = thickness
+    return fpdask.build_database(spec).compute()
+
+
+@pytest.fixture(scope="module")
+def plates():
+    return plate(1), plate(5)
+
+
+def halves(first, second):
+    return [first.isel(entry=slice(2)), second.isel(entry=slice(2, None))]
+
+
+JOINS = {
+    "as they are": lambda a, b: xr.concat(halves(a, b), "entry"),
+    "lazy": lambda a, b: xr.concat(halves(a.chunk(), b.chunk()), "entry"),
+    "shuffled": lambda a, b: xr.concat(halves(a, b), "entry").isel(entry=[0, 3, 1]).chunk(),
+    "renumbered": lambda a, b: xr.concat(halves(a, b), "entry").assign_coords(entry=range(4)),
+    "unnumbered": lambda a, b: xr.concat([x.drop_vars("entry") for x in halves(a, b)], "entry"),
+    "by coords": lambda a, b: xr.combine_by_coords(halves(a, b), combine_attrs="override"),
+}
+
+
+@pytest.mark.parametrize("name", JOINS)
+def test_a_concat_of_two_experiments_is_refused_though_no_number_repeats(plates, name):
+    thin, thick = plates
+    query = thin.fingerprint.values[:, 3]
+    with pytest.raises(FpdaskError, match="different experiments"):
+        fpdask.match(JOINS[name](thin, thick), query)
+    assert fpdask.match(JOINS[name](thin, thin), query).score == pytest.approx(1)
+
+
+def test_a_concat_of_one_experiment_simulates_nothing(simulated):
+    joined = xr.concat([built(DEMIRAY), built(GENT), built(GENT)], "entry")
+    fpdask.scores(joined, np.ones(40))
+    assert not simulated
+
+
+def test_values_that_were_all_changed_earn_a_warning():
+    db = built(DEMIRAY).compute().drop_vars("entry")
+    with pytest.warns(UserWarning, match="entry 0 is labelled demiray"):
+        fpdask.match(db.assign(force_norm=2 * db.force_norm), np.ones(40))

@@ -14,9 +14,6 @@ RECORDED = {(path.parts[-3], path.stem): path for path in sorted(RELEASES.glob("
 # Programs that are broken today, with the cause.
 BROKEN = {
     "discovery.a_card_from_tension_alone": "the plausible sum has no card in Abaqus",
-    "discovery.a_parameter_named_time": "the name is taken for a history's time",
-    "search.selecting_the_hits_by_label": "the hits are positions, and `sel` takes numbers",
-    "workers.own_functions": "cloudpickle cannot pickle the module",
 }
 
 

@@ -164,7 +164,8 @@ def test_labelled_queries_keep_their_dimensions():
 
 
 def test_entries_serve_as_queries():
-    hits = match(DB, DB.fingerprint.isel(entry=[7, 900]), per_model=True)
+    with pytest.warns(UserWarning, match="query_c10"):
+        hits = match(DB, DB.fingerprint.isel(entry=[7, 900]), per_model=True)
     assert hits.entry.values.tolist() == [[7], [900]]
     assert hits.query_model.values.tolist() == ["mooney_rivlin", "gent"]
     assert DB.isel(entry=hits.entry).model.values.tolist() == [["mooney_rivlin"], ["gent"]]

@@ -19,6 +19,7 @@ class Backend(BackendEntrypoint):
     def open_dataset(
         self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None
     ) -> xr.Dataset:
+        from fpdask.database.entry_index import extend_index
         from fpdask.database.storage.open import open_database, source_of
 
         db = open_database(filename_or_obj)
@@ -34,7 +35,7 @@ class Backend(BackendEntrypoint):
             else:
                 variables[name] = _Unchunked(variable.dims, variable._data, variable.attrs)
         opened = xr.Dataset(variables, attrs=db.attrs).set_coords(db.coords)
-        return opened.drop_vars(drop_variables or [], errors="ignore")
+        return extend_index(opened).drop_vars(drop_variables or [], errors="ignore")
 
 
 class _Unchunked(xr.Variable):

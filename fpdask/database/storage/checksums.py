@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fpdask.database.header import (
+    CHECKSUM_GROUP,
     Columns,
     Header,
     digest_of,
@@ -33,8 +34,6 @@ from fpdask.version import __version__
 
 if TYPE_CHECKING:
     import netCDF4
-
-CHECKSUM_GROUP = "fpdask_seal"
 
 
 class Shard(NamedTuple):

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 from fpdask.arrays import Ints
 from fpdask.database.batches import CHUNK_BYTES
 from fpdask.database.chunking import original_chunks
+from fpdask.database.entry_index import extend_index
 from fpdask.database.header import Columns, Header, digest_of, unite
 from fpdask.database.labels import Labels, as_dask, as_labels, as_run, in_a_row
 from fpdask.database.lazy import lazy_column, origin_of, record_origin
+from fpdask.database.schema import without_broadcasting
 from fpdask.database.storage.checksums import Span, read_spans
 from fpdask.database.storage.source import StoredDatabase, locate, read_source
 from fpdask.database.validation import check_database
@@ -72,9 +74,9 @@ def take_entries(db: xr.Dataset, positions: ArrayLike) -> xr.Dataset:
     wanted = np.asarray(positions, dtype=np.int64).ravel()
     source = source_of(db)
     if source is None or not len(wanted):
-        return db.isel(entry=wanted).compute()
+        return without_broadcasting(db.isel(entry=wanted).compute())
     taken = source.header.dataset(read_entries(source, wanted, list(source.header.columns)))
-    return taken.assign_coords(entry=db.variables["entry"][wanted])
+    return extend_index(taken.assign_coords(entry=db.variables["entry"][wanted]))
 
 
 def read_entries(source: StoredDatabase, positions: Ints, names: list[str]) -> Columns:

@@ -58,6 +58,7 @@ class SpecPlan:
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self.header, self.size = spec, header_of(spec), spec.size
+        check_storable(self.header)
 
     @cached_property
     def batches(self) -> dict[str, Batch]:

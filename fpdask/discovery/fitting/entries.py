@@ -53,7 +53,8 @@ def best_entries(
 ) -> tuple[list[Found], list[Found]]:
     """The best entry of each model with the winner first, and the ``top`` entries of any model."""
     options = {"k": max(choices.top, 1), "weights": query.weights, "per_model": True}
-    hits = search(query.db, query.values[None], choices, models, **options).isel(query=0)
+    hits = search(query.db, query.values[None], choices, models, **options)
+    hits = hits.isel({hits["entry"].dims[0]: 0})  # a parameter may have taken the name `query`
     ranked, by_model = (
         [
             (int(entry), float(scale), float(score))

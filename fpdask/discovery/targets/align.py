@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from fpdask.database.schema import experiment_of, models_of
+from fpdask.database.schema import experiment_of, models_of, without_masked_components
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.targets.history import HistoryTarget
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
@@ -25,6 +25,7 @@ def align(measurement: Measurement, db: xr.Dataset | None, choices: Choices) -> 
             "tests. Leave them out, and give the specimen's first loading."
         )
     if db is not None:
+        db = without_masked_components(db)
         _check_database(measurement, db, choices)
     if not measurement.is_homogeneous:
         return SpecimenTarget.of(measurement, db, choices)

@@ -74,6 +74,8 @@ class Model:
         parameters = _parameters_in(energy, fibres)
         ranges = dict(ranges or {})
         with located(f"model {name}"):
+            if invariants := [key for key in ranges if key in fibre_pairs(energy)]:
+                raise FpdaskError(f"{invariants[0]!r} is a fibre invariant. Rename that parameter.")
             reject_unknown(ranges, (*parameters, VOLUMETRIC), "parameter")
             declared = [stiffness] if isinstance(stiffness, str) else stiffness
             reject_unknown(declared or (), parameters, "stiffness parameter")

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpdask.arrays import Floats, Ints
-from fpdask.database.storage.checksums import CHECKSUM_GROUP, File
+from fpdask.database.header import CHECKSUM_GROUP
+from fpdask.database.storage.checksums import File
 from fpdask.database.storage.netcdf import DamagedError, Handles, reading
 from fpdask.database.storage.source import StoredDatabase
 
