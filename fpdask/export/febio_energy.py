@@ -6,8 +6,9 @@ one has the other's factors and more. So an energy is rewritten as a sum of piec
 """
 
 import math
+import operator
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -15,8 +16,13 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from fpdask.materials.energies.expression import (
+    KINEMATICS,
+    LARGEST_EXPONENT,
+    LARGEST_NUMBER,
+    interpret,
+)
 from fpdask.materials.energies.model import Model
-from fpdask.materials.energies.symbolic import parse, symbol
 from fpdask.materials.material import Term
 
 _LONGEST = 511  # FEBio copies the text into 512 bytes, unchecked
@@ -45,7 +51,7 @@ def energy_text(terms: Sequence[Term]) -> str | None:
         for term in terms:
             if (pieces := _pieces(term.model)) is None:
                 return None
-            values = {symbol(name): sympy.Float(x) for name, x in term.parameters.items()}
+            values = {_symbol(name): sympy.Float(x) for name, x in term.parameters.items()}
             for piece in pieces:
                 if factor := _value(piece.factor, values):
                     scale, text = _written(piece, [_value(n, values) for n in piece.numbers])
@@ -59,13 +65,44 @@ def energy_text(terms: Sequence[Term]) -> str | None:
 
 @lru_cache(maxsize=256)
 def _pieces(model: Model) -> list[_Piece] | None:
-    energy = parse(model.energy).xreplace({symbol("I1"): _X + 3, symbol("I2"): _Y + 3})
-    if not energy.free_symbols <= {_X, _Y, *map(symbol, model.parameters)}:
-        return None
     try:
+        energy = interpret(model.energy, _symbol, _rational, _function, _operate)
+        energy = energy.xreplace({_symbol("I1"): _X + 3, _symbol("I2"): _Y + 3})
+        if not energy.free_symbols <= {_X, _Y, *map(_symbol, model.parameters)}:
+            return None
         return [_piece(summand) for summand in _summands(energy)]
     except _Unsafe:
         return None
+
+
+def _symbol(name: str) -> sympy.Symbol:
+    return sympy.Symbol(name, positive=True) if name in KINEMATICS else sympy.Symbol(name)
+
+
+def _rational(number: float) -> sympy.Expr:
+    return sympy.Rational(repr(number))
+
+
+def _function(name: str, argument: sympy.Expr) -> sympy.Expr:
+    if name == "exp":
+        _check_exponent(argument)
+    return (sympy.Function(name) if name == "pos" else getattr(sympy, name))(argument)
+
+
+def _operate(operation: Callable[..., sympy.Expr], *operands: sympy.Expr) -> sympy.Expr:
+    # sympy works out powers of numbers exactly. Its algebra finds numbers where the limits on an
+    # energy's text see none, as in 9**(200 * b / b), and would never finish a tower of those.
+    if operation is operator.pow:
+        _check_exponent(operands[1])
+    result = operation(*operands)
+    if any(max(abs(x.p), x.q) > LARGEST_NUMBER for x in result.atoms(sympy.Rational)):
+        raise _Unsafe
+    return result
+
+
+def _check_exponent(exponent: sympy.Expr) -> None:
+    if any(abs(x) > LARGEST_EXPONENT for x in exponent.atoms(sympy.Rational)):
+        raise _Unsafe
 
 
 def _summands(energy: sympy.Expr) -> list[sympy.Expr]:

@@ -9,7 +9,7 @@ from fpdask.experiments.solver.kernels.lanes import WIDTH
 from fpdask.experiments.solver.kernels.layout import layout_of
 from fpdask.experiments.solver.kernels.problem import Problem
 from fpdask.experiments.solver.kernels.work import allocate
-from fpdask.experiments.solver.laws.law import law_of
+from fpdask.experiments.solver.laws.law import compile_law
 from fpdask.materials.energies.model import Model
 
 
@@ -18,7 +18,7 @@ class Body:
 
     def __init__(self, problem: Problem, model: Model) -> None:
         self.layout = layout_of(problem)
-        self.law = law_of(model, bool(problem.plane_stress))
+        self.law = compile_law(model, bool(problem.plane_stress))
         self.work = allocate(self.layout, self.law.addresses, self.law.constant_count)
         self.system = system_for(self.layout.pattern, np.float64)
         # The corrector's own factor, which outlasts its calls, and what it knows about that.

@@ -5,14 +5,18 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from fpdask.errors import FpdaskError
 
 KINEMATICS = ("I1", "I2", "l1", "l2", "l3")
 FIBRE_INVARIANT = re.compile(r"I4_[1-9]\d?|I8_[1-9]{2}")
-FUNCTIONS = ("exp", "log", "sqrt")
-OPERATORS: dict[type, Callable[..., Any]] = {
+LARGEST_NUMBER = 10**300  # a little short of the largest float
+LARGEST_EXPONENT = 200  # of those written as numbers; it bounds the work of exact arithmetic
+
+_FUNCTIONS = ("exp", "log", "sqrt", "pos")
+_NEVER_PARAMETERS = ("exp", "log", "sqrt")  # release 0.1.0 allowed a parameter named pos
+_OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -21,46 +25,101 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-ALLOWED = (
+_ALLOWED = (
     "Use numbers, parameters, I1, I2, l1, l2, l3, I4_1, I8_12, + - * / ** and exp, log, sqrt, pos."
 )
-_LONGEST_TEXT = 2000
-_DEEPEST = 40
+_LARGEST_WRITTEN_INTEGER = 1e6  # from here on a whole number is shorter with an exponent
+
+T = TypeVar("T")
+# A part of an expression is its kind, its content, and the positions of its operands among the
+# earlier parts. The kinds are "number", "name", "function" and "operator".
+_Part = tuple[str, Any, tuple[int, ...]]
+
+
+def tree_of(text: str) -> ast.expr:
+    """Python's syntax tree of the text, in which ``^`` also means a power."""
+    try:
+        return ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+    except (SyntaxError, ValueError, MemoryError, RecursionError):
+        raise FpdaskError(f"cannot read the energy {text[:200]!r}. {_ALLOWED}") from None
+
+
+@lru_cache(maxsize=1024)
+def _parts_of(text: str) -> tuple[_Part, ...]:
+    """The distinct parts of an energy, each after its operands. This is the whitelist."""
+    positions: dict[_Part, int] = {}
+
+    def add(node: ast.expr) -> int:
+        part: _Part
+        match node:
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                part = "operator", _OPERATORS[type(op)], (add(left), add(right))
+            case ast.Name(id=name) if _is_allowed_name(name):
+                part = "name", name, ()
+            case ast.Constant(value=value) if _is_allowed_number(value):
+                part = "number", value, ()
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                part = "operator", _OPERATORS[type(op)], (add(operand),)
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if (
+                name in _FUNCTIONS
+            ):
+                part = "function", name, (add(argument),)
+            case _:
+                raise FpdaskError(f"{ast.unparse(node)!r} is not allowed in an energy. {_ALLOWED}")
+        return positions.setdefault(part, len(positions))
+
+    try:
+        add(tree_of(text))
+    except RecursionError:
+        raise FpdaskError("the energy is nested too deeply. Simplify it.") from None
+    return tuple(positions)
+
+
+def _is_allowed_name(name: str) -> bool:
+    return name.isascii() and name[0].isalpha() and name not in _NEVER_PARAMETERS
+
+
+def _is_allowed_number(value: Any) -> bool:
+    return type(value) in (int, float) and value < LARGEST_NUMBER
+
+
+def interpret(
+    text: str,
+    name: Callable[[str], T],
+    number: Callable[[float], T],
+    function: Callable[[str, T], T],
+    operate: Callable[..., T] = operator.call,
+) -> T:
+    """Build an energy from objects that have Python's arithmetic operators, such as formulas.
+
+    The callables make the object of a name, of a number, and of a function of an object. The last
+    applies one of the `operator` module's functions to its operands.
+    """
+    made: list[T] = []
+    for kind, content, operands in _parts_of(text):
+        if kind == "operator":
+            made.append(operate(content, *map(made.__getitem__, operands)))
+        elif kind == "function":
+            made.append(function(content, made[operands[0]]))
+        else:
+            made.append(name(content) if kind == "name" else number(content))
+    return made[-1]
 
 
 def is_kinematic(name: str) -> bool:
+    """Whether a name is a measure of the deformation, and so no parameter."""
     return name in KINEMATICS or bool(FIBRE_INVARIANT.fullmatch(name))
 
 
 @lru_cache(maxsize=1024)
 def names_in(text: str) -> tuple[str, ...]:
     """The variables and parameters of an energy, in the order in which they first appear."""
-    nodes = list(ast.walk(tree_of(text)))
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
-    names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
-    return tuple(dict.fromkeys(node.id for node in sorted(names, key=lambda n: n.col_offset)))
+    return tuple(content for kind, content, _ in _parts_of(text) if kind == "name")
 
 
 def parameter_names(text: str) -> tuple[str, ...]:
+    """The parameters of an energy, in the order in which they first appear."""
     return tuple(name for name in names_in(text) if not is_kinematic(name))
-
-
-def check_size(text: str) -> None:
-    """Refuse what would take sympy too long, or too deep."""
-
-    def depth(node: ast.AST, level: int) -> int:
-        # A long sum or product leans to the left, and is flat to sympy.
-        while isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow):
-            if depth(node.right, level + 1) > _DEEPEST:
-                return _DEEPEST + 1
-            node = node.left
-        inner = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
-        return max([level, *(depth(child, level + 1) for child in inner if level <= _DEEPEST)])
-
-    if not isinstance(text, str) or len(text) > _LONGEST_TEXT:
-        raise FpdaskError(f"the energy must be text of at most {_LONGEST_TEXT} characters.")
-    if depth(tree_of(text), 0) > _DEEPEST:
-        raise FpdaskError(f"the energy is nested too deeply, past {_DEEPEST} levels. Simplify it.")
 
 
 def substitute(text: str, values: Mapping[str, float], digits: int | None = None) -> str:
@@ -68,7 +127,7 @@ def substitute(text: str, values: Mapping[str, float], digits: int | None = None
 
     def number(value: float) -> ast.expr:
         rounded = float(value) if digits is None else float(f"{value:.{digits}g}")
-        whole = rounded.is_integer() and abs(rounded) < 1e6
+        whole = rounded.is_integer() and abs(rounded) < _LARGEST_WRITTEN_INTEGER
         size = ast.Constant(int(abs(rounded)) if whole else abs(rounded))
         return ast.UnaryOp(ast.USub(), size) if rounded < 0 else size
 
@@ -99,24 +158,16 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
 
 
 def _tidy(left: ast.expr, op: ast.operator, right: ast.expr) -> ast.expr:
+    """An operation without a needless 0 or 1, and with ``a - 2 * b`` for ``a + -2 * b``."""
     match left, op, right:
         case _, ast.Mult(), ast.Constant(value=0):
             return right
-        case (ast.Constant(value=0), ast.Mult(), _) | (
-            _,
-            ast.Add() | ast.Sub(),
-            ast.Constant(value=0),
-        ):
+        case ast.Constant(value=0), ast.Mult(), _:
+            return left
+        case _, ast.Add() | ast.Sub(), ast.Constant(value=0):
             return left
         case (ast.Constant(value=0), ast.Add(), _) | (ast.Constant(value=1), ast.Mult(), _):
             return right
         case _, ast.Add(), ast.BinOp(ast.UnaryOp(ast.USub(), factor), ast.Mult(), rest):
             return ast.BinOp(left, ast.Sub(), ast.BinOp(factor, ast.Mult(), rest))
     return ast.BinOp(left, op, right)
-
-
-def tree_of(text: str) -> ast.expr:
-    try:
-        return ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
-    except (SyntaxError, ValueError, MemoryError, RecursionError):
-        raise FpdaskError(f"cannot read the energy {text[:200]!r}. {ALLOWED}") from None

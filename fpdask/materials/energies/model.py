@@ -13,6 +13,7 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.materials.energies import admissibility, expression
 from fpdask.materials.energies.fibres import NORMAL, fibre_pairs, renumbered
+from fpdask.materials.energies.limits import check_text
 from fpdask.materials.energies.state import Stretches, state_of
 from fpdask.materials.ranges import some_of
 
@@ -161,10 +162,7 @@ def check_definition(name: str, energy: str) -> tuple[str, ...]:
 
 
 def _parameters_of(energy: str) -> tuple[str, ...]:
-    from fpdask.materials.energies.symbolic import parse
-
-    expression.check_size(energy)
-    parse(energy)
+    check_text(energy)
     parameters = expression.parameter_names(energy)
     for parameter in parameters:
         if parameter in ("J", "I3", VOLUMETRIC):

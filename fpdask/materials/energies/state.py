@@ -1,36 +1,79 @@
 """An energy and its stresses in one state of deformation."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.materials.energies.derivatives import evaluate
-from fpdask.materials.energies.fibres import direction, fibre_pairs
+from fpdask.materials.energies.evaluation import Evaluator
+from fpdask.materials.energies.expression import is_kinematic, names_in
+from fpdask.materials.energies.fibres import NORMAL, direction, fibre_pairs
+from fpdask.materials.energies.formula import (
+    Formula,
+    gradient,
+    known_positive,
+    parameter,
+    read_formula,
+    variable,
+)
 
 Stretches = Sequence[Floats] | Floats
 Vector = Sequence[Floats]
 
-# Rounding may put I1 below 3, and at 3 itself the root of I1 − 3 has no slope.
-_LEAST_INVARIANT = np.nextafter(3, 4)
+_STRETCH_AXES = {"l1": 0, "l2": 1, "l3": 2}
+# Rounding may make I1 − 3 negative, and at zero itself its root has no slope.
+_LEAST_ABOVE_REST = np.spacing(3.0)
 
 
 class State(NamedTuple):
-    """The Cauchy stress, up to a pressure, is the principal part plus that of the fibres."""
+    """The energy and the Cauchy stress at some deformations.
+
+    Up to a pressure, the stress is its principal part plus that of the fibres.
+    """
 
     energy: Floats
     principal: Floats  # (3, …), along the directions of the stretches; NaN past locking
     dyads: list[tuple[Floats, Vector, Vector]]  # each adds factor × (u ⊗ v + v ⊗ u)
 
     def of_fibres(self, i: int, j: int) -> Any:
+        """One component of the stress that the fibres carry."""
         return sum(factor * (u[i] * v[j] + v[i] * u[j]) for factor, u, v in self.dyads)
 
     def normal_stresses(self) -> Floats:
-        """For stretches along the axes."""
+        """The three normal stresses, fibres included, where the stretches are along the axes."""
         if not self.dyads:
             return self.principal
         return np.array([self.principal[i] + self.of_fibres(i, i) for i in range(3)])
+
+
+class _CompiledEnergy(NamedTuple):
+    parameters: list[str]
+    variables: list[str]
+    # From the parameters and then the variables, to W and then its derivative by each variable.
+    function: Evaluator
+
+
+@lru_cache(maxsize=256)
+def _compiled(energy: str) -> _CompiledEnergy:
+    parameters: dict[str, Formula] = {}
+    variables: dict[str, Formula] = {}
+    meanings: dict[str, Formula] = {}
+    for name in names_in(energy):
+        if not is_kinematic(name):
+            meanings[name] = parameters[name] = parameter(len(parameters))
+            continue
+        meanings[name] = variables[name] = variable(len(variables))
+        if name in ("I1", "I2"):  # these are passed as I1 − 3 and I2 − 3
+            meanings[name] += 3
+        elif name in _STRETCH_AXES:
+            meanings[name] = known_positive(meanings[name])
+    w = read_formula(energy, meanings)
+    # The checks of a user's model refuse an energy whose stress is singular at rest.
+    outputs = [w, *gradient(w, list(variables.values()), keep_singularities=True)]
+    function = Evaluator([*parameters.values(), *variables.values()], outputs)
+    return _CompiledEnergy(list(parameters), list(variables), function)
 
 
 @np.errstate(all="ignore")
@@ -41,26 +84,66 @@ def state_of(
     stretches: Stretches,
     gradients: Floats | None = None,
 ) -> State:
-    """At isochoric stretches, along the axes unless there are ``gradients``. All broadcast."""
-    a, b, c = squares = [stretch**2 for stretch in stretches]
-    i1, i2 = (np.maximum(i, _LEAST_INVARIANT) for i in (a + b + c, a * b + b * c + c * a))
-    pushed = [_pushed(direction(fibre, values), stretches, gradients) for fibre in fibres]
-    pairs = {name: (pushed[j], pushed[k]) for name, (j, k) in fibre_pairs(energy).items()}
-    inputs = {name: u[0] * v[0] + u[1] * v[1] + u[2] * v[2] for name, (u, v) in pairs.items()}
-    inputs |= dict(zip(("l1", "l2", "l3"), stretches, strict=True), I1=i1, I2=i2)
-    w, by = evaluate(energy, {**values, **inputs})
-    principal = np.zeros((3, *np.broadcast_shapes(np.shape(w), np.shape(i1))))
-    for i, square in enumerate(squares):
-        factors = {"I1": 2 * square, "I2": 2 * square * (i1 - square), f"l{i + 1}": stretches[i]}
-        for name in filter(by.__contains__, factors):
-            principal[i] += factors[name] * by[name]
+    """The state at three isochoric principal stretches. Values and deformations broadcast.
+
+    Fibres are deformed by the deformation ``gradients``, or else by stretches along the axes.
+    Discovery calls this thousands of times with small arrays, so it spares NumPy every call that
+    an energy does not need.
+    """
+    parameters, variables, function = _compiled(energy)
+    if not isinstance(stretches, np.ndarray):
+        stretches = np.array(np.broadcast_arrays(*stretches))
+    squares = stretches * stretches
+    a, b, c = squares[0], squares[1], squares[2]
+    i1 = a + b + c
+    deformed = [_deformed(fibre, values, stretches, gradients) for fibre in fibres]
+    pairs = {name: (deformed[j], deformed[k]) for name, (j, k) in fibre_pairs(energy).items()}
+
+    arguments = [values[name] for name in parameters]
+    for name in variables:
+        if name == "I1":
+            arguments.append(np.maximum(i1 - 3.0, _LEAST_ABOVE_REST))
+        elif name == "I2":
+            arguments.append(np.maximum(a * b + b * c + c * a - 3.0, _LEAST_ABOVE_REST))
+        elif name in pairs:
+            u, v = pairs[name]
+            arguments.append(u[0] * v[0] + u[1] * v[1] + u[2] * v[2])
+        else:
+            arguments.append(stretches[_STRETCH_AXES[name]])
+    w, *derivatives = function(arguments)
+    by = dict(zip(variables, derivatives, strict=True))
+
+    shape = np.broadcast(w, i1, *[arguments[position] for position in function.unused]).shape
+    # The axes of the parameters go between the three directions and the points.
+    squares = squares.reshape((3,) + (1,) * (len(shape) - i1.ndim) + i1.shape)
+    # Along each direction the stress is λ ∂W/∂λ = 2 λ² (∂W/∂I1 + (I1 − λ²) ∂W/∂I2) + λ ∂W/∂l.
+    principal = np.empty((3, *shape))
+    if "I2" in by:
+        np.multiply(i1 - squares, by["I2"], out=principal)
+        principal += by.get("I1", 0.0)
+        principal *= squares + squares
+    elif "I1" in by:
+        np.multiply(squares + squares, by["I1"], out=principal)
+    else:
+        principal.fill(0.0)
+    for name in by.keys() & _STRETCH_AXES:
+        principal[_STRETCH_AXES[name]] += stretches[_STRETCH_AXES[name]] * by[name]
+    dyads = [(by[name], u, v) for name, (u, v) in pairs.items()]
+
     # Past locking the derivative of a logarithm is finite again, but means nothing.
-    np.copyto(principal, np.nan, where=~np.isfinite(w))
-    dyads = [(by[name], *pair) for name, pair in pairs.items()]
-    return State(np.broadcast_to(w, principal.shape[1:]), principal, dyads)
+    is_finite = np.isfinite(w)
+    if np.count_nonzero(is_finite) < is_finite.size:
+        np.copyto(principal, np.nan, where=~is_finite)
+    return State(w if w.shape == shape else np.broadcast_to(w, shape), principal, dyads)
 
 
-def _pushed(vector: Vector, stretches: Stretches, gradients: Floats | None) -> Vector:
+def _deformed(
+    fibre: str, values: Mapping[str, Any], stretches: Floats, gradients: Floats | None
+) -> Vector:
+    """The vector F a, into which the deformation turns a fibre's unit vector a."""
+    x, y, z = direction(fibre, values)
     if gradients is None:
-        return [stretch * part for stretch, part in zip(stretches, vector, strict=True)]
-    return [row[0] * vector[0] + row[1] * vector[1] + row[2] * vector[2] for row in gradients]
+        return [stretches[0] * x, stretches[1] * y, stretches[2] * z]
+    if fibre == NORMAL:
+        return [gradients[i, 2] for i in range(3)]
+    return [gradients[i, 0] * x + gradients[i, 1] * y for i in range(3)]

@@ -7,23 +7,23 @@ import pytest
 import sympy
 
 from fpdask.experiments.solver.kernels.processor import BLOCK, WIDTH
-from fpdask.experiments.solver.laws.formulas import Formula, gradient, translate
-from fpdask.experiments.solver.laws.native import Routines
+from fpdask.experiments.solver.laws.native import CompiledLaw, Routine
+from fpdask.materials.energies.formula import Formula, gradient, parameter, read_formula, variable
 
-X, P = Formula("input", value=0), Formula("parameter", value=0)
+X, P = variable(0), parameter(0)
 
 
-def run(formulas, points, parameter=0.0):
-    routines = Routines(1, (formulas, 2))
-    constants = np.repeat(routines.constants(np.array([[parameter]])), WIDTH)
+def run(formulas, points, p=0.0):
+    law = CompiledLaw([P], [X], [Routine(formulas, elements_at_once=2)])
+    constants = np.repeat(law.constants(np.array([[p]])), WIDTH)
     block = np.tile(np.resize(np.array(points, float), BLOCK * WIDTH), (1 + len(formulas), 1))
-    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(routines.addresses[0])
+    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(law.addresses[0])
     function(constants.ctypes.data, block.ctypes.data)
     return block
 
 
 def formula(text):
-    return translate(text, {"x": X, "p": P})
+    return read_formula(text, {"x": X, "p": P})
 
 
 @pytest.mark.parametrize(

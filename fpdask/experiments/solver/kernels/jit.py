@@ -14,7 +14,7 @@ Function = Callable[..., Any]
 
 # Kernels allocate nothing, so they can do without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 # Machines of several kinds may share one cache. Each kind gets files of its own.
 _VERSION = hashlib.sha256(_SOURCES + f"{NAME} {FEATURES} {WIDTH}".encode()).hexdigest()[:12]

@@ -1,105 +1,157 @@
-"""A model's energy, stress and tangent as functions of a plane displacement gradient.
+"""A model's energy, stress and tangent as formulas of a plane displacement gradient.
 
-An isotropic energy is smooth in the area ratio J and the distortion q = (λ1 − λ2)², even where the
-two stretches are equal, so no case needs eigenvectors. Each invariant of a fibre adds a measure.
+The energy is written in a few *measures* of the deformation: the distortion q = (λ1 − λ2)², the
+area ratio J = λ1 λ2, and one for each invariant of a fibre. An isotropic energy is smooth in q and
+J even where the two stretches are equal, so no model needs eigenvectors or a special case.
 """
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 
-from fpdask.experiments.solver.laws.formulas import (
+from fpdask.experiments.solver.laws.native import CompiledLaw, Routine
+from fpdask.materials.energies.expression import names_in
+from fpdask.materials.energies.fibres import NORMAL, fibre_pairs
+from fpdask.materials.energies.formula import (
+    ONE,
+    ZERO,
     Formula,
-    alike,
     dot,
-    formula_of,
     gradient,
     if_less,
     inverse,
-    translate,
+    known_positive,
+    parameter,
+    read_formula,
+    two_forms,
+    variable,
 )
-from fpdask.experiments.solver.laws.native import Routines
-from fpdask.materials.energies.expression import names_in
-from fpdask.materials.energies.fibres import NORMAL, fibre_pairs
 from fpdask.materials.energies.model import VOLUMETRIC, Model, fibres_of, parameter_names
 
 # Derivatives of an energy in stretches divide by √q, so q is kept off zero. The stress multiplies
-# by √q again and is exact to rounding; the tangent is good to about 1e-10.
-_OFFSET = 1e-24
-_STRETCH_TANGENT_OFFSET = 1e-10
-_SLOPES = [Formula("input", value=slot) for slot in range(4)]  # of ux along x and y, then of uy
+# by √q again and is exact to rounding. The tangent divides by q, and is good to about 1e-10.
+_LEAST_DISTORTION = 1e-24
+_LEAST_DISTORTION_FOR_TANGENT = 1e-10
+# ∂ux/∂x, ∂ux/∂y, ∂uy/∂x and ∂uy/∂y, in the order in which `kernels/assembly.py` supplies them.
+_DISPLACEMENT_GRADIENT = [variable(position) for position in range(4)]
 
 
 @lru_cache(maxsize=64)
-def law_of(model: Model, plane_stress: bool) -> Routines:
-    """The routines for the stress and the tangent, whose results `assembly` lists.
+def compile_law(model: Model, plane_stress: bool) -> CompiledLaw:
+    """Compile the routine for the stress and that for the tangent, as `assembly.py` lists them.
 
-    Their parameters are in the order of `parameter_names`.
+    The law's parameters are in the order of `parameter_names`.
     """
     names = parameter_names(model, compressible=not plane_stress)
-    parameters = {name: Formula("parameter", value=i) for i, name in enumerate(names)}
-    has_stretches = not {"l1", "l2"}.isdisjoint(names_in(model.energy))
-    offset = _STRETCH_TANGENT_OFFSET if has_stretches else _OFFSET
-    energy, _ = _energy(model, parameters, plane_stress, _OFFSET)
-    stress = [energy, *gradient(energy, _SLOPES)]
-    tangent = _tangent(*_energy(model, parameters, plane_stress, offset))
-    return Routines(len(_SLOPES), (stress, 4), (tangent, 2))
+    parameters = {name: parameter(position) for position, name in enumerate(names)}
+
+    energy, measures = _energy(model, parameters, plane_stress, _LEAST_DISTORTION)
+    stress = [energy, *gradient(energy, _DISPLACEMENT_GRADIENT)]
+    if not {"l1", "l2"}.isdisjoint(names_in(model.energy)):
+        energy, measures = _energy(model, parameters, plane_stress, _LEAST_DISTORTION_FOR_TANGENT)
+    tangent = _tangent(energy, measures)
+
+    # The tangent is several times as long as the stress, and is needed less often.
+    routines = [Routine(stress, elements_at_once=4), Routine(tangent, elements_at_once=2)]
+    return CompiledLaw(list(parameters.values()), _DISPLACEMENT_GRADIENT, routines)
 
 
 def _energy(
-    model: Model, parameters: dict[str, Formula], plane_stress: bool, offset: float
+    model: Model, parameters: dict[str, Formula], plane_stress: bool, least_distortion: float
 ) -> tuple[Formula, list[Formula]]:
-    """The energy, and the measures of deformation that it is written in: q, J and the fibres'."""
-    xx, xy, yx, yy = _SLOPES
-    normal, shear, area = xx - yy, xy + yx, (xx + 1) * (yy + 1) - xy * yx
-    q, j = normal * normal + offset + shear * shear, area
+    """The energy, and the measures that it is written in: q, J and then those of the fibres."""
+    xx, xy, yx, yy = _DISPLACEMENT_GRADIENT
+    difference, shear = xx - yy, xy + yx
+    q = difference * difference + least_distortion + shear * shear
+    j = (xx + 1) * (yy + 1) - xy * yx
+
+    # The isochoric third stretch, and the factor that makes squared lengths in the plane isochoric.
     l3 = inverse(j) if plane_stress else Formula("inverse_cbrt", j)
     c33 = l3 * l3
-    scale = formula_of(1) if plane_stress else c33  # makes squared lengths in the plane isochoric
-    names, measures = _isotropic(q * scale, j * scale, l3, c33), [q, j]
-    fibres = [_deformed(fibre, parameters) for fibre in fibres_of(model)]
+    isochoric = ONE if plane_stress else c33
+
+    kinematics = _isotropic_kinematics(q * isochoric, j * isochoric, l3, c33)
+    measures = [q, j]
+    fibres = [_deformed_fibre(fibre, parameters) for fibre in fibres_of(model)]
     for name, (first, second) in fibre_pairs(model.energy).items():
-        if (a := fibres[first]) and (b := fibres[second]):
+        a, b = fibres[first], fibres[second]
+        if a is not None and b is not None:
             measures.append(dot(a, b))
-            names[name] = measures[-1] * scale
-        else:
-            names[name] = formula_of(0) if a or fibres[second] else c33
-    energy = translate(model.energy, names | parameters)
+            kinematics[name] = measures[-1] * isochoric
+        elif a is None and b is None:
+            kinematics[name] = c33
+        else:  # a fibre across the plane stays at right angles to one in it
+            kinematics[name] = ZERO
+
+    energy = read_formula(model.energy, kinematics | parameters)
     if not plane_stress:
-        energy += parameters[VOLUMETRIC] * (j - 1) ** formula_of(2)
-    return alike(if_less(0, j, energy, math.nan), energy), measures
+        dilatation = j - 1
+        energy += parameters[VOLUMETRIC] * (dilatation * dilatation)
+    unless_inverted = if_less(0, j, energy, math.nan)
+    return two_forms(for_value=unless_inverted, for_derivatives=energy), measures
 
 
-def _isotropic(distortion: Formula, area: Formula, l3: Formula, c33: Formula) -> dict[str, Formula]:
-    """The isochoric kinematics, with I1 − 3 and I2 − 3 in forms that do not cancel near rest."""
-    trace, thinner, larger = distortion + 2 * area, l3 - 1, area - 1
-    x1 = alike(distortion + thinner * thinner * (2 * area + 1), trace + c33)
-    x2 = alike(distortion * c33 + larger * larger * (2 * l3 + 1), trace * c33 + area * area)
-    total, gap = Formula("sqrt", distortion + 4 * area), Formula("sqrt", distortion)
-    stretches = {"l1": (total + gap) * 0.5, "l2": (total - gap) * 0.5, "l3": l3}
-    return {"I1": x1 + 3, "I2": x2 + 3} | {k: Formula("positive", x) for k, x in stretches.items()}
+def _isotropic_kinematics(q: Formula, j: Formula, l3: Formula, c33: Formula) -> dict[str, Formula]:
+    """I1, I2 and the stretches, from the isochoric q, J = 1 / λ3, λ3 and C33 = λ3².
+
+    The values of I1 − 3 and I2 − 3 come from sums of squares, which do not cancel near rest.
+    """
+    trace = q + 2 * j  # λ1² + λ2²
+    thickness_strain, area_strain = l3 - 1, j - 1
+    i1_above_rest = two_forms(
+        for_value=q + thickness_strain * thickness_strain * (2 * j + 1),
+        for_derivatives=trace + c33,
+    )
+    i2_above_rest = two_forms(
+        for_value=q * c33 + area_strain * area_strain * (2 * l3 + 1),
+        for_derivatives=trace * c33 + j * j,
+    )
+    sum_of_stretches, difference = Formula("sqrt", q + 4 * j), Formula("sqrt", q)
+    return {
+        "I1": i1_above_rest + 3,
+        "I2": i2_above_rest + 3,
+        "l1": known_positive((sum_of_stretches + difference) * 0.5),
+        "l2": known_positive((sum_of_stretches - difference) * 0.5),
+        "l3": known_positive(l3),
+    }
 
 
-def _deformed(fibre: str, parameters: dict[str, Formula]) -> list[Formula]:
-    """F a for a fibre in the plane, and nothing for one across it."""
+def _deformed_fibre(fibre: str, parameters: Mapping[str, Formula]) -> list[Formula] | None:
+    """The vector F a of a fibre in the plane, or None for a fibre across it."""
     if fibre == NORMAL:
-        return []
-    xx, xy, yx, yy = _SLOPES
-    angle = translate(fibre, parameters) * (math.pi / 180)
+        return None
+    xx, xy, yx, yy = _DISPLACEMENT_GRADIENT
+    angle = read_formula(fibre, parameters) * (math.pi / 180)
     cos, sin = Formula("cos", angle), Formula("sin", angle)
     return [xx * cos + cos + xy * sin, yy * sin + sin + yx * cos]
 
 
 def _tangent(energy: Formula, measures: list[Formula]) -> list[Formula]:
-    """A measure of stiffness, then the lower triangle of the second derivatives by the slopes."""
+    """A scale of the stiffness, then the lower triangle of ∂²W/∂H_i∂H_k, row by row.
+
+    H is the displacement gradient. By the chain rule through the measures m, an entry is
+
+        Σ_ab ∂²W/∂m_a∂m_b ∂m_a/∂H_i ∂m_b/∂H_k  +  Σ_a ∂W/∂m_a ∂²m_a/∂H_i∂H_k,
+
+    which is far shorter than the result of differentiating the whole energy twice by H.
+    """
+    count = len(measures)
     first = gradient(energy, measures)
-    rows = [gradient(slope, measures) for slope in first]
-    second = [[rows[min(a, b)][max(a, b)] for b in range(len(rows))] for a in range(len(rows))]
-    rates = [gradient(measure, _SLOPES) for measure in measures]
-    by_slope = list(zip(*rates, strict=True))
+    rows = [gradient(derivative, measures) for derivative in first]
+    # The Hessian is symmetric, so only its upper triangle needs computing.
+    second = [[rows[min(a, b)][max(a, b)] for b in range(count)] for a in range(count)]
+    jacobian = [gradient(measure, _DISPLACEMENT_GRADIENT) for measure in measures]
+
     entries = []
-    for i, along in enumerate(by_slope):
-        changes = [dot(row, along) for row in second]
-        bends = list(zip(*(gradient(rate, _SLOPES) for rate in along), strict=True))
-        entries += [dot([*changes, *first], [*by_slope[k], *bends[k]]) for k in range(i + 1)]
-    sizes = [Formula("abs", x) for x in (*first, second[1][1]) if not x.equals(0)]
-    return [sum(sizes, formula_of(0)), *entries]
+    for i in range(len(_DISPLACEMENT_GRADIENT)):
+        measures_by_i = [row[i] for row in jacobian]
+        first_by_i = [dot(row, measures_by_i) for row in second]
+        jacobian_by_i = [gradient(each, _DISPLACEMENT_GRADIENT) for each in measures_by_i]
+        for k in range(i + 1):
+            by_k = [row[k] for row in (*jacobian, *jacobian_by_i)]
+            entries.append(dot([*first_by_i, *first], by_k))
+
+    # Newton's method shifts an indefinite tangent in proportion to this sum of moduli.
+    second_by_area = second[1][1]
+    moduli = [Formula("abs", x) for x in (*first, second_by_area) if not x.equals(0)]
+    return [sum(moduli, ZERO), *entries]
