@@ -74,8 +74,7 @@ def record(code, release, folder):
         path = Path(folder, "answers", f"{name}.json")
         if program.is_for(release) and not path.exists():
             print(release, name, flush=True)
-            with tempfile.TemporaryDirectory() as scratch:
-                answers = plain(program.run(release, files, scratch))
+            answers = plain(program.run(release, files, tempfile.mkdtemp(dir=Path.cwd())))
             path.parent.mkdir(exist_ok=True)
             lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in answers.items()]
             path.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -175,15 +175,13 @@ def an_own_model():
 
 
 def _with_a_parameter_named(name):
-    own = {
-        "name": "own",
-        "energy": f"c * (exp({name} * (I1 - 3)) - 1)",
-        "c": 1,
-        name: [0.1, 0.2, 0.3],
+    energy = f"c * (exp({name} * (I1 - 3)) - 1)"
+    spec = {
+        "experiment": {"kind": "homogeneous", "uniaxial": {"from": 1.1, "to": 2, "count": 10}},
+        "models": [{"name": "own", "energy": energy, "c": 1, name: [0.1, 0.2, 0.3]}],
     }
-    measurement = fpdask.simulate("homogeneous.toml", Material("demiray", theta=2, alpha=0.2))
-    db = fpdask.build_database("homogeneous.toml", models=[own]).compute()
-    return {name: recovered(fpdask.discover(measurement, db))}
+    measurement = fpdask.simulate(spec, Material("demiray", theta=2, alpha=0.2))
+    return {name: recovered(fpdask.discover(measurement, fpdask.build_database(spec).compute()))}
 
 
 @since("0.1.0", broken_in="0.2.0")
