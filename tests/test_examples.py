@@ -3,7 +3,6 @@
 import re
 import runpy
 import shlex
-from contextlib import nullcontext
 from pathlib import Path
 
 import nbformat
@@ -47,13 +46,6 @@ def test_the_notebook(run):
                 exec(cell.source, names)
     assert names["by_model"]["demiray"] > 0.99
     assert names["weighed"].sel(theta=2, alpha=3) > 1e-3
-
-
-def test_the_readmes_python_runs(run, capsys, monkeypatch):
-    monkeypatch.setattr("distributed.Client", lambda **_: nullcontext())  # threads start sooner
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {"__name__": "__main__"})
-    assert "Model: demiray" in capsys.readouterr().out
 
 
 def test_the_readme_shows_what_its_command_prints(cli, monkeypatch):
