@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.materials.inelastic.law import History, InelasticLaw, Values
+from fpdask.materials.inelastic.law import History, InelasticLaw, Values, add_into
 from fpdask.materials.material import Material, laws_of, states_of, values_by_law
 from fpdask.materials.paths import Component, Path
 
@@ -71,7 +71,7 @@ def _along_history(material: Material, path: Path, time: Floats) -> Floats:
     for law, terms in values_by_law(material).items():
         # The values broadcast against the points, and need one more axis for the components.
         terms = [{name: np.asarray(v[name])[..., None] for name in law.allowed} for v in terms]
-        total = total + law.integrate(terms, history)
+        total = add_into(law.integrate(terms, history), total)
         if not np.all(admissible := _are_admissible(law, terms)):
             total = np.where(admissible, total, np.nan)
     return total

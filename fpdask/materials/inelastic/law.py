@@ -118,7 +118,7 @@ class InelasticLaw(ABC):
         """The Cauchy stress that the terms add along a history, over (…, component, point).
 
         The values are over (…, 1, 1). This calls `update` for each step. A law may replace it by
-        something faster that gives the same stress.
+        something faster that gives the same stress, in a new array that the caller may change.
         """
         gradients = np.moveaxis(history.path.gradients, -1, 0)
         long_term_stresses = history.path.as_matrices(history.stress)
@@ -221,6 +221,17 @@ class InelasticLaw(ABC):
     def findings(self, values: Mapping[str, float], scales: RecordScales) -> Iterator[Finding]:
         """Warnings about one fitted term."""
         yield from ()
+
+
+def add_into(fresh: Floats, other: Any) -> Floats:
+    """Add to an array that nothing else uses, in its own memory if the sum has its shape.
+
+    A batch of tensors takes megabytes, and new memory for it costs more than the arithmetic.
+    """
+    if np.broadcast(fresh, other).shape != fresh.shape:
+        return fresh + other
+    fresh += other
+    return fresh
 
 
 def _stacked(

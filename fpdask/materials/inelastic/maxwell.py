@@ -8,7 +8,14 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.materials.inelastic.branches import ViscousBranch, compiled, decay
-from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, TimeStep, Values
+from fpdask.materials.inelastic.law import (
+    NEGLIGIBLE,
+    History,
+    RecordScales,
+    TimeStep,
+    Values,
+    add_into,
+)
 from fpdask.materials.paths import SYMMETRIC
 
 # A symmetric tensor in compiled code: a tuple of the components 11, 22, 33, 12, 13, 23.
@@ -64,7 +71,7 @@ class Maxwell(ViscousBranch):
             inverses = np.empty((len(taus), *path.cauchy_green.shape))
             _flow(history.time, taus, path.cauchy_green, inverses)
             entries = which.reshape(np.shape(values["tau"])[:-2])
-            total = total + values["mu"] * inverses[:, rows][entries]
+            total = add_into(values["mu"] * inverses[entries[..., None], rows], total)
         return path.pushed_forward(total)
 
     def added_modulus(self, terms: Sequence[Values], long_term_modulus: float) -> float:

@@ -7,7 +7,14 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.materials.inelastic.branches import ViscousBranch, compiled, decay
-from fpdask.materials.inelastic.law import NEGLIGIBLE, History, RecordScales, TimeStep, Values
+from fpdask.materials.inelastic.law import (
+    NEGLIGIBLE,
+    History,
+    RecordScales,
+    TimeStep,
+    Values,
+    add_into,
+)
 
 # A fit varies g by its logarithm. These ends only keep it from running on to 0 or to 1.
 _FITTED_SHARES = (1e-9, 1 - 1e-6)
@@ -49,7 +56,8 @@ class Prony(ViscousBranch):
         lasting = self.lasting_share(terms)
         total: Any = 0.0
         for values in terms:
-            total = total + values["g"] / lasting * _convolution(history.time, values["tau"], piola)
+            convolution = _convolution(history.time, values["tau"], piola)
+            total = add_into(values["g"] / lasting * convolution, total)
         return history.path.pushed_forward(total)
 
     def added_modulus(self, terms: Sequence[Values], long_term_modulus: float) -> float:
