@@ -26,7 +26,7 @@ from fpdask.materials.energies.model import Model
 from fpdask.materials.material import Term
 
 _LONGEST = 511  # FEBio copies the text into 512 bytes, unchecked
-_MOST_PIECES = 64
+_MOST_PIECES = 64  # more would not fit that length, and could take long to multiply out
 _X, _Y = sympy.Dummy("x"), sympy.Dummy("y")
 _TEXTS = ("(I1-3)", "(I2-3)")
 
@@ -41,7 +41,7 @@ class _Piece(NamedTuple):
 
 
 class _Unsafe(Exception):
-    pass
+    """Raised for an energy that FEBio might read or differentiate wrongly."""
 
 
 def energy_text(terms: Sequence[Term]) -> str | None:
@@ -122,6 +122,7 @@ def _summands(energy: sympy.Expr) -> list[sympy.Expr]:
 
 
 def _piece(summand: sympy.Expr) -> _Piece:
+    """Recognise one summand as a piece of a known shape."""
     factor, rest = summand.as_independent(_X, _Y, as_Add=False)
     powers, others = {_X: 0, _Y: 0}, []
     for part in sympy.Mul.make_args(rest):
@@ -144,6 +145,7 @@ def _piece(summand: sympy.Expr) -> _Piece:
 
 
 def _line(argument: sympy.Expr) -> tuple[sympy.Expr, ...]:
+    """The value at rest and the two slopes of an argument that is linear in the invariants."""
     slopes = [argument.diff(_X), argument.diff(_Y)]
     if any(slope.has(_X, _Y) for slope in slopes):
         raise _Unsafe
@@ -158,11 +160,11 @@ def _value(number: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Float]) -> fl
 
 
 def _written(piece: _Piece, numbers: Sequence[float]) -> tuple[float, str]:
-    """A further factor, and the text that follows the piece's factor."""
-    text = "".join(
-        f"*{name}^{power}" if power > 1 else f"*{name}" * power
-        for name, power in zip(_TEXTS, piece.powers, strict=True)
-    )
+    """Return a number that multiplies the piece's factor, and the text that follows that factor."""
+    text = ""
+    for name, power in zip(_TEXTS, piece.powers, strict=True):
+        if power:
+            text += f"*{name}" if power == 1 else f"*{name}^{power}"
     if not piece.function:
         return 1.0, text
     at_rest, *slopes = numbers[:3]
@@ -175,15 +177,16 @@ def _written(piece: _Piece, numbers: Sequence[float]) -> tuple[float, str]:
     is_polynomial = piece.function == "power" and exponent >= 0 and exponent.is_integer()
     if at_rest <= 0 and not is_polynomial:  # rounding at rest would give NaN
         raise _Unsafe
-    line = f"({(_signed(at_rest) * (at_rest != 0) + rise).lstrip('+') or 0})"
+    argument = _signed(at_rest) + rise if at_rest else rise
+    line = f"({argument.lstrip('+') or 0})"
     if piece.function == "log":
         return 1.0, f"{text}*ln{line}"  # FEBio's log is to base 10
-    raised = line if abs(exponent) == 1 else f"{line}^{_signed(abs(exponent))[1:]}"
+    raised = line if abs(exponent) == 1 else f"{line}^{_signed(abs(exponent)).lstrip('+')}"
     return 1.0, f"{text}{'*' if exponent >= 0 else '/'}{raised}"
 
 
 def _signed(number: float) -> str:
-    """Without an exponent, at which older releases stop reading, and say nothing."""
+    """Write a number with its sign and no exponent, where old releases silently stop reading."""
     if not math.isfinite(number):
         raise _Unsafe
     return np.format_float_positional(number, 15, fractional=False, trim="-", sign=True)

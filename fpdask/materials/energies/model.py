@@ -86,22 +86,37 @@ class Model:
 
 
 def trusted(
-    name: str, energy: str, stiffness: Sequence[str], fibres: Sequence[str] = (), **more: Any
+    name: str,
+    energy: str,
+    stiffness: Sequence[str],
+    fibres: Sequence[str] = (),
+    *,
+    parameters: Sequence[str] = (),
+    parts: tuple[Model, ...] = (),
+    is_law: bool = False,
 ) -> Model:
-    """Skip the numerical checks, for a model that has passed them before."""
-    model, parameters = (
-        object.__new__(Model),
-        more.get("parameters") or _parameters_in(energy, fibres),
+    """Make a model without the numerical checks, for one that has passed them before.
+
+    Unless they are given, the parameters are those of the energy and of the fibres' angles.
+    """
+    parameters = tuple(parameters) or _parameters_in(energy, fibres)
+    model = object.__new__(Model)
+    vars(model).update(
+        name=name,
+        energy=energy,
+        stiffness=tuple(key for key in parameters if key in stiffness),
+        parameters=parameters,
+        ranges={},
+        _parts=parts,
+        _fibres=tuple(fibres),
+        _is_law=is_law,
     )
-    scaling = tuple(key for key in parameters if key in stiffness)
-    vars(model).update(name=name, energy=energy, stiffness=scaling, parameters=parameters)
-    vars(model).update(ranges={}, _fibres=tuple(fibres), **more)
     return model
 
 
 def model_for_law(name: str, parameters: tuple[str, ...], stiffness: Sequence[str]) -> Model:
     """The model that stands for an inelastic law in a sum. It adds no long-term energy."""
-    return trusted(name, "", stiffness, parameters=parameters, _is_law=True)
+    return trusted(name, "", stiffness, parameters=parameters, is_law=True)
 
 
 def _parameters_in(energy: str, fibres: Sequence[str]) -> tuple[str, ...]:
@@ -109,10 +124,12 @@ def _parameters_in(energy: str, fibres: Sequence[str]) -> tuple[str, ...]:
 
 
 def fibres_of(model: Model) -> tuple[str, ...]:
+    """The angle of each fibre as an expression in the parameters, or `NORMAL`."""
     return model._fibres
 
 
 def is_angle(model: Model, parameter: str) -> bool:
+    """Whether a parameter sets the direction of a fibre."""
     return parameter in _parameters_in("0", model._fibres)
 
 
@@ -122,26 +139,30 @@ def is_law(model: Model) -> bool:
 
 
 def parts_of(model: Model) -> tuple[Model, ...]:
-    """The models that a sum adds up; for any other model, itself."""
+    """The models that a sum adds up. Any other model is its own only part."""
     return model._parts or (model,)
 
 
 @lru_cache(maxsize=1024)
 def summed(*parts: Model) -> Model:
-    """Models added up to one. Each parameter's name ends in its term's number."""
+    """Add up models to one, in which each parameter's name ends in the number of its term."""
     if len(parts) == 1:
         return parts[0]
-    energies, fibres, stiffness, parameters = [], list[str](), list[str](), list[str]()
+    energies: list[str] = []
+    fibres: list[str] = []
+    stiffness: list[str] = []
+    parameters: list[str] = []
     for number, part in enumerate(parts, 1):
         names = {name: f"{name}_{number}" for name in part.parameters}
         if not is_law(part):
+            # This term's fibres follow those of the earlier terms.
             places = range(len(fibres), len(fibres) + len(part._fibres))
             energies.append(expression.renamed(renumbered(part.energy, places), names))
         fibres += [f if f == NORMAL else expression.renamed(f, names) for f in part._fibres]
         stiffness += [names[name] for name in part.stiffness]
         parameters += names.values()
     name, energy = " + ".join(part.name for part in parts), " + ".join(energies)
-    return trusted(name, energy, stiffness, fibres, parameters=tuple(parameters), _parts=parts)
+    return trusted(name, energy, stiffness, fibres, parameters=parameters, parts=parts)
 
 
 def with_ranges(model: Model, ranges: Mapping[str, Any]) -> Model:
