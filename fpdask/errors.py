@@ -13,8 +13,8 @@ class FpdaskError(ValueError):
     """Input that fpdask cannot use. The message names the cause and the remedy."""
 
 
-class HopelessError(FpdaskError):
-    """What stopped a save will stop it again, however often it is resumed."""
+class PermanentError(FpdaskError):
+    """A save failed for a cause that will stop it again, however often it is resumed."""
 
 
 def reject_unknown(names: Iterable[str], known: Collection[str], what: str) -> None:

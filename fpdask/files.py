@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fpdask.errors import FpdaskError, HopelessError
+from fpdask.errors import FpdaskError, PermanentError
 from fpdask.wording import option
 
 PathLike = str | os.PathLike[str]
@@ -26,12 +26,13 @@ _REMEDIES: dict[int | None, str] = {
 
 
 def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark or by its zeros; None for anything else."""
+    """The name of the encoding if the bytes are UTF-16 or UTF-32, by their mark or zeros."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
+    # In UTF-16, every other byte of plain text is zero, so a quarter of that is proof enough.
     if abs(even - odd) > min(len(raw), 4096) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -68,7 +69,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def refuse_url(path: PathLike) -> None:
-    """A URL would be taken for folders named ``https:`` or ``s3:``."""
+    """Refuse a URL, which would otherwise be taken for a folder named ``https:`` or ``s3:``."""
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", text := os.fspath(path)) and (
         "://" in text or not Path(text.partition("/")[0]).exists()
     ):
@@ -102,7 +103,7 @@ def atomic_output(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         os.replace(draft, target)
     except OSError as error:
         remedy = _REMEDIES.get(error.errno, "Check the name, the permissions and the free space.")
-        kind = HopelessError if error.errno in (errno.ENAMETOOLONG, errno.EFBIG) else FpdaskError
+        kind = PermanentError if error.errno in (errno.ENAMETOOLONG, errno.EFBIG) else FpdaskError
         raise kind(f"{target}: cannot write it ({error.strerror or error}). {remedy}") from None
     finally:
         with suppress(OSError):  # a read-only disk refuses even to remove what is not there

@@ -59,6 +59,5 @@ def _run(words: list[str]) -> None:
     # Only the chosen command is imported, so that each starts as fast as it can.
     command = import_module(f"fpdask.cli.{words[0]}")
     command.add_arguments(parsers[words[0]])
-    command.run(
-        parsers[words[0]].parse_intermixed_args(getattr(command, "prepared", list)(words[1:]))
-    )
+    rest = command.prepared(words[1:]) if hasattr(command, "prepared") else words[1:]
+    command.run(parsers[words[0]].parse_intermixed_args(rest))

@@ -1,4 +1,4 @@
-"""``fpdask build``."""
+"""``fpdask build`` simulates a spec's materials and stores them."""
 
 import argparse
 import re

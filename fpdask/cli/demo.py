@@ -1,4 +1,4 @@
-"""``fpdask demo``."""
+"""``fpdask demo`` builds a small database, and finds a noisy material in it."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""``fpdask discover``."""
+"""``fpdask discover`` finds the material that describes a measurement."""
 
 import argparse
 import json
@@ -29,7 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def prepared(words: list[str]) -> list[str]:
-    """argparse would take a file after --viscous for its law, and -30,30 for a flag."""
+    """Rewrite the words that argparse would misread.
+
+    It would take a file after --viscous for its law, and -30,30 after --fibres for a flag.
+    """
     joined: list[str] = []
     for word in words:
         if joined[-1:] == ["--fibres"] and not word.startswith("--"):
@@ -129,7 +132,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def print_result(result: Result, *, as_json: bool = False) -> None:
-    """The result on standard output, and its warnings on standard error."""
+    """Print the result on standard output, and its warnings on standard error."""
     print(json.dumps(result.to_dict()) if as_json else as_text(result, warnings=False), flush=True)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)

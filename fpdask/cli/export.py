@@ -1,4 +1,4 @@
-"""``fpdask export``."""
+"""``fpdask export`` writes a stored result as a solver's card."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""``fpdask index``."""
+"""``fpdask index`` indexes a database for quick look-ups."""
 
 import argparse
 import time

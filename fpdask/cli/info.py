@@ -1,4 +1,4 @@
-"""``fpdask info``."""
+"""``fpdask info`` describes a database or a spec."""
 
 import argparse
 import json
@@ -115,11 +115,12 @@ def _about_contents(
 
 def _as_text(facts: Facts, setup: str) -> str:
     is_spec, experiment = facts["kind"] == "spec", facts["experiment"]
+    size = format_bytes(facts["bytes"])
     loads = "{points} points from {min:g} to {max:g}"
     rows = {
         "entries": f"{facts['entries']:,}" + ("" if is_spec else f" ({facts['failed']:,} failed)"),
         "components": f"{facts['components']:,}",
-        "on disk": "about " * is_spec + format_bytes(facts["bytes"]),
+        "on disk": f"about {size}" if is_spec else size,
         "experiment": setup,
         **{f"  {name}": loads.format(**force) for name, force in experiment["forces"].items()},
     }
@@ -129,7 +130,8 @@ def _as_text(facts: Facts, setup: str) -> str:
         rows["verified"] = "every shard is intact"
     lines = [f"{facts['name']}: {facts['kind']}", *table_lines([*rows.items()])]
     if facts["models"]:
-        heading = ("model", "entries", *["failed"] * (not is_spec), "parameters")
+        counts = ["entries"] if is_spec else ["entries", "failed"]
+        heading = ("model", *counts, "parameters")
         lines += [
             "",
             *table_lines([heading, *(_model_row(*pair) for pair in facts["models"].items())]),

@@ -1,4 +1,4 @@
-"""Progress with the time left, on standard error."""
+"""Showing progress and the time left on standard error."""
 
 import sys
 
@@ -19,13 +19,14 @@ class ProgressPrinter:
             is_terminal = sys.stderr.isatty()
             shape = "{l_bar}" + ("{bar:20}| " + _COUNTS if is_terminal else f" {_COUNTS}\n")
             pace = {"mininterval": 0.1 if is_terminal else 10, "miniters": 1, "smoothing": 0}
-            self._bar = tqdm(None, self._label, total, initial=done, bar_format=shape, **pace)
+            self._bar = tqdm(desc=self._label, total=total, initial=done, bar_format=shape, **pace)
         self._bar.update(done - self._bar.n)
         if done >= total:
             self._bar.close()
 
 
 def format_seconds(seconds: float) -> str:
+    """A duration in the units that a person would use for it."""
     if seconds < 59.5:
         return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
     minutes, rest = divmod(round(seconds), 60)

@@ -1,4 +1,4 @@
-"""``fpdask simulate``."""
+"""``fpdask simulate`` makes a measurement from a known material."""
 
 import argparse
 import sys

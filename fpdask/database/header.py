@@ -16,7 +16,7 @@ import xarray as xr
 from fpdask.database.chunking import EntryVariable, with_equal_chunks
 from fpdask.database.descriptions import described
 from fpdask.database.schema import LOADS, labelled, parameters_in, presented
-from fpdask.errors import FpdaskError, HopelessError
+from fpdask.errors import FpdaskError, PermanentError
 from fpdask.materials.ranges import as_typed
 
 if TYPE_CHECKING:
@@ -315,7 +315,7 @@ def encode(header: Header, name: str, values: np.ndarray) -> np.ndarray:
         return values.view(np.int8) if values.dtype.kind == "b" else values
     starts, names = runs(values)
     if unknown := set(names) - set(header.model_names):
-        raise HopelessError(
+        raise PermanentError(
             f"the database has entries of the model {unknown.pop()!r}, but not its definition. "
             "Join databases with open_database([first, second])."
         )

@@ -1,1 +1,1 @@
-"""Lab files, arrays and simulations → measurements."""
+"""Making measurements from lab files, arrays and simulations."""

@@ -1,4 +1,4 @@
-"""What no measurement may be, however it was made."""
+"""The checks that every measurement must pass, however it was made."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,8 @@ from fpdask.errors import FpdaskError, located
 from fpdask.experiments.modes import TESTS
 from fpdask.measurements.records import MARKER, Curve, Field
 from fpdask.wording import option
+
+_OPPOSED = -0.5  # at this agreement, three quarters of the work is negative
 
 
 def check_measurement(curves: Sequence[Curve], field: Field | None) -> None:
@@ -47,7 +49,7 @@ def check_test(curve: Curve) -> None:
         raise FpdaskError("every stress is zero. Check that it is the right column.")
     if np.all(load == test.rest):
         raise FpdaskError("the specimen is never deformed. Check that it is the right column.")
-    if _agreement(curve) < -0.5:
+    if _agreement(curve) < _OPPOSED:
         raise FpdaskError(
             "the stresses have the wrong sign: they oppose the deformation. Tension is a stretch "
             "above 1 with positive stress, compression a stretch below 1 with negative stress. "

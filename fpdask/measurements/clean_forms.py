@@ -1,4 +1,7 @@
-"""Curves and fields to and from arrays, and DataFrames in the clean forms."""
+"""Converting curves and fields to and from arrays, DataFrames and CSV.
+
+A clean form is a table in fpdask's own layout, in which every row is taken as it is.
+"""
 
 import re
 from collections import Counter
@@ -13,9 +16,9 @@ from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.homogeneous import BIAXIAL, TESTS
 from fpdask.measurements.dic.columns import clean_name
 from fpdask.measurements.records import MARKER, Curve, Field
+from fpdask.measurements.tables.cells import is_missing
 from fpdask.measurements.tables.escaping import as_cell, escaped, is_ordinary, on_one_line
 from fpdask.measurements.tables.headings import Column
-from fpdask.measurements.tables.numbers import is_missing
 from fpdask.measurements.tables.units import parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import SUMMARY, fold
 

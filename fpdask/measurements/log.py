@@ -1,4 +1,4 @@
-"""What the reader has to tell the user about one file."""
+"""The log collects what the reader has to tell the user about one file."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,8 @@ import numpy as np
 
 from fpdask.arrays import Ints
 from fpdask.findings import Code, Finding
+
+_MOST_RANGES = 8  # of lines, in one note
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,18 @@ class Log:
             self.warn(finding.code, finding.message)
 
     def left_out(self, lines: Ints, why: str) -> None:
+        """Note that these lines of the file, if there are any, were not used."""
         if len(lines):
             self.note(f"Left out {name_lines(lines)}: {why}.")
 
 
 def name_lines(lines: Ints) -> str:
-    """As in ``lines 3–9, 12``."""
+    """Name some lines of a file briefly, as in ``lines 3–9, 12``."""
     lines = np.sort(lines)
-    ends = np.flatnonzero(np.diff(lines) > 1)
-    runs = zip(lines[np.r_[0, ends + 1]][:8], lines[np.r_[ends, -1]], strict=False)
-    text = ", ".join(str(first) if first == last else f"{first}–{last}" for first, last in runs)
-    more = f", … {lines[-1]} ({len(lines):,} in all)" if len(ends) >= 8 else ""
-    return f"line{'s' * (len(lines) > 1)} {text}{more}"
+    breaks = np.flatnonzero(np.diff(lines) > 1)
+    firsts, lasts = lines[np.r_[0, breaks + 1]], lines[np.r_[breaks, -1]]
+    ranges = zip(firsts[:_MOST_RANGES], lasts[:_MOST_RANGES], strict=True)
+    text = ", ".join(str(first) if first == last else f"{first}–{last}" for first, last in ranges)
+    if len(firsts) > _MOST_RANGES:
+        text += f", … {lines[-1]} ({len(lines):,} in all)"
+    return f"lines {text}" if len(lines) > 1 else f"line {text}"

@@ -1,4 +1,4 @@
-"""Files → a measurement."""
+"""`read_measurement` reads files into one measurement."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,11 +7,16 @@ from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
 from fpdask.findings import as_fields
 from fpdask.measurements.checks import check_test
-from fpdask.measurements.curves.reader import CurveReader, Stated
+from fpdask.measurements.curves.reader import CurveReader, CurveWithUnit
+from fpdask.measurements.dic.frame_files import frames_with_log, list_frames
 from fpdask.measurements.dic.frames import read_series
-from fpdask.measurements.dic.machine import read_record, record_in_frames, with_frames
-from fpdask.measurements.dic.series import frames_with_log, list_frames
-from fpdask.measurements.dic.sheets import Sheet, is_specimen, join_sheets, read_sheet
+from fpdask.measurements.dic.machine_log import log_in_frames, read_machine_log, with_frames
+from fpdask.measurements.dic.specimen_files import (
+    SpecimenTable,
+    is_specimen,
+    join_specimen_tables,
+    read_specimen_table,
+)
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Curve, Measurement, Reading
 from fpdask.measurements.options import OPTIONS
@@ -86,6 +91,7 @@ def read_sources(sources: list[Source]) -> Measurement:
 
 
 def _read_frames(logs: dict[Source, Log], unit: str | None) -> Measurement:
+    """Read a camera's frames, and the machine's log if there is one."""
     cameras = [source for source in logs if source.test == FRAMES]
     camera, others = cameras[0], [source for source in logs if source not in cameras]
     if others[1:] or any(source.test for source in others):
@@ -97,39 +103,42 @@ def _read_frames(logs: dict[Source, Log], unit: str | None) -> Measurement:
         files = list_frames([s.path for s in cameras], [s.path for s in others], logs[camera])
         series = read_series(files, camera.options, logs[camera])
         if not others:
-            record = record_in_frames(series, camera.options, logs[camera])
-            return with_frames(series, record, camera.options, unit)
+            machine_log = log_in_frames(series, camera.options, logs[camera])
+            return with_frames(series, machine_log, camera.options, unit)
     (machine,) = others
     with located(machine.path):
-        record = read_record(machine.path, series, files, machine.options, logs[machine])
-        return with_frames(series, record, machine.options, unit)
+        machine_log = read_machine_log(machine.path, series, files, machine.options, logs[machine])
+        return with_frames(series, machine_log, machine.options, unit)
 
 
 def _read_files(logs: dict[Source, Log], unit: str | None) -> Measurement:
-    tests: list[tuple[Source, Stated]] = []
-    sheets: list[Sheet] = []
+    """Read files of homogeneous tests, or those of one specimen."""
+    tests: list[tuple[Source, CurveWithUnit]] = []
+    specimens: list[SpecimenTable] = []
     for source, log in logs.items():
         with located(source.path):
             for part in _read_source(source, log):
-                if isinstance(part, Sheet):
-                    sheets.append(part)
+                if isinstance(part, SpecimenTable):
+                    specimens.append(part)
                 else:
                     tests.append((source, part))
     with located(", ".join(dict.fromkeys(str(source.path) for source in logs))):
-        if tests and sheets:
+        if tests and specimens:
             raise FpdaskError("these mix homogeneous tests and a specimen. Give them separately.")
-        return join_sheets(sheets, unit) if sheets else _join_tests(tests, unit, logs)
+        return (
+            join_specimen_tables(specimens, unit) if specimens else _join_tests(tests, unit, logs)
+        )
 
 
-def _read_source(source: Source, log: Log) -> list[Stated | Sheet]:
+def _read_source(source: Source, log: Log) -> list[CurveWithUnit | SpecimenTable]:
     options = source.options
     tables = select_tables(load_tables(source.path, options, log), source.test, options, log)
-    parts: list[Stated | Sheet] = []
+    parts: list[CurveWithUnit | SpecimenTable] = []
     for table in tables:
         place = f"sheet {table.sheet!r}" if table.sheet else ""
         own_log = log.about(place or (f"table at line {table.lines[0]}" if tables[1:] else ""))
         if source.test is None and is_specimen(table):
-            parts.append(read_sheet(table, options, own_log))
+            parts.append(read_specimen_table(table, options, own_log))
             continue
         for stated in CurveReader(table, source.test, source.path.name, options, own_log).read():
             with located(stated.curve.quantity):
@@ -139,8 +148,9 @@ def _read_source(source: Source, log: Log) -> list[Stated | Sheet]:
 
 
 def _join_tests(
-    tests: list[tuple[Source, Stated]], wanted: str | None, logs: dict[Source, Log]
+    tests: list[tuple[Source, CurveWithUnit]], wanted: str | None, logs: dict[Source, Log]
 ) -> Measurement:
+    """Join the curves of all files in one unit of stress."""
     units = [stated.unit for _, stated in tests if stated.unit]
     unit = unit_of_kind(wanted, "stress") if wanted else next(iter(units), None)
     curves = []

@@ -1,4 +1,4 @@
-"""The parts of a measurement."""
+"""The parts that a measurement is made of."""
 
 import re
 from dataclasses import dataclass, field

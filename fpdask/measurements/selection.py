@@ -1,11 +1,11 @@
-"""Which of a file's tables hold the measurement."""
+"""Choosing the tables of a file that hold the measurement."""
 
 import re
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.curves.columns.choice import candidates
 from fpdask.measurements.curves.columns.naming import meant_by, test_in
-from fpdask.measurements.dic.sheets import is_specimen
+from fpdask.measurements.dic.specimen_files import is_specimen
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.table import Table
@@ -13,6 +13,8 @@ from fpdask.measurements.tables.vocabulary import fold
 from fpdask.wording import option
 
 _GENERIC_SHEET = re.compile(r"sheet|tabelle|feuil|hoja|foglio|planilha|blad|arkusz|лист|test")
+# A table with other headings is one of results, unless it is longer than this share of the curve.
+_LEAST_SHARE_OF_ROWS = 0.1
 
 
 def select_tables(tables: list[Table], test: str | None, options: Options, log: Log) -> list[Table]:
@@ -34,7 +36,7 @@ def select_tables(tables: list[Table], test: str | None, options: Options, log: 
         if _headings(table) == _headings(longest)
         or _named_test(table)
         or is_specimen(table)
-        or len(table.rows) > max(3, len(longest.rows) / 10)
+        or len(table.rows) > max(3, _LEAST_SHARE_OF_ROWS * len(longest.rows))
     ]
     if options.table not in (None, "all"):
         if int(options.table or 0) > len(chosen):

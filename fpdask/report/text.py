@@ -1,4 +1,4 @@
-"""A result in words and tables, once, for the terminal, Jupyter and the report."""
+"""A result as sections of words and tables, which the terminal, Jupyter and the report share."""
 
 import math
 import re
@@ -36,7 +36,7 @@ class Section:
 
 
 def sections(result: Result) -> dict[str, Section]:
-    """Everything there is to say, most important first."""
+    """Everything there is to say about a result, the most important first."""
     found = {
         "fit": _fit(result),
         "trust": _trust(result),
@@ -65,19 +65,20 @@ def _energy_lines(result: Result) -> list[str]:
 
 
 def as_text(result: Result, *, warnings: bool = True) -> str:
+    """The summary for a terminal. The command line prints the warnings elsewhere."""
     lines = [f"Model: {result.model}", *_energy_lines(result)]
     for key, section in sections(result).items():
-        if warnings or key != "warnings":
-            lines += [
-                "",
-                section.title,
-                *table_lines(section.rows and [section.headings, *section.rows]),
-            ]
-            lines += [line for note in section.notes for line in _wrapped(note)]
+        if key == "warnings" and not warnings:
+            continue
+        lines += ["", section.title]
+        if section.rows:
+            lines += table_lines([section.headings, *section.rows])
+        lines += [line for note in section.notes for line in _wrapped(note)]
     return "\n".join(map(printable, lines))
 
 
 def as_html(result: Result) -> str:
+    """The summary for Jupyter."""
     head = f"<h3>{escape(result.model)}</h3><p>{energy_html(result)}</p>"
     body = "".join(section_html(section, "h4") for section in sections(result).values())
     style = "<style>.fpdask td, .fpdask th {text-align: left}</style>"
@@ -85,11 +86,15 @@ def as_html(result: Result) -> str:
 
 
 def energy_html(result: Result) -> str:
+    """The formula of the energy, typeset with a line for each term."""
     terms = "<br>+ ".join(map(typeset, term_formulas(result.material, 5))).replace("+ −", "− ")
-    return f"<i>W</i> = {terms}" + f" &emsp;[{escape(result.unit or '')}]" * bool(result.unit)
+    unit = f" &emsp;[{escape(result.unit)}]" if result.unit else ""
+    return f"<i>W</i> = {terms}{unit}"
 
 
 def section_html(section: Section, heading: str) -> str:
+    """A section under a heading with this tag, such as ``h2``."""
+
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -111,16 +116,22 @@ def printable(text: str) -> str:
 
 
 def _wrapped(text: str) -> list[str]:
-    wrapper = textwrap.TextWrapper(_WIDTH, "  ", "    ")
-    wrapper.break_long_words = wrapper.break_on_hyphens = False
-    return wrapper.wrap(text)
+    return textwrap.wrap(
+        text,
+        _WIDTH,
+        initial_indent="  ",
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def table_lines(rows: Sequence[Sequence[object]]) -> Iterator[str]:
+    """The lines of a table with aligned columns, leaving out columns that are empty."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True) if width)
-        yield ("  " + "  ".join(cells)).rstrip()
+        yield printable("  " + "  ".join(cells)).rstrip()
 
 
 def _with_unit(value: float, unit: str | None, digits: int = 5) -> str:
@@ -178,11 +189,12 @@ def _trust(result: Result) -> Section:
         "Where it can be trusted",
         ("mode", "tested", "up to", "90 % band", "stable for"),
         rows,
-        _rests_on(result),
+        _tested_rates(result),
     )
 
 
-def _rests_on(result: Result) -> list[str]:
+def _tested_rates(result: Result) -> list[str]:
+    """A note on the rates and loads that a viscous material was fitted to."""
     if not (result.rates and result.branches):
         return []
     low, high = min(data.min for data in result.data), max(data.max for data in result.data)
@@ -208,7 +220,7 @@ def _fit(result: Result) -> Section:
     load = " or ".join(dict.fromkeys(loads))
     title = f"Fit: mean R² {_r2(result.r2)}, score {result.score:.6f}"
     if result.alternatives and result.probability is not None:
-        title += f", probability {_chance(result.probability)}"
+        title += f", probability {_percentage(result.probability)}"
     return Section(title, ("test", "R²", "points", load, "peak"), rows)
 
 
@@ -218,36 +230,33 @@ def _r2(value: float) -> str:
 
 def _candidates(title: str, candidates: list[Candidate], result: Result) -> Section:
     def remark(candidate: Candidate) -> str:
-        return "chosen" if candidate.material == result.material else "tied" * candidate.tied
+        if candidate.material == result.material:
+            return "chosen"
+        return "tied" if candidate.tied else ""
 
     rows = [
         (
             c.material.model,
             _r2(c.r2),
             f"{c.score:.6f}",
-            _chance(c.probability),
+            _percentage(c.probability),
             remark(c),
             _values(c.material),
         )
         for c in candidates
     ]
-    return Section(
-        title,
-        ("model", "R²", "score", "probability" * any(row[3] for row in rows), "", "parameters"),
-        rows,
-    )
+    has_probabilities = any(candidate.probability is not None for candidate in candidates)
+    probability = "probability" if has_probabilities else ""
+    return Section(title, ("model", "R²", "score", probability, "", "parameters"), rows)
 
 
-def _chance(probability: float | None) -> str:
+def _percentage(probability: float | None) -> str:
+    """A probability, which is never shown as certain or as impossible."""
     if probability is None:
         return ""
-    return (
-        "below 1 %"
-        if probability < 0.01
-        else "above 99 %"
-        if probability > 0.99
-        else f"{100 * probability:.0f} %"
-    )
+    if probability < 0.01:
+        return "below 1 %"
+    return "above 99 %" if probability > 0.99 else f"{100 * probability:.0f} %"
 
 
 def _values(material: Material) -> str:

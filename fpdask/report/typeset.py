@@ -1,4 +1,4 @@
-"""An energy as it would stand in a book, in plain HTML."""
+"""Typesetting an energy in plain HTML, as it would stand in a book."""
 
 import ast
 import re
@@ -11,25 +11,30 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly each binds
 
 
 def typeset(energy: str) -> str:
+    """The HTML of an energy that is written as a Python expression."""
     return _html(tree_of(energy))
 
 
 def _html(node: ast.expr, needed: int = _SUM) -> str:
+    """An expression, in brackets if it binds less tightly than its place needs."""
     text, binding = _with_binding(node)
     return text if binding >= needed else f"({text})"
 
 
 def _with_binding(node: ast.expr) -> tuple[str, int]:
+    """An expression's HTML, and how tightly its outermost operation binds."""
     match node:
         case ast.Constant(value=int() | float() as value):
             digits, _, power = f"{value:.10g}".partition("e")
             scaled = f"{digits}×10<sup>{int(power or 0)}</sup>".replace("-", "−")
             return (scaled, _PRODUCT) if power else (digits, _ATOM)
         case ast.Name(id=name):
-            letter, index = re.sub(r"^l(?=\d)", "λ", name[:2])[0], name[1:].replace("_", ",")
+            letter = "λ" if re.match(r"l\d", name) else name[0]
+            index = name[1:].replace("_", ",")
             return f"<i>{escape(letter)}</i><sub>{escape(index)}</sub>", _ATOM
         case ast.UnaryOp(op=op, operand=operand):
-            return "−" * isinstance(op, ast.USub) + _html(operand, _PRODUCT), _SUM
+            sign = "−" if isinstance(op, ast.USub) else ""
+            return sign + _html(operand, _PRODUCT), _SUM
         case ast.Call(func=ast.Name(id="pos"), args=[argument]):
             return f"⟨{_html(argument)}⟩", _ATOM
         case ast.Call(func=ast.Name(id=name), args=[argument]):
@@ -41,8 +46,8 @@ def _with_binding(node: ast.expr) -> tuple[str, int]:
         case ast.BinOp(left=left, op=op, right=right):
             first = _html(left, _SUM if isinstance(left, ast.UnaryOp) else _PRODUCT)
             second = _html(right, _POWER)
-            needs_dot = isinstance(op, ast.Mult) and (
-                second[0].isdigit() or "/" in first[-20:].replace("</", "")
-            )
+            # A bare space would join two numbers, or draw a factor under a stroke just before it.
+            follows_stroke = "/" in first[-20:].replace("</", "")
+            needs_dot = isinstance(op, ast.Mult) and (second[0].isdigit() or follows_stroke)
             return first + (" · " if needs_dot else _SIGNS[type(op)]) + second, _PRODUCT
     raise AssertionError(ast.dump(node))

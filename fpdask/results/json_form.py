@@ -1,4 +1,4 @@
-"""A result as JSON."""
+"""Writing a result as JSON, and reading it back."""
 
 import json
 import math
@@ -28,11 +28,12 @@ from fpdask.wording import for_reader
 
 FORMAT_VERSION = 1
 
-_PLAIN = (
+_STORED_AS_THEY_ARE = (
     *("unit", "score", "r2_by_test", "refined", "shear_modulus", "bulk_modulus"),
     *("next_test", "warnings", "solver"),
 )
-_ADDED = ("probability", "fibres", "branches", "mullins", "instantaneous_modulus", "rates")
+# Results of fpdask 0.1.0 lack these.
+_ADDED_LATER = ("probability", "fibres", "branches", "mullins", "instantaneous_modulus", "rates")
 _CANDIDATES = ("alternatives", "top", "term_counts")
 
 
@@ -43,7 +44,7 @@ def to_table(result: Any) -> dict[str, Any]:
         "fpdask_version": __version__,
         **_material_table(result.material),
         "r2": result.r2,
-        **{key: getattr(result, key) for key in _PLAIN},
+        **{key: getattr(result, key) for key in _STORED_AS_THEY_ARE},
         "findings": [asdict(finding) for finding in result.findings],
         "intervals": result.intervals,
         **{key: [_candidate_table(c) for c in getattr(result, key)] for key in _CANDIDATES},
@@ -54,9 +55,9 @@ def to_table(result: Any) -> dict[str, Any]:
         "curves": [{k: v for k, v in asdict(c).items() if v is not None} for c in result.curves],
         "specimen": result.specimen and result.specimen.to_table(),
         "field": result.field and asdict(result.field),
-        **{key: getattr(result, key) for key in _ADDED},
+        **{key: getattr(result, key) for key in _ADDED_LATER},
     }
-    return _plain(table)
+    return _as_json_values(table)
 
 
 def read_result(path: PathLike) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def read_result(path: PathLike) -> dict[str, Any]:
     with _opened(path) as table:
         return {
             "material": _material(table),
-            **{key: table[key] for key in _PLAIN},
+            **{key: table[key] for key in _STORED_AS_THEY_ARE},
             "_codes": _codes(table),
             "intervals": {
                 name: (-math.inf if low is None else low, math.inf if high is None else high)
@@ -105,6 +106,7 @@ def _codes(table: Mapping[str, Any]) -> dict[str, Code]:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[dict[str, Any]]:
+    """Yield a stored result's table, and turn what goes wrong in reading it into a clear error."""
     text = read_text(path)
     remedy = for_reader(
         command_line="Make one with `fpdask discover … --json > result.json`.",
@@ -164,11 +166,12 @@ def _with_arrays(table: Mapping[str, Any]) -> dict[str, Any]:
     return {k: np.array(v, dtype=float) if isinstance(v, list) else v for k, v in table.items()}
 
 
-def _plain(value: Any) -> Any:
+def _as_json_values(value: Any) -> Any:
+    """A value as dicts, lists and Python's numbers, with None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_json_values(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_as_json_values(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""What `discover` returns."""
+"""`Result` is what `discover` returns."""
 
 import json
 from collections.abc import Mapping

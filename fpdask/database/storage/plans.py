@@ -27,7 +27,7 @@ from fpdask.database.spec import Spec
 from fpdask.database.storage.checksums import Shard, write_file
 from fpdask.database.storage.netcdf import DamagedError
 from fpdask.database.storage.schema import StorageSchema
-from fpdask.errors import FpdaskError, HopelessError
+from fpdask.errors import FpdaskError, PermanentError
 
 OnShard = Callable[[Shard], object]
 
@@ -150,7 +150,7 @@ class DatasetPlan:
         try:
             run_tasks(graph.cull(set(keys)), keys, on_shard)
         except DamagedError as error:  # of a database that these entries are read from
-            raise HopelessError(str(error)) from None
+            raise PermanentError(str(error)) from None
 
 
 def _is_text(variable: xr.Variable) -> bool:

@@ -17,7 +17,7 @@ from fpdask.database.storage.plans import Destination, Plan, plan_for
 from fpdask.database.storage.schema import StorageSchema
 from fpdask.database.storage.source import own_span, shards_in, united_header, write_manifest
 from fpdask.database.storage.verify import describe_faults, find_faults, intact_shards, stored_spans
-from fpdask.errors import FpdaskError, HopelessError
+from fpdask.errors import FpdaskError, PermanentError
 from fpdask.files import PathLike
 
 _SHARD_OVERHEAD = 50_000  # bytes, besides the experiment
@@ -68,7 +68,7 @@ def saving(plan: Plan, path: PathLike, *, overwrite: bool, append: bool) -> Iter
         try:
             yield save
         except FpdaskError as error:
-            if not save.can_resume or isinstance(error, HopelessError):
+            if not save.can_resume or isinstance(error, PermanentError):
                 raise
             raise FpdaskError(f"{error}\n{save.how_to_resume}") from None
         finally:

@@ -1,1 +1,1 @@
-"""Tables → the curves of homogeneous tests."""
+"""Reading the curves of homogeneous tests from tables."""

@@ -1,4 +1,4 @@
-"""The rows that a machine recorded of one piece → its curves."""
+"""Converting the rows that a machine recorded of one test piece into its curves."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,10 +19,19 @@ from fpdask.measurements.records import Curve
 from fpdask.wording import option, option_values
 
 _SAME_RATIO = np.radians(6)  # under force control, the ratio of the strains drifts a little
+_STARTS_LOADED = 0.5  # of the largest stress: a record that starts above this has lost its ramp
+# An axis that carries and moves less than these shares of the other is held or left free.
+_AXIS_IS_LOADED, _AXIS_MOVES = 0.3, 0.2
+# A strain only scatters if its range is within this many times its noise, while the noise of the
+# stress is below this share of the stress's range.
+_RANGE_OF_NOISE, _QUIET_STRESS = 10, 0.05
+# A strain is held if it moves by less than this share of itself, or this share of what would
+# explain the fall of the stress in an elastic piece, or this much in all.
+_HELD_SHARE, _EXPLAINED_SHARE, _LEAST_MOTION = 0.02, 0.2, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RecordedRows:
     """Readings over (row, axis) as plain ratios and in one unit, in the file's own measures."""
 
     strain: Floats
@@ -30,12 +39,12 @@ class Rows:
     time: Floats  # NaN where it is not known
     lines: Ints
 
-    def __getitem__(self, rows: slice | Ints) -> "Rows":
-        return Rows(self.strain[rows], self.stress[rows], self.time[rows], self.lines[rows])
+    def __getitem__(self, rows: slice | Ints) -> "RecordedRows":
+        return RecordedRows(self.strain[rows], self.stress[rows], self.time[rows], self.lines[rows])
 
 
 @dataclass(frozen=True)
-class Machine:
+class RowConverter:
     """Turns rows into curves. ``measures`` has the strain's and the stress's for each axis."""
 
     axes: list[Axis]
@@ -46,20 +55,20 @@ class Machine:
     def test(self) -> str:
         return self.axes[0].test
 
-    def as_written(self, rows: Rows, run: str | None, pushed: bool) -> Curve:
+    def as_written(self, rows: RecordedRows, run: str | None, pushed: bool) -> Curve:
         """Every row as it is. Rows that are called compression may be written positive."""
         strain, stress = rows.strain.copy(), rows.stress.copy()
         rest = TESTS[self.test].rest
-        for at, (own, theirs) in enumerate(self.measures):
-            if own.name != "stretch":
+        for at, (of_strain, of_stress) in enumerate(self.measures):
+            if of_strain.name != "stretch":
                 turn = -1 if pushed and strain[:, at].min() >= 0 else 1
-                strain[:, at] = engineering(turn * strain[:, at], own.name) + rest
+                strain[:, at] = engineering(turn * strain[:, at], of_strain.name) + rest
             if pushed and strain[:, at].max() <= rest and stress[:, at].sum() > 0:
                 stress[:, at] *= -1
-            stress[:, at] = nominal(stress[:, at], strain[:, at], self.test, theirs.name)
+            stress[:, at] = nominal(stress[:, at], strain[:, at], self.test, of_stress.name)
         return self._curve(strain, stress, run, rows.time)
 
-    def cleaned(self, rows: Rows, run: str | None, log: Log) -> list[Curve]:
+    def cleaned(self, rows: RecordedRows, run: str | None, log: Log) -> list[Curve]:
         """The loading curve, with the whole record, of each protocol that was run."""
         rows = self._converted(rows, log)
         check_test(self._curve(rows.strain + TESTS[self.test].rest, rows.stress))
@@ -80,15 +89,16 @@ class Machine:
     ) -> Curve:
         shape = load.shape if len(self.axes) > 1 else (-1,)
         time = None if time is None or np.isnan(time).all() else time
-        return Curve(self.test, load.reshape(shape), stress.reshape(shape), run, time, whole)
+        return Curve(
+            self.test, load.reshape(shape), stress.reshape(shape), run=run, time=time, whole=whole
+        )
 
-    def _converted(self, rows: Rows, log: Log) -> Rows:
+    def _converted(self, rows: RecordedRows, log: Log) -> RecordedRows:
         """Engineering strain and nominal stress, from zero and with tension positive."""
         (axis, *_), rest = self.axes, TESTS[self.test].rest
         names = [strain.name for strain, _ in self.measures]
-        rests_at_1 = (
-            rows.strain[0, 0] == 1 and abs(rows.stress[0, 0]) < np.abs(rows.stress).max() / 2
-        )
+        starts_unloaded = abs(rows.stress[0, 0]) < _STARTS_LOADED * np.abs(rows.stress).max()
+        rests_at_1 = starts_unloaded and rows.strain[0, 0] == 1
         if names[0] == "strain" and rests_at_1 and not axis.options.strain_measure:
             raise FpdaskError(
                 f"{axis.strain} starts at 1, like a stretch. Give "
@@ -96,41 +106,43 @@ class Machine:
             )
         if rest and names[0] == "stretch" and rows.strain.min() <= 0:
             check_test(self._curve(rows.strain, rows.stress))
-        strain = rows.strain - [rest * (name == "stretch") for name in names]
+        strain = rows.strain - [rest if name == "stretch" else 0 for name in names]
         _check_that_it_moves(axis, strain, rows.stress)
         strain, stress = zeroed(
             strain, rows.stress, axis.options.zero, log, is_travel="travel" in names
         )
         turned = self._signs(strain, stress, log) if rest and stress.any() else np.ones((2, 1))
         strain, stress = strain * turned[0], stress * turned[1]
-        for at, (own, theirs) in enumerate(self.measures):
-            strain[:, at] = engineering(strain[:, at], own.name)
+        for at, (of_strain, of_stress) in enumerate(self.measures):
+            strain[:, at] = engineering(strain[:, at], of_strain.name)
             if rest and strain[:, at].min() <= -1:
                 raise FpdaskError(
                     f"{self.axes[at].strain} gives a compression of {-strain[:, at].min():.0%}, "
                     f"which is more than the whole height. Check {option('strain_measure')}, "
                     f"{option('length')} and {option('direction')}."
                 )
-            stress[:, at] = nominal(stress[:, at], strain[:, at] + rest, self.test, theirs.name)
-        return Rows(strain, stress, rows.time, rows.lines)
+            stress[:, at] = nominal(stress[:, at], strain[:, at] + rest, self.test, of_stress.name)
+        return RecordedRows(strain, stress, rows.time, rows.lines)
 
     def _signs(self, strain: Floats, stress: Floats, log: Log) -> Floats:
-        """Over (strain or stress, axis). An axis that is held or left free counts as the other."""
+        """The factors that make tension positive, over (strain or stress, axis).
+
+        An axis that is held or left free takes the signs of the other.
+        """
         moved, loaded = (np.abs(values).max(axis=0) for values in (strain, stress))
         lead = int((moved * loaded).argmax())
         turned = {}
         for at, axis in enumerate(self.axes):
-            is_loaded = loaded[at] > 0.3 * loaded[lead]
-            if at == lead or (is_loaded and moved[at] > 0.2 * moved[lead]):
-                own, is_stretch = (
-                    (strain[:, at], stress[:, at]),
-                    self.measures[at][0].name == "stretch",
-                )
+            is_loaded = loaded[at] > _AXIS_IS_LOADED * loaded[lead]
+            if at == lead or (is_loaded and moved[at] > _AXIS_MOVES * moved[lead]):
+                own = strain[:, at], stress[:, at]
+                is_stretch = self.measures[at][0].name == "stretch"
                 said = direction(axis, *own, is_stretch, self.file_name)
                 turned[at] = signs(*own, is_stretch=is_stretch, said=said, log=axis.log(log))
         return np.array([turned.get(at, turned[lead]) for at in range(len(self.axes))]).T
 
-    def _loading_curve(self, rows: Rows, run: str | None, log: Log) -> Curve:
+    def _loading_curve(self, rows: RecordedRows, run: str | None, log: Log) -> Curve:
+        """The cleaned loading curve, which carries the whole record as ``whole``."""
         record, toward = _along_its_path(rows)
         loading, whole = clean_up(record, toward.sum() < 0, self.axes[0].options, log)
         log.note(f"{self.test}: {len(loading.lines):,} points from {name_lines(loading.lines)}.")
@@ -156,11 +168,13 @@ def _check_that_it_moves(axis: Axis, strain: Floats, stress: Floats) -> None:
     """Refuse a record that starts loaded, and whose strain is too still to explain its stress."""
     at = int(np.abs(stress).max(axis=0).argmax())
     moved, level, load = np.ptp(strain, axis=0).max(), np.abs(strain).max(), np.abs(stress[:, at])
-    if len(load) < 3 or load[0] <= 0.5 * load.max():
+    if len(load) < 3 or load[0] <= _STARTS_LOADED * load.max():
         return
-    scatters = moved < 10 * noise(strain[:, at]) and noise(load) < 0.05 * np.ptp(load)
+    is_quiet = noise(load) < _QUIET_STRESS * np.ptp(load)
+    scatters = is_quiet and moved < _RANGE_OF_NOISE * noise(strain[:, at])
     relaxed = 1 - load[-1] / load[0]
-    if scatters or moved < max(0.02 * level, 0.2 * relaxed * level, 1e-3):
+    least = max(_HELD_SHARE * level, _EXPLAINED_SHARE * relaxed * level, _LEAST_MOTION)
+    if scatters or moved < least:
         raise FpdaskError(
             f"the strain does not change: {axis.strain} stays where it starts, as in a hold. "
             "Export the ramp that led there as well, or choose another with "
@@ -168,7 +182,7 @@ def _check_that_it_moves(axis: Axis, strain: Floats, stress: Floats) -> None:
         )
 
 
-def _along_its_path(rows: Rows) -> tuple[Record, Floats]:
+def _along_its_path(rows: RecordedRows) -> tuple[Record, Floats]:
     """One strain and one stress that rise with loading, and the unit vector that it goes toward."""
     if rows.strain.shape[1] == 1:
         toward = np.array([-1.0 if rows.strain[np.abs(rows.stress).argmax(), 0] < 0 else 1.0])
@@ -179,8 +193,8 @@ def _along_its_path(rows: Rows) -> tuple[Record, Floats]:
     return record, rows.strain[peak] / (strain[peak] or 1)
 
 
-def _protocols(rows: Rows) -> list[Rows]:
-    """A biaxial tester runs a few cycles at each of several ratios of the two strains."""
+def _protocols(rows: RecordedRows) -> list[RecordedRows]:
+    """Split a biaxial record where the ratio of its strains changes from one cycle to the next."""
     record, _ = _along_its_path(rows)
     turns = reversals(record.strain, record.stress)
     legs = [(a, b) for a, b in pairwise(turns) if record.strain[b] > record.strain[a]]

@@ -1,4 +1,4 @@
-"""A table → the curves of homogeneous tests."""
+"""Reading the curves of homogeneous tests from a table."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,9 @@ from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.modes import BIAXIAL, DIRECTIONAL, TESTS
 from fpdask.measurements.checks import check_test
-from fpdask.measurements.curves.columns.choice import filled
+from fpdask.measurements.curves.columns.choice import numeric_columns
 from fpdask.measurements.curves.columns.evidence import verified
-from fpdask.measurements.curves.columns.matching import Matcher
+from fpdask.measurements.curves.columns.matching import ColumnMatcher
 from fpdask.measurements.curves.columns.measures import Axis, deformation_of, stress_of
 from fpdask.measurements.curves.columns.naming import (
     EQUIBIAXIAL,
@@ -25,7 +25,7 @@ from fpdask.measurements.curves.columns.naming import (
     tests_labelled,
 )
 from fpdask.measurements.curves.inelastic import curve_findings, rate_findings
-from fpdask.measurements.curves.machine import Machine, Rows
+from fpdask.measurements.curves.machine import RecordedRows, RowConverter
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.records import Curve
@@ -35,9 +35,13 @@ from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit
 
+# Where one specimen follows another, the strain jumps back by more than the first share of its
+# range, to within the second of where it began.
+_JUMP, _NEAR_THE_START = 0.5, 0.2
+
 
 @dataclass(frozen=True)
-class Stated:
+class CurveWithUnit:
     """A curve, and the unit of its stress."""
 
     curve: Curve
@@ -54,20 +58,25 @@ class CurveReader:
     options: Options
     log: Log
 
-    def read(self) -> list[Stated]:
+    def read(self) -> list[CurveWithUnit]:
+        """The table's curves. A clean form is taken as it is, and a machine's record cleaned up."""
         if labels := self._test_labels():
-            return self._judged([s for part in self._labelled(*labels) for s in self._clean(*part)])
+            return self._checked(
+                [s for part in self._labelled(*labels) for s in self._clean_form(*part)]
+            )
         every = np.ones(len(self.table.rows), bool)
         found = self._matcher.side_by_side(self.test)
         if len(found[0]) > 1 and not self._is_a_record(found[0]):
-            return self._judged(self._clean(found[0], every, False))
-        places = [f"column {axes[0].stress.index + 1}" * (len(found) > 1) for axes in found]
-        pairs = zip(found, map(self.log.about, places), strict=True)
-        return [stated for axes, log in pairs for stated in self._record(axes, every, log)]
+            return self._checked(self._clean_form(found[0], every, pushed=False))
+        curves = []
+        for axes in found:
+            place = f"column {axes[0].stress.index + 1}" if len(found) > 1 else ""
+            curves += self._record(axes, every, self.log.about(place))
+        return curves
 
     @cached_property
-    def _matcher(self) -> Matcher:
-        return Matcher(self.table, self.file_name, self.options, self.log)
+    def _matcher(self) -> ColumnMatcher:
+        return ColumnMatcher(self.table, self.file_name, self.options, self.log)
 
     @cached_property
     def _time(self) -> Floats:
@@ -80,7 +89,7 @@ class CurveReader:
         return self.table.labels(found[0], may_lack=pattern is words.RUN_COLUMN) if found else None
 
     def _test_labels(self) -> tuple[Ints, list[str]] | None:
-        """Those of a column that says to which test each row belongs."""
+        """The labels of a column that says to which test each row belongs, if there is one."""
         labels = self._labels(words.TEST_COLUMN)
         if labels is None:
             for column in self.table.header[: self.table.width]:
@@ -105,7 +114,7 @@ class CurveReader:
 
     @property
     def _has_clock(self) -> bool:
-        return any(column.role == "time" for column in filled(self.table))
+        return any(column.role == "time" for column in numeric_columns(self.table))
 
     def _is_a_record(self, axes: list[Axis]) -> bool:
         """Whether a biaxial table comes from a machine, rather than listing chosen points."""
@@ -124,7 +133,7 @@ class CurveReader:
             self.log.warn_or_note("assumption", text, warn=self.test is None)
             tests = [EQUIBIAXIAL if test == BIAXIAL else test for test in tests]
         unknown = np.array([test is None for test in tests])[codes]
-        self._pass_over(unknown, [labels[code] for code in codes[unknown]])
+        self._skip_remarks(unknown, [labels[code] for code in codes[unknown]])
         present = [test for test in dict.fromkeys(tests) if test]
         wanted = present if self.test is None else [self.test]
         if self.test and self.test not in present:  # the user may add the axes
@@ -142,25 +151,28 @@ class CurveReader:
             elif test:
                 self.log.left_out(self.table.lines[rows], f"{test}, and {self.test} was asked for")
 
-    def _pass_over(self, rows: Bools, labels: list[str]) -> None:
-        """Rows of no known test are remarks, unless they hold a point."""
+    def _skip_remarks(self, rows: Bools, labels: list[str]) -> None:
+        """Leave out rows of no known test as remarks, but refuse those that hold a point."""
         counts = np.zeros(rows.sum(), int)
-        for column in filled(self.table) if rows.any() else ():
+        for column in numeric_columns(self.table) if rows.any() else ():
             counts += np.isfinite(self.table.numbers(column))[rows]
         for line, label, count in zip(self.table.lines[rows], labels, counts, strict=True):
             if count > 1 and not words.SUMMARY.search(words.fold(label)):
                 reject_unknown([label], TESTS, f"experiment on line {line}:")
         self.log.left_out(self.table.lines[rows], "a remark or summary")
 
-    def _clean(self, axes: list[Axis], among: Bools, pushed: bool) -> list[Stated]:
-        """Every row is taken as it is."""
-        machine, rows, kept, unit = self._rows(axes, among, self.log, strict=True)
+    def _clean_form(self, axes: list[Axis], among: Bools, pushed: bool) -> list[CurveWithUnit]:
+        """The curves of a clean form, in which every row is taken as it is."""
+        converter, rows, kept, unit = self._rows(axes, among, self.log, strict=True)
         how = "as compression" if pushed else "as they are"
-        self.log.note(f"{machine.test}: {kept.sum():,} rows, taken {how}.")
+        self.log.note(f"{converter.test}: {kept.sum():,} rows, taken {how}.")
         pieces = self._pieces(kept)
-        return [Stated(machine.as_written(rows[at], run, pushed), unit) for run, at in pieces]
+        return [
+            CurveWithUnit(converter.as_written(rows[at], run, pushed), unit) for run, at in pieces
+        ]
 
-    def _judged(self, read: list[Stated]) -> list[Stated]:
+    def _checked(self, read: list[CurveWithUnit]) -> list[CurveWithUnit]:
+        """Refuse impossible curves, and warn of what the others show."""
         curves = [stated.curve for stated in read]
         for curve in curves:
             with located(curve.quantity):
@@ -168,22 +180,23 @@ class CurveReader:
         self.log.add(curve_findings(curves))
         return read
 
-    def _record(self, axes: list[Axis], among: Bools, log: Log) -> list[Stated]:
-        """A machine's record, which may need cleaning up."""
-        machine, rows, kept, unit = self._rows(axes, among, log, strict=False)
+    def _record(self, axes: list[Axis], among: Bools, log: Log) -> list[CurveWithUnit]:
+        """The curves of a machine's record, which may need cleaning up."""
+        converter, rows, kept, unit = self._rows(axes, among, log, strict=False)
         pieces: Sequence[tuple[str | None, Ints | slice]] = self._pieces(kept)
         if len(pieces) == 1:
             pieces = [(pieces[0][0], block) for block in _blocks(rows)]
         curves = []
         for number, (run, at) in enumerate(pieces, 1):
             place = f"run {run}" if run else f"specimen {number}"
-            curves += machine.cleaned(rows[at], run, log.about(place * (len(pieces) > 1)))
+            own_log = log.about(place) if len(pieces) > 1 else log
+            curves += converter.cleaned(rows[at], run, own_log)
         log.add(rate_findings([curve.whole or curve for curve in curves]))
-        return [Stated(curve, unit) for curve in curves]
+        return [CurveWithUnit(curve, unit) for curve in curves]
 
     def _rows(
         self, axes: list[Axis], among: Bools, log: Log, *, strict: bool
-    ) -> tuple[Machine, Rows, Bools, Unit | None]:
+    ) -> tuple[RowConverter, RecordedRows, Bools, Unit | None]:
         """How to read the columns, their readings, the rows that have them, and their unit."""
         axes = [verified(axis, among, axis.log(log)) for axis in axes]
         columns = [column for axis in axes for column in (axis.strain, axis.stress)]
@@ -198,8 +211,8 @@ class CurveReader:
         stress *= [
             m.factor * (m.unit.size / unit.size if m.unit and unit else 1) for _, m in measures
         ]
-        rows = Rows(strain, stress, self._time[kept], self.table.lines[kept])
-        return Machine(axes, measures, self.file_name), rows, kept, unit
+        rows = RecordedRows(strain, stress, self._time[kept], self.table.lines[kept])
+        return RowConverter(axes, measures, self.file_name), rows, kept, unit
 
     @cached_property
     def _names(self) -> list[tuple[Ints, list[str]]]:
@@ -208,7 +221,7 @@ class CurveReader:
         return [self._labels(p) or nothing for p in (words.SPECIMEN_COLUMN, words.RUN_COLUMN)]
 
     def _pieces(self, kept: Bools) -> list[tuple[str | None, Ints]]:
-        """Each specimen's and run's name of run, and its places among the ``kept`` rows."""
+        """For each specimen and run, the run's name and its places among the ``kept`` rows."""
         (specimens, _), (runs, names) = ((codes[kept], texts) for codes, texts in self._names)
         if len(pd.unique(specimens)) > len(specimens) / 2:  # a sample may also be one reading
             specimens = np.zeros_like(specimens)
@@ -217,15 +230,15 @@ class CurveReader:
         return [(names[runs[group[0]]] or None, group) for group in groups]
 
 
-def _blocks(rows: Rows) -> list[slice]:
-    """A new specimen begins where the clock restarts, or the strain does after a gap."""
+def _blocks(rows: RecordedRows) -> list[slice]:
+    """Split rows into specimens where the clock restarts, or the strain does after a gap."""
     strain = rows.strain[:, 0]
-    restarts = np.abs(np.diff(strain)) > 0.5 * np.ptp(strain)
+    restarts = np.abs(np.diff(strain)) > _JUMP * np.ptp(strain)
     if np.isfinite(rows.time).any():
         restarts &= np.diff(rows.time) < 0
     else:
         restarts &= np.diff(rows.lines) > 1
-        restarts &= np.abs(strain[1:] - strain[0]) < 0.2 * np.ptp(strain)
+        restarts &= np.abs(strain[1:] - strain[0]) < _NEAR_THE_START * np.ptp(strain)
     edges = [0, *(np.flatnonzero(restarts) + 1), len(strain)]
     edges = edges if np.diff(edges).min() >= 3 else [0, len(strain)]
     return [slice(start, stop) for start, stop in pairwise(edges)]

@@ -17,7 +17,7 @@ def direction(
     """What the test was, if the user or the file's words say so and its signs may not."""
     if axis.options.direction:
         return axis.options.direction
-    said, extreme = axis.said, strain[np.abs(stress).argmax()]
+    said, extreme = axis.named_direction, strain[np.abs(stress).argmax()]
     if min(strain.max(), -strain.min()) > 0.2 * np.abs(strain).max():
         return None  # it runs both ways, so the signs mean what they say
     if said == "compression" and extreme < (0 if is_stretch else 1 + 9 * axis.strain.is_true):

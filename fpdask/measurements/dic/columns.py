@@ -1,4 +1,4 @@
-"""Which columns of a table hold a full field, and whether they are pixels or lengths."""
+"""Finding the columns that hold a full field, and whether they are in pixels or in lengths."""
 
 import re
 from dataclasses import dataclass
@@ -32,8 +32,9 @@ _NAMES = {
     rf"(?:f|rf|reaction|{ROLES['force'].pattern}) ?([xy])": r"force_\1",
 }
 _OF_IMAGE, _CALIBRATED = r"\b(?:pic|image)\b", r"^model\b|\bc$"
-_LENGTH, _UNSAID, _PIXEL = range(3)  # in order of preference
+_LENGTH, _UNSTATED, _PIXEL = range(3)  # in order of preference
 _FEWEST_PIXELS = 150  # whole numbers that reach this far are taken for an image's
+_SAME_PIXEL = 0.01  # two columns that differ by less hold the same, but for rounding
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,12 @@ def clean_name(column: Column) -> str | None:
 
 
 def has_field(table: Table) -> bool:
+    """Whether the headings include all of x, y, ux and uy."""
     return {name_of(column) for column in table.columns} >= set(POINT_COLUMNS)
 
 
 def field_columns(table: Table, options: Options, *, from_camera: bool) -> FieldColumns:
-    """Lengths where the file has them, and otherwise pixels."""
+    """Choose a field's columns: those in lengths where the file has them, and otherwise pixels."""
     found = {key: [c for c in table.columns if name_of(c) == key] for key in POINT_COLUMNS}
     if missing := [key for key, columns in found.items() if not columns]:
         raise FpdaskError(
@@ -84,26 +86,29 @@ def field_columns(table: Table, options: Options, *, from_camera: bool) -> Field
             raise FpdaskError(f"{first} and {others[0]} both hold {key}. Remove or rename one.")
         chosen[key] = first
     for twin in (x for x in found["x"] if x.name == chosen["x"].name.swapcase() and not x.unit):
-        if np.nansum(table.numbers(twin) % 1) and _is_image_grid(table, chosen, True):
+        if np.nansum(table.numbers(twin) % 1) and _is_image_grid(table, chosen, from_camera=True):
             raise FpdaskError(
                 f"{chosen['x']} should hold lengths and {twin} pixels, but it looks the other way "
                 "round. Put the units in the headings, as in x [mm]."
             )
     flags = tuple(c for c in table.columns if fold(c.name) in ("sigma", "match"))
-    known = {kinds[column] for column in chosen.values()} - {_UNSAID}
+    known = {kinds[column] for column in chosen.values()} - {_UNSTATED}
     if known == {_LENGTH} and _is_uncalibrated(table, chosen, found["x"]):
         pixels = set(POINT_COLUMNS)
     else:
-        unsaid = known == {_PIXEL} or not (
-            known or (options.pixel_size is None and not _is_image_grid(table, chosen, from_camera))
-        )
-        pixels = {k for k, c in chosen.items() if kinds[c] == _PIXEL or (kinds[c] and unsaid)}
+        if known:  # the columns that state no unit follow the others
+            rest_is_in_pixels = known == {_PIXEL}
+        else:
+            is_grid = _is_image_grid(table, chosen, from_camera=from_camera)
+            rest_is_in_pixels = options.pixel_size is not None or is_grid
+        in_pixels = (_PIXEL, _UNSTATED) if rest_is_in_pixels else (_PIXEL,)
+        pixels = {key for key, column in chosen.items() if kinds[column] in in_pixels}
     is_matchid = any(re.search(_OF_IMAGE, fold(column.name)) for column in found["x"])
     return FieldColumns(chosen, frozenset(pixels), flags, is_matchid)
 
 
 def _kind(column: Column, rivals: list[Column], xs: list[Column]) -> int:
-    """Most programs state no unit, but each has its custom."""
+    """Whether a column is in lengths or in pixels. Without a unit, its program's habit tells."""
     if column.unit and column.unit.kind != "ratio":
         return _PIXEL if column.unit.kind == "pixel" else _LENGTH
     name = fold(column.name)
@@ -113,7 +118,7 @@ def _kind(column: Column, rivals: list[Column], xs: list[Column]) -> int:
         return _LENGTH  # VIC-2D and DICe's stereo, MatchID
     if any(rival.name == column.name.swapcase() for rival in rivals):
         return _LENGTH if column.name.isupper() else _PIXEL  # VIC-3D
-    return _UNSAID
+    return _UNSTATED
 
 
 def _is_uncalibrated(table: Table, chosen: dict[str, Column], xs: list[Column]) -> bool:
@@ -122,10 +127,11 @@ def _is_uncalibrated(table: Table, chosen: dict[str, Column], xs: list[Column]) 
     twins = (table.numbers(column) for column in xs if column != chosen["x"])
     gaps = (twin - same for twin in twins for same in (x, x - ux))
     is_wide = bool(np.ptp(np.nan_to_num(x)) > 1)
-    return is_wide and any(np.mean(np.abs(gap) < 0.01) > 0.5 for gap in gaps)
+    return is_wide and any(np.mean(np.abs(gap) < _SAME_PIXEL) > 0.5 for gap in gaps)
 
 
-def _is_image_grid(table: Table, chosen: dict[str, Column], from_camera: bool) -> bool:
+def _is_image_grid(table: Table, chosen: dict[str, Column], *, from_camera: bool) -> bool:
+    """Whether the coordinates are whole or half numbers, and as large as an image's are."""
     places = np.nan_to_num([table.numbers(chosen[key]) for key in "xy"])
     is_whole = not np.any(places % 0.5) and places.min() >= 0
     from_camera |= any(fold(column.name) == "sigma" for column in table.columns)
@@ -144,11 +150,12 @@ def pixel_unit(column: Column, options: Options) -> Unit:
 
 
 def placing_of(options: Options) -> Placing:
+    """What the options state of how a field lies on its specimen."""
     return Placing(
-        options.turn,
-        None if options.mirror is None else options.mirror == "yes",
-        None if options.origin is None else complex(*options.origin),
-        None if options.drift == "auto" else options.drift == "on",
+        turn=options.turn,
+        mirror=None if options.mirror is None else options.mirror == "yes",
+        origin=None if options.origin is None else complex(*options.origin),
+        drift=None if options.drift == "auto" else options.drift == "on",
     )
 
 
@@ -158,4 +165,5 @@ def as_complex(pairs: Floats) -> np.ndarray:
 
 
 def as_pairs(vectors: np.ndarray) -> Floats:
+    """The inverse of `as_complex`."""
     return np.stack([vectors.real, vectors.imag], axis=-1)

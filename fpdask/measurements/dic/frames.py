@@ -1,4 +1,4 @@
-"""A file for each frame → a bounded number of frames, spread over the first loading."""
+"""Reading a camera's frames, of which a bounded number is kept, spread over the first loading."""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -31,12 +31,23 @@ from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.wording import option
 
+# These bound the time and the memory, however long the series is.
 MOST_SCANNED, MOST_KEPT, MOST_POINTS = 400, 40, 20_000
-_UNLOADED = 0.1  # of the largest strain
+_STRAIN_POINTS, _STRAIN_ITERATIONS = 600, 4  # a frame's strain only has to put the frames in order
+_FEWEST_TO_TELL_NOISE = 50  # among fewer points, the nearest is too far away to move alike
+_FEWEST_TO_FILTER = 11  # among fewer frames, a median of three would flatten the loading
+_PEAK_QUANTILE = 0.9  # stands for the largest strain, which one bad frame may exceed
+# The next four are shares of that peak.
+_STARTS_LOADED = 0.7  # a series whose second frame is strained so far does not start from rest
+_UNLOADED = 0.1  # a fall by more than this is no scatter
+_LEAST_RISE = 0.1  # a frame that adds less than this share of an even step belongs to a hold
+_OFF_THE_TREND = 0.05  # a frame this far from the median of its neighbours is unreliable
+_FRAMES_AFTER_STOP = 3  # this many after the last rise show that the motion has ended
+_PLAINLY_NEARER = 5  # a ratio of distances that overrules what a program usually writes
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class FrameSeries:
     """The frames that are kept, and what was seen in all of them."""
 
     field: Field  # whose load is the frame's number
@@ -53,15 +64,16 @@ class _Frame:
     channels: dict[str, float]  # the time and the force, where each row repeats them
 
 
-def read_series(files: Mapping[int, Path], options: Options, log: Log) -> Series:
+def read_series(files: Mapping[int, Path], options: Options, log: Log) -> FrameSeries:
     """Look through the frames one at a time, and then read those that are kept."""
     numbers = _evenly(np.array(list(files)), MOST_SCANNED)
-    reader = _Reader(_fullest([files[number] for number in numbers]), options, log)
-    scanned = [(_strain(f), f.channels) for f in (reader.read(files[n]) for n in numbers)]
+    reader = _FrameReader(_typical_frame([files[number] for number in numbers]), options, log)
+    one_at_a_time = (reader.read(files[number]) for number in numbers)
+    scanned = [(_strain(frame), frame.channels) for frame in one_at_a_time]
     strain = np.array([each for each, _ in scanned])
     rising, stops = _first_loading(strain, log)
     kept = _evenly(numbers[rising], MOST_KEPT)
-    frames = [_thinned(reader.read(files[number])) for number in kept]
+    frames = [_downsampled(reader.read(files[number])) for number in kept]
     if _are_deformed(reader.read(files[numbers[0]]), frames[-1], reader.layout.is_matchid):
         log.note("The coordinates move with the specimen, so the displacements were taken off.")
         frames = [replace(f, position=f.position - f.displacement) for f in frames]
@@ -77,16 +89,16 @@ def read_series(files: Mapping[int, Path], options: Options, log: Log) -> Series
         role: np.array([each.get(role, np.nan) for _, each in scanned]) for role in reader.channels
     }
     time, force = (channels.get(role) for role in ("time", "force"))
-    return Series(field, numbers, time, force, stops)
+    return FrameSeries(field=field, numbers=numbers, time=time, force=force, stops=stops)
 
 
-def _fullest(paths: list[Path]) -> Path:
+def _typical_frame(paths: list[Path]) -> Path:
     """A frame that is neither empty nor, likely, the odd one out."""
     by_size = sorted(paths, key=lambda path: path.stat().st_size)
     return by_size[3 * len(by_size) // 4]
 
 
-class _Reader:
+class _FrameReader:
     """Understands one frame with the tolerant reader, and then reads its like quickly."""
 
     def __init__(self, path: Path, options: Options, log: Log) -> None:
@@ -99,10 +111,11 @@ class _Reader:
         self.columns = [*self.layout.columns.values(), *self.layout.flags, *self.channels.values()]
         self.separator, self.decimal = table.separator, table.decimal
         self.skipped = int(table.lines[0]) - 1
-        self.heading = None if table.sheet else self._parted(path.read_bytes())[0]
+        self.heading = None if table.sheet else self._heading_and_body(path.read_bytes())[0]
         log.note(_about_columns(self.layout, options))
 
     def _size(self, key: str) -> float:
+        """The unit of a column, in millimetres."""
         column = self.layout.columns[key]
         if key in self.layout.pixels:
             return pixel_unit(column, self.options).size
@@ -115,20 +128,21 @@ class _Reader:
         tables = load_tables(path, self.options, log)
         return max(tables, key=lambda table: (has_field(table), len(table.rows)))
 
-    def _parted(self, raw: bytes) -> tuple[bytes, bytes]:
+    def _heading_and_body(self, raw: bytes) -> tuple[bytes, bytes]:
         """The line above the numbers, and the numbers."""
         *above, body = raw.split(b"\n", self.skipped)
         return above[-1].strip() if above else b"", body
 
     def read(self, path: Path) -> _Frame:
         with located(path.name):
-            values = self._quickly(path)
+            values = self._read_quickly(path)
             if values is None:
-                values = self._tolerantly(path)
-        flags = values[:, 4 : 4 + len(self.layout.flags)]
-        points = values[:, :4] * self.sizes
+                values = self._read_tolerantly(path)
+        counts = [len(POINT_COLUMNS), len(self.layout.flags)]
+        points, flags, channel_values = np.split(values, np.cumsum(counts), axis=1)
+        points = points * self.sizes
         points = points[np.isfinite(points).all(axis=1) & (flags != -1).all(axis=1)]
-        repeated = zip(self.channels.items(), values[:, 4 + flags.shape[1] :].T, strict=True)
+        repeated = zip(self.channels.items(), channel_values.T, strict=True)
         channels = {
             role: float(known[0]) * (column.unit.size if column.unit else 1)
             for (role, column), cells in repeated
@@ -136,10 +150,11 @@ class _Reader:
         }
         return _Frame(as_complex(points[:, :2]), as_complex(points[:, 2:]), channels)
 
-    def _quickly(self, path: Path) -> Floats | None:
+    def _read_quickly(self, path: Path) -> Floats | None:
+        """The values by pandas alone, or None if this frame is not laid out like the first."""
         places = [column.index for column in self.columns]
         with suppress(ValueError, OSError):
-            heading, body = self._parted(raw := path.read_bytes())
+            heading, body = self._heading_and_body(raw := path.read_bytes())
             if not raw.strip() or (heading == self.heading and not body.strip()):
                 self.log.note(f"{path.name} holds no points.")
                 return np.empty((0, len(places)))
@@ -158,7 +173,8 @@ class _Reader:
             return cells[places].to_numpy()
         return None
 
-    def _tolerantly(self, path: Path) -> Floats:
+    def _read_tolerantly(self, path: Path) -> Floats:
+        """The values of a frame whose columns have to be found again."""
         table = self._table(path, Log())
         own = {(column.name, column.unit): column for column in table.columns}
         if missing := [c for c in self.columns if (c.name, c.unit) not in own]:
@@ -202,19 +218,21 @@ def _strain(frame: _Frame) -> float:
     """
     from scipy.spatial import KDTree
 
-    rows = _evenly(np.flatnonzero(frame.displacement), 600)
+    rows = _evenly(np.flatnonzero(frame.displacement), _STRAIN_POINTS)
     if len(rows) < 3:
         return 0.0
     position, moved = frame.position[rows], frame.displacement[rows]
     plane = np.column_stack([np.ones(len(rows)), as_pairs(position - position.mean())])
-    misses = np.abs(moved - np.median(moved.real) - 1j * np.median(moved.imag))
+    residuals = np.abs(moved - np.median(moved.real) - 1j * np.median(moved.imag))
     nearest = KDTree(plane[:, 1:], balanced_tree=False).query(plane[:, 1:], k=2)[1][:, 1]
-    is_noise = len(rows) >= 50 and np.median(np.abs(moved - moved[nearest])) > np.median(misses)
-    for _ in range(4):
-        root = 1 / np.hypot(misses, 2 * np.median(misses) + 1e-12)[:, None]
+    roughness = np.median(np.abs(moved - moved[nearest]))
+    is_noise = len(rows) >= _FEWEST_TO_TELL_NOISE and roughness > np.median(residuals)
+    for _ in range(_STRAIN_ITERATIONS):  # reweighted least squares, with Cauchy's weights
+        root = 1 / np.hypot(residuals, 2 * np.median(residuals) + 1e-12)[:, None]
         fit = np.linalg.lstsq(root * plane, root * as_pairs(moved))[0]
-        misses = np.abs(moved - as_complex(plane @ fit))
-    return float(np.linalg.norm(fit[1:])) * (-1 if is_noise else 1)
+        residuals = np.abs(moved - as_complex(plane @ fit))
+    size = float(np.linalg.norm(fit[1:]))
+    return -size if is_noise else size
 
 
 def _first_loading(strain: Floats, log: Log) -> tuple[Ints, bool]:
@@ -223,38 +241,44 @@ def _first_loading(strain: Floats, log: Log) -> tuple[Ints, bool]:
     if not len(sound):
         raise FpdaskError("no point of any frame moves. Check that displacements were exported.")
     strain = np.abs(strain[sound])
-    steady = strain.copy()
-    if len(strain) > 10:  # one bad frame is neither a peak nor an unloading
-        steady[1:-1] = np.median([strain[:-2], strain[1:-1], strain[2:]], axis=0)
-        if steady[1] > 0.7 * np.quantile(steady, 0.9):
+    filtered = strain.copy()
+    if len(strain) >= _FEWEST_TO_FILTER:  # one bad frame is neither a peak nor an unloading
+        filtered[1:-1] = np.median([strain[:-2], strain[1:-1], strain[2:]], axis=0)
+        if filtered[1] > _STARTS_LOADED * np.quantile(filtered, _PEAK_QUANTILE):
             raise FpdaskError(
                 "the strain does not grow from frame to frame. Export the frames of the loading, "
                 "with displacements from the reference image rather than from the frame before."
             )
-    peak, reached = np.quantile(steady, 0.9), np.maximum.accumulate(steady)
-    if np.any(reached - steady > _UNLOADED * peak):
+    peak, reached = np.quantile(filtered, _PEAK_QUANTILE), np.maximum.accumulate(filtered)
+    if np.any(reached - filtered > _UNLOADED * peak):
         log.warn(
             "rows_dropped",
             "The specimen is unloaded in some frames. A specimen's history is not modelled, so "
             "only its first loading is used.",
         )
-    rising = np.diff(reached, prepend=0) > 0.1 * peak / len(strain)
-    rising &= np.abs(strain - steady) <= 0.05 * peak
+    rising = np.diff(reached, prepend=0) > _LEAST_RISE * peak / len(strain)
+    rising &= np.abs(strain - filtered) <= _OFF_THE_TREND * peak
     rows = np.flatnonzero(rising) if rising.any() else np.array([strain.argmax()])
-    return sound[rows], bool(len(strain) - rows[-1] > 3)
+    return sound[rows], bool(len(strain) - rows[-1] > _FRAMES_AFTER_STOP)
 
 
 def _evenly(items: Ints, most: int) -> Ints:
-    return items[np.linspace(len(items) - 1, 0, min(len(items), most)).round().astype(int)[::-1]]
+    """At most this many of the items, evenly spaced and always with the last."""
+    from_the_end = np.linspace(len(items) - 1, 0, min(len(items), most))
+    return items[from_the_end.round().astype(int)[::-1]]
 
 
-def _thinned(frame: _Frame) -> _Frame:
+def _downsampled(frame: _Frame) -> _Frame:
     rows = np.sort(np.random.default_rng(0).permutation(len(frame.position))[:MOST_POINTS])
     return replace(frame, position=frame.position[rows], displacement=frame.displacement[rows])
 
 
-def _are_deformed(first: _Frame, last: _Frame, custom: bool) -> bool:
-    """Whether the points stay in place only once their displacements are taken off."""
+def _are_deformed(first: _Frame, last: _Frame, is_usual: bool) -> bool:
+    """Whether the coordinates are those of the deformed specimen.
+
+    Then the points stay in place only once their displacements are taken off. Where that is
+    unclear, ``is_usual`` decides, which says whether the program usually writes them so.
+    """
     from scipy.spatial import KDTree
 
     def gaps() -> Iterator[float]:
@@ -264,12 +288,15 @@ def _are_deformed(first: _Frame, last: _Frame, custom: bool) -> bool:
             yield float(np.median(KDTree(as_pairs(before)).query(moving)[0]))
 
     if not len(first.position):
-        return custom
+        return is_usual
     as_written, taken_off = gaps()
-    return taken_off < 0.2 * as_written or (custom and taken_off <= 5 * as_written)
+    if is_usual:
+        return taken_off <= _PLAINLY_NEARER * as_written
+    return _PLAINLY_NEARER * taken_off < as_written
 
 
 def _describe(files: Mapping[int, Path], frames: list[_Frame], log: Log) -> None:
+    """Note which frames there are, which are used and which are missing."""
     numbers, most = np.array(list(files)), max(len(frame.position) for frame in frames)
     log.note(
         f"Frames: {len(files):,}, from {files[numbers[0]].name} to {files[numbers[-1]].name}. "

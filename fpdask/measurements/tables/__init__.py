@@ -1,1 +1,1 @@
-"""Text files and workbooks → tables of numbers under their headings. Knows no mechanics."""
+"""Reading text files and workbooks as tables of numbers under headings, with no mechanics."""

@@ -1,4 +1,4 @@
-"""The test data in an Abaqus input file → tables."""
+"""Reading the test data in an Abaqus input file as tables."""
 
 import re
 
@@ -16,7 +16,7 @@ _OWNERS = (*_ELASTIC, "mullinseffect", "viscoelastic", "lowdensityfoam", "fabric
 
 
 def deck_tables(lines: list[str], log: Log) -> dict[str, list[Table]]:
-    """Material → a table for each of its blocks of nominal stress and strain."""
+    """For each material, a table for each of its blocks of nominal stress and strain."""
     starts = [i for i, line in enumerate(lines) if re.match(r" *\*(?!\*)", line)]
     materials: dict[str, list[Table]] = {}
     material, owner = "", _ELASTIC[0]
@@ -48,4 +48,14 @@ def deck_tables(lines: list[str], log: Log) -> dict[str, list[Table]]:
 def _table(lines: list[str], rows: list[int], test: str) -> Table:
     header = (Column(0, "Nominal stress", title=test), Column(1, "Nominal strain", title=test))
     texts, numbers = [lines[i] for i in rows], np.array(rows) + 1
-    return Table("", header, (test,), texts, numbers, np.zeros(len(rows), bool), 2, ",", ".")
+    return Table(
+        sheet="",
+        header=header,
+        preamble=(test,),
+        rows=texts,
+        lines=numbers,
+        is_misaligned=np.zeros(len(rows), bool),
+        width=2,
+        separator=",",
+        given_decimal=".",
+    )

@@ -1,4 +1,4 @@
-"""Bytes → text."""
+"""Decoding a file's bytes, in whatever encoding a machine wrote them."""
 
 import re
 import unicodedata
@@ -14,6 +14,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1254", "cp1251", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
     *("cp850", "mac_roman", "cp866", "koi8_r"),
 )
+_BINARY_SHARE = 0.01  # text has next to no control characters, and random bytes have a tenth
 _KNOWN_WORDS = (
     *vocabulary.ROLES.values(),
     *vocabulary.SIZES.values(),
@@ -38,17 +39,17 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
 
 
 def _without_nuls(text: str) -> str:
-    """Some machines end a title or pad a cell with NULs. Between two digits they are damage."""
+    """Drop the NULs with which machines pad a cell, but mark those between digits as damage."""
     if "\0" not in text:
         return text
     start = text[:10_000]
-    if len(re.findall(r"[\1-\10\16-\37]", start)) > len(start) / 100:
+    if len(re.findall(r"[\1-\10\16-\37]", start)) > _BINARY_SHARE * len(start):
         raise FpdaskError("it is a binary file. Export the data as CSV, text or Excel.")
     return re.sub(r"(?<=[\d.])\0+(?=[\d.])", "\ufffd", text).replace("\0", "")
 
 
 def plain(text: str) -> str:
-    """Without invisible marks, and with one form of each digit, space, quote and minus."""
+    """The text without invisible marks, and with one form of each digit, space, quote and minus."""
     if text.isascii():
         return text
     text = re.sub("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]", "", text)

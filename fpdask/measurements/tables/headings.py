@@ -1,4 +1,4 @@
-"""The lines above a block of numbers → a name, unit and role for each column."""
+"""Finding the name, the unit and the role of each column in the lines above its numbers."""
 
 import re
 from collections.abc import Sequence
@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from fpdask.errors import FpdaskError
-from fpdask.measurements.tables.cells import NUMBER, split_cells
+from fpdask.measurements.tables.cells import NUMBER, is_empty, split_cells, split_number
 from fpdask.measurements.tables.escaping import unescaped
-from fpdask.measurements.tables.numbers import is_empty, split_number
 from fpdask.measurements.tables.units import PLAIN, Unit, parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import ROLES, TRUE, UNIT_WORD, first_match, fold
 
@@ -32,6 +31,7 @@ class Column:
 
     @property
     def named_role(self) -> str | None:
+        """What the column holds by its name alone."""
         return "force" if self.is_escaped else first_match(ROLES, self.name)
 
     @property
@@ -67,7 +67,7 @@ def read_header(lines: Sequence[str], separator: str, pattern: str) -> tuple[lis
     of_names = [i for i, row in enumerate(words) if len(row) > 1 and i not in of_units]
     if not of_names and not (of_units and len(words[of_units[-1]]) > 1):
         return [], -1
-    at = max(of_names, key=lambda i: (_sense(words[i]), i)) if of_names else of_units[-1]
+    at = max(of_names, key=lambda i: (_heading_score(words[i]), i)) if of_names else of_units[-1]
     blank = [""] * len(rows[at])
     names = rows[at] if of_names else blank
     units = next((rows[i] for i in reversed(of_units) if i >= at - 1), blank)
@@ -109,7 +109,7 @@ def _units_in(line: str) -> list[tuple[str | None, Unit, str]]:
     found: list[tuple[str | None, Unit, str]] = []
     label = ""
     parts = [part.strip(" .\"'#*") for part in _CLAUSES.split(line[:300])]
-    parts = [piece for part in parts for piece in _listed(part) if piece]
+    parts = [piece for part in parts for piece in _split_listed_units(part) if piece]
     is_on_units = bool(UNIT_WORD.search(fold(line)) or re.search(r"\w in \S", line))
     for part, following in zip(parts, [*parts[1:], ""], strict=False):
         unit = parse_unit(part)
@@ -118,7 +118,7 @@ def _units_in(line: str) -> list[tuple[str | None, Unit, str]]:
             continue
         about = first_match(ROLES, label)
         is_value = label.endswith("#") or split_number(following)
-        if not is_value and about and _fits(about, unit) and (is_on_units or len(parts) == 2):
+        if not is_value and about and _is_unit_of(about, unit) and (is_on_units or len(parts) == 2):
             found.append((_role_of(unit), unit, line))
         elif not is_value and is_on_units and _ALL_UNITS.fullmatch(UNIT_WORD.sub("", fold(label))):
             found.append((None, unit, line))
@@ -126,21 +126,19 @@ def _units_in(line: str) -> list[tuple[str | None, Unit, str]]:
     return found
 
 
-def _listed(text: str) -> list[str]:
-    """kN/in is two units, and N/mm² one."""
-    units = [parse_unit(piece) for piece in text.split("/")]
-    return (
-        text.split("/")
-        if [unit and unit.kind for unit in units][:2] == ["force", "length"]
-        else [text]
-    )
+def _split_listed_units(text: str) -> list[str]:
+    """Split a list of units at its slashes. kN/in is two units, while N/mm² is one."""
+    pieces = text.split("/")
+    kinds = [unit and unit.kind for unit in map(parse_unit, pieces[:2])]
+    return pieces if kinds == ["force", "length"] else [text]
 
 
-def _fits(role: str, unit: Unit) -> bool:
+def _is_unit_of(role: str, unit: Unit) -> bool:
     return _role_of(unit) == role or (role, unit.kind) == ("elongation", "length")
 
 
 def _one_unit(heading: str, in_name: Unit | None, below: Unit | None) -> Unit | None:
+    """The unit from a heading or from the row below it, which must not disagree."""
     if in_name is None or below is None or below == PLAIN:
         return in_name or below
     if in_name.kind == below.kind != "time" and in_name.size != below.size:
@@ -151,6 +149,7 @@ def _one_unit(heading: str, in_name: Unit | None, below: Unit | None) -> Unit | 
 
 
 def _heading_cells(line: str, separator: str, pattern: str) -> list[str]:
+    """The cells of a line above the numbers, padded to the width of ``pattern``."""
     line = re.sub(r"^(#+|//|% )\s*(?![,;\t])", "", line)
     cells = _spaced_cells(line, len(pattern)) if separator == " " else split_cells(line, separator)
     if separator == "," and '"' not in line and len(cells) > len(pattern):
@@ -159,7 +158,7 @@ def _heading_cells(line: str, separator: str, pattern: str) -> list[str]:
 
 
 def _spaced_cells(line: str, count: int) -> list[str]:
-    """Names may hold spaces too, so take the reading that gives one for each column."""
+    """Split headings at spaces. Names may hold some too, so take the way that gives ``count``."""
     readings = (
         re.split(r"\s{2,}|\t", line.strip()),
         split_cells(line, " "),
@@ -181,7 +180,8 @@ def _are_units(cells: list[str]) -> bool:
     return known > len(cells) / 2 or (known > 0 and all(cell[0] in "([" for cell in cells))
 
 
-def _sense(cells: list[str]) -> int:
+def _heading_score(cells: list[str]) -> int:
+    """How much a line looks like the headings: its words count, and those with a role twice."""
     return len(cells) + sum(Column(0, *split_unit(cell)).role is not None for cell in cells)
 
 
@@ -191,7 +191,7 @@ def _qualifies(row: list[str], index: int) -> bool:
 
 
 def _titles(rows: list[list[str]], count: int) -> list[str]:
-    """Each cell beside the names stands for the empty ones to its right, as if merged."""
+    """The title over each column. A cell also stands for the empty ones to its right."""
     titles = [""] * count
     for row in rows:
         current = ""

@@ -12,12 +12,14 @@ from fpdask.measurements.tables.headings import Column, read_header
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import SIZES, TEST_NAMES, first_match
 
-_MOST_HEADER_LINES = 6
-_MOST_PREAMBLE_LINES = 500
+_MOST_HEADER_LINES = 6  # room for titles, names on two lines, and units
+_MOST_PREAMBLE_LINES = 500  # this bounds the search for sizes and units
 
 
 @dataclass
-class _Block:
+class _TableLines:
+    """The numbers of the lines that belong to one table, as they are collected."""
+
     header: list[Column]
     preamble: Ints
     parts: list[Ints] = field(default_factory=list)
@@ -28,7 +30,7 @@ def find_tables(lines: list[str], separator: str, decimal: str | None, sheet: st
     codes, patterns = classify(lines, separator)
     filled = np.flatnonzero(np.array([bool(p.strip("-")) for p in patterns])[codes])
     is_data = np.array([p.count(NUMBER) > 1 for p in patterns])[codes]
-    blocks: list[_Block] = []
+    blocks: list[_TableLines] = []
     for gap, run in _runs(filled, is_data[filled]):
         pattern = patterns[_commonest(codes[run[:50]])] if len(run) else ""
         above = gap[-_MOST_HEADER_LINES:]
@@ -44,12 +46,12 @@ def find_tables(lines: list[str], separator: str, decimal: str | None, sheet: st
             before = np.arange(run[0] if len(run) else 0)[-_MOST_PREAMBLE_LINES:]
             # Under the bare title of another test, the columns stay what they were.
             kept = [replace(column, title="") for column in blocks[-1].header] if blocks else []
-            blocks.append(_Block(header or kept, before[before > _last_row(blocks)]))
+            blocks.append(_TableLines(header or kept, before[before > _last_row(blocks)]))
         if blocks[-1].header and header and len(blocks) > 1 and not blocks[-1].parts:
             blocks[-2].parts.append(_ragged_end(gap, early, codes, patterns))
         blocks[-1].parts += [np.array(early, dtype=np.int64), run]
     return [
-        _table(block, lines, codes, patterns, separator, decimal, sheet)
+        _table(block, lines, codes, patterns, separator=separator, decimal=decimal, sheet=sheet)
         for block in blocks
         if sum(map(len, block.parts))
     ]
@@ -72,6 +74,7 @@ def _commonest(codes: Ints) -> int:
 
 
 def _is_sparse_row(pattern: str) -> bool:
+    """Whether a line with too few numbers for a row of data is still a row, with cells missing."""
     return NUMBER in pattern and len(pattern) > 1
 
 
@@ -83,23 +86,25 @@ def _ragged_end(gap: Ints, early: list[int], codes: Ints, patterns: list[str]) -
     return gap[:count]
 
 
-def _last_row(blocks: list[_Block]) -> int:
+def _last_row(blocks: list[_TableLines]) -> int:
     """The end of the last true table. A few lines of numbers are part of a preamble."""
     long = (b for b in reversed(blocks) if sum(map(len, b.parts)) > 3)
     return next((int(np.concatenate(block.parts).max()) for block in long), -1)
 
 
-def _continues(block: _Block, header: list[Column], gap: list[str]) -> bool:
+def _continues(block: _TableLines, header: list[Column], gap: list[str]) -> bool:
+    """Whether a header only repeats that of the table above, with no new test or size between."""
     same = [(c.name, c.unit) for c in block.header] == [(c.name, c.unit) for c in header]
     between = (line for line in gap if not all(column.name in line for column in header))
     return same and not any(first_match(TEST_NAMES | SIZES, line) for line in between)
 
 
 def _table(
-    block: _Block,
+    block: _TableLines,
     lines: list[str],
     codes: Ints,
     patterns: list[str],
+    *,
     separator: str,
     decimal: str | None,
     sheet: str,
@@ -116,11 +121,19 @@ def _table(
             "and decimal mark. Export it with semicolons or tabs, or name every column."
         )
     # Only these separators can also stand inside a number, and so push its neighbours aside.
-    overlong = (reach > width) & (separator in ", ")
+    is_misaligned = (reach > width) & (separator in ", ")
     if separator == " ":  # and here a lost cell pulls them in
-        overlong |= np.array([len(pattern) for pattern in patterns])[codes[rows]] < usual
+        is_misaligned |= np.array([len(pattern) for pattern in patterns])[codes[rows]] < usual
     header = block.header + [Column(i) for i in range(len(block.header), width)]
     preamble = tuple(lines[i] for i in block.preamble)
     return Table(
-        sheet, tuple(header), preamble, texts, rows + 1, overlong, width, separator, decimal
+        sheet=sheet,
+        header=tuple(header),
+        preamble=preamble,
+        rows=texts,
+        lines=rows + 1,
+        is_misaligned=is_misaligned,
+        width=width,
+        separator=separator,
+        given_decimal=decimal,
     )

@@ -1,4 +1,4 @@
-"""A path → its tables."""
+"""Loading the tables of a file, whether it is text, a workbook or an Abaqus input file."""
 
 import stat
 from pathlib import Path
@@ -75,6 +75,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _chosen_sheets(sheets: dict[str, _Sheet], wanted: str | None) -> dict[str, _Sheet]:
+    """The sheet that the user chose by its name or number, or else all of them."""
     if wanted is None or (wanted == "all" and wanted not in sheets):
         return sheets
     by_number = {str(number): name for number, name in enumerate(sheets, 1)}

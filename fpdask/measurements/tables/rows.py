@@ -1,4 +1,4 @@
-"""Which rows of a table hold a point, and what is said of the others."""
+"""Finding the rows of a table that hold a point, and saying what became of the others."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,8 @@ from fpdask.arrays import Bools, Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.options import Options
+from fpdask.measurements.tables.cells import is_empty, is_missing
 from fpdask.measurements.tables.headings import Column
-from fpdask.measurements.tables.numbers import is_empty, is_missing
 from fpdask.measurements.tables.table import Table
 from fpdask.wording import option
 
@@ -38,11 +38,11 @@ def read_rows(
     kept = among & finite[:, :needed].all(axis=1)
     last = np.flatnonzero(kept).max(initial=-1)
     damaged = np.zeros(len(values), bool)
-    incomplete = among & ~finite.all(axis=1) & (finite.any(axis=1) | table.overlong)
+    incomplete = among & ~finite.all(axis=1) & (finite.any(axis=1) | table.is_misaligned)
     for row in np.flatnonzero(incomplete).tolist():
         for position in np.flatnonzero(~finite[row]).tolist():
             cell = table.cell(row, columns[position])
-            if table.overlong[row]:
+            if table.is_misaligned[row]:
                 harmless = row >= last and not strict
             elif position >= needed:
                 harmless = is_missing(cell) and not np.isinf(values[row, position])
@@ -64,8 +64,9 @@ def read_rows(
 
 
 def _complaint(table: Table, row: int, column: Column, cell: str) -> str:
+    """The message for a damaged line."""
     cause = f"{column} holds {cell[:40]!r}, which is not a finite number"
-    if table.overlong[row]:
+    if table.is_misaligned[row]:
         cause = "its cells do not match the columns"
     return (
         f"line {table.lines[row]}: {cause}. Correct it, or leave such lines out with "

@@ -1,4 +1,4 @@
-"""A block of rows under one header."""
+"""A table is a block of rows under one header, whose columns are parsed when they are needed."""
 
 import io
 import re
@@ -11,14 +11,20 @@ import pandas as pd
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError
-from fpdask.measurements.tables.cells import split_cells, spread
+from fpdask.measurements.tables.cells import (
+    decimal_mark,
+    split_cells,
+    split_number,
+    subsample,
+    to_number,
+)
 from fpdask.measurements.tables.escaping import unescaped
 from fpdask.measurements.tables.headings import Column, with_remarked_unit
-from fpdask.measurements.tables.numbers import decimal_mark, split_number, to_number
 from fpdask.measurements.tables.units import Unit, parse_unit
 from fpdask.measurements.tables.vocabulary import SUMMARY, UNIT_WORD, fold
 
 _MOST_FOOTER_LINES = 12
+_SAMPLED_ROWS = 300  # these show a column's unit and decimal mark, however long the table is
 # pandas rounds correctly by default since 3.1, where the option is deprecated.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -26,21 +32,21 @@ _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Its rows are every line below the header that is not blank, readable or not."""
+    """A table's rows are all lines below its header that are not blank, readable or not."""
 
     sheet: str
     header: tuple[Column, ...]
     preamble: tuple[str, ...]  # the lines between the last table and this one's numbers
     rows: list[str]
     lines: Ints  # of the rows in the file, from 1
-    overlong: Bools  # rows with more numbers than there are columns
+    is_misaligned: Bools  # rows whose cells do not line up with the columns
     width: int
     separator: str
     given_decimal: str | None
 
     @cached_property
     def _sample(self) -> list[list[str]]:
-        rows = spread(self.rows, 300)
+        rows = subsample(self.rows, _SAMPLED_ROWS)
         return [(split_cells(row, self.separator) + [""] * self.width) for row in rows]
 
     @cached_property
@@ -51,7 +57,7 @@ class Table:
 
     @cached_property
     def columns(self) -> list[Column]:
-        """Those that hold numbers, or are named and empty."""
+        """The columns that hold numbers or have a name, with every unit that the file gives."""
         columns = []
         for column in self.header[: self.width]:
             if self._cells[column.index] or column.name:
@@ -68,12 +74,12 @@ class Table:
         return [list(filter(None, map(split_number, cells))) for cells in columns]
 
     def _unit_in_cells(self, index: int) -> Unit | None:
-        """Only if most have one: a few are a note under the table."""
+        """The unit that most cells of a column have. A few are only a note under the table."""
         units = [unit for _, unit in self._cells[index] if unit]
         return units[0] if len(units) > len(self._cells[index]) / 2 else None
 
     def _unit_beside(self, index: int) -> Unit | None:
-        """Force gauges repeat the unit in a column of its own."""
+        """The unit that the next column repeats in every row, as force gauges write it."""
         heading = "".join(fold(column.name) for column in self.header[index + 1 : index + 2])
         if heading and not UNIT_WORD.search(heading):
             return None
@@ -135,7 +141,7 @@ class Table:
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        """pandas reads the columns that are plain; the others stay text."""
+        """All cells, parsed by pandas where a column is plain and kept as text elsewhere."""
         frame = self._parse()
         if frame is None:  # a stray quote has swallowed lines
             cells = (split_cells(row, self.separator)[: self.width] for row in self.rows)
@@ -169,10 +175,11 @@ class Table:
         else:
             texts = self.texts(column) if cells.dtype.kind != "f" else self._raw(column)
             values = np.array([_number(text, decimal, column) for text in texts])
-        values[self.overlong] = np.nan
+        values[self.is_misaligned] = np.nan
         return values
 
     def texts(self, column: Column) -> list[str]:
+        """The column's cells as text, without quotes."""
         cells = self._frame.iloc[:, column.index].astype(object).fillna("").tolist()
         return [_unquoted(cell) for cell in cells]
 
@@ -188,7 +195,8 @@ class Table:
         codes, written = pd.factorize(cells.fillna(""))
         texts = np.array([unescaped(str(cell)) or _unquoted(cell) for cell in written], object)
         is_given = (texts != "")[codes]
-        is_given |= may_lack and (is_given[1:] & (np.diff(codes) == 0)).any()
+        if may_lack and (is_given[1:] & (np.diff(codes) == 0)).any():
+            is_given[:] = True
         filled = np.where(is_given, np.arange(len(codes)), 0)
         codes, distinct = pd.factorize(texts[codes[np.maximum.accumulate(filled)]])
         return codes, list(distinct)
@@ -206,6 +214,7 @@ def _unquoted(cell: object) -> str:
 
 
 def _number(text: str, decimal: str | None, column: Column) -> float:
+    """The number in a cell, converted to the column's unit if the cell has another."""
     if decimal == "." and "_" not in text:
         try:
             return float(text)

@@ -20,7 +20,7 @@ class Unit:
 
 _LBF, _KGF, _INCH = 4.4482216152605, 9.80665, 25.4
 _PSI = _LBF / _INCH**2
-# kind → "name and other spellings" → size
+# For each kind, the size of each unit, under its name and its other spellings.
 _SIZES = {
     "length": {
         "mm мм 毫米 millimeter millimeters millimetre millimetres": 1.0,

@@ -1,4 +1,4 @@
-"""Workbooks → the lines of each sheet, with tabs between the cells."""
+"""Reading each sheet of a workbook as lines of text, with tabs between the cells."""
 
 import io
 import re
@@ -17,12 +17,12 @@ _PERCENT_STYLE = re.compile(rb'<xf [^>]*numFmtId="(9|10)"|formatCode="[^"]*%')
 
 
 def is_workbook(raw: bytes) -> bool:
-    """By content, as machines often call a text file .xls."""
+    """Whether a file is a workbook by its content, as machines often call a text file .xls."""
     return raw.startswith((_ZIP, _OLD_EXCEL))
 
 
 def read_sheets(raw: bytes) -> dict[str, str]:
-    """Sheet name → its text."""
+    """The text of each sheet, by its name."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -57,9 +57,11 @@ def _inspect(raw: bytes) -> bool:
 
 
 def _check_extent(start: bytes) -> None:
-    """A sheet is held as a full grid, so one stray cell far away can take all memory."""
+    """Refuse a sheet with a stray cell far away, since it would be held as a full grid."""
     if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', start):
-        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
+        width = 0
+        for letter in corner[1]:  # columns count from A to Z, and go on with AA
+            width = 26 * width + letter - ord("A") + 1
         if width * int(corner[2]) > MOST_CELLS:
             raise FpdaskError(
                 f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, past the limit of "
@@ -95,4 +97,6 @@ def _cell(value: object) -> str:
     if not isinstance(value, float):
         return " ".join(str(value).replace('"', "").split())
     text = repr(value).removesuffix(".0")
-    return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is not 1234
+    # With exactly three decimals, the point could be taken for a mark of thousands.
+    has_three_decimals = text[-4:-3] == "." and "e" not in text
+    return text + "0" if has_three_decimals else text

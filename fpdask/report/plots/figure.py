@@ -24,10 +24,12 @@ class _NotebookFigure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of this size in inches, which Jupyter can show."""
     return _NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
 
 
 def styled(axes: Axes) -> Axes:
+    """Give the axes the look that all plots share."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color=FAINT, linewidth=0.5)
     axes.set_axisbelow(True)
@@ -36,7 +38,7 @@ def styled(axes: Axes) -> Axes:
 
 
 def label(text: str, unit: str | None = None) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """A label with its unit, in which matplotlib will read nothing as mathematics."""
     return printable(f"{text} ({unit})" if unit else text).replace("$", r"\$")
 
 
@@ -47,6 +49,7 @@ def rendered(figure: Figure, format: str) -> bytes:
 
 
 def picture_format(path: PathLike) -> str:
+    """The format that a picture's name asks for."""
     ending = Path(path).suffix.lower()
     reject_unknown([ending], _FORMATS, f"ending of the picture {path}:")
     return ending[1:]

@@ -1,5 +1,6 @@
-"""Data against model, test by test."""
+"""Drawing the data against the model, test by test."""
 
+import math
 from collections.abc import Callable
 from types import ModuleType
 
@@ -10,13 +11,15 @@ from fpdask.report.plots import homogeneous, predictions, runs, specimen
 from fpdask.report.plots.figure import INK, label, new_figure, save_figure, styled
 from fpdask.results.result import Result
 
-_MOST_COLUMNS = 3
+_USUAL_COLUMNS = 3
 _Panel = tuple[float, float, Callable[[SubFigure, Result], None]]  # width, height, how to draw it
 
 
 def drawing_of(result: Result) -> ModuleType:
     """The module that draws this kind of experiment, with `draw_test` and further `pictures`."""
-    return specimen if result.specimen else runs if result.curves[0].run else homogeneous
+    if result.specimen:
+        return specimen
+    return runs if result.curves[0].run else homogeneous
 
 
 def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
@@ -49,6 +52,7 @@ def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool
 
 
 def fit_figure(result: Result) -> Figure:
+    """The tests as a figure of their own, for the report."""
     columns, rows = _shape(result)
     figure = new_figure(max(6, 3.7 * columns), 4.2 * rows)
     _draw_tests(figure, result)
@@ -56,9 +60,15 @@ def fit_figure(result: Result) -> Figure:
 
 
 def _shape(result: Result) -> tuple[int, int]:
+    """The columns and rows of the grid of tests, which is kept near a square."""
     count = len(result.data)
-    columns = 2 if count == 4 else min(count, _MOST_COLUMNS + (count > 9))
-    return columns, -(-count // columns)
+    if count == 4:
+        columns = 2
+    elif count > _USUAL_COLUMNS**2:
+        columns = _USUAL_COLUMNS + 1
+    else:
+        columns = min(count, _USUAL_COLUMNS)
+    return columns, math.ceil(count / columns)
 
 
 def _draw_tests(figure: Figure | SubFigure, result: Result) -> None:

@@ -13,6 +13,7 @@ from fpdask.results.result import Result
 
 
 def draw_test(main: Axes, below: Axes, result: Result, data: DataSummary) -> None:
+    """Draw one test's data and model on ``main``, and their difference ``below``."""
     test, curves = TESTS[data.test], [c for c in result.curves if c.quantity == data.test]
     main.set_ylabel(label("nominal stress", data.unit))
     below.set_xlabel(f"{test.load_name} {test.channels[0]}")
@@ -20,6 +21,7 @@ def draw_test(main: Axes, below: Axes, result: Result, data: DataSummary) -> Non
 
 
 def pictures(result: Result) -> Iterator[tuple[Figure, str]]:
+    """Homogeneous tests add no pictures to the report."""
     yield from ()
 
 
@@ -36,14 +38,17 @@ def _draw_specimens(main: Axes, below: Axes, result: Result, curves: list[Fitted
 
 
 def _draw_pairs(main: Axes, below: Axes, result: Result, curves: list[FittedCurve]) -> None:
+    """Draw both stresses of a general biaxial test against its first stretch."""
     for curve in curves:
         along, is_first = curve.load[:, 0], curve is curves[0]
         # Each run of a rising first stretch is one curve of the test.
         breaks = np.flatnonzero(np.diff(along) <= 0) + 1
         for axis, colour in enumerate(COLOURS[:2]):
             measured, predicted = curve.measured[:, axis], curve.predicted[:, axis]
-            main.plot(along, measured, color=colour, label=f"stress {axis + 1}" * is_first, **DOTS)
+            # The legend names each stress once, and then the model.
+            name = f"stress {axis + 1}" if is_first else ""
+            main.plot(along, measured, color=colour, label=name, **DOTS)
             line = (np.insert(values, breaks, np.nan) for values in (along, predicted))
-            name = "model" * (is_first and axis == 1)
+            name = "model" if is_first and axis == 1 else ""
             main.plot(*line, color=INK, linewidth=0.8, marker=".", markersize=2, label=name)
             below.plot(along, measured - predicted, color=colour, **DOTS)

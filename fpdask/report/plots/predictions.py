@@ -1,5 +1,7 @@
 """Drawing what a result predicts in every mode, and how far the truth may lie from that."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -16,24 +18,26 @@ _COLUMNS = 4
 
 
 def height(result: Result) -> float:
-    return 2.9 * -(-len(result.predictions) // _COLUMNS)
+    """The height of the predictions' panel, in inches."""
+    return 2.9 * math.ceil(len(result.predictions) / _COLUMNS)
 
 
 def prediction_figure(result: Result) -> Figure:
+    """The predictions as a figure of their own, for the report."""
     figure = new_figure(WIDTH, height(result))
     draw_predictions(figure, result)
     return figure
 
 
 def draw_predictions(figure: Figure | SubFigure, result: Result) -> None:
-    rows = -(-len(result.predictions) // _COLUMNS)
+    """Draw each mode's stress in its band."""
+    rows = math.ceil(len(result.predictions) / _COLUMNS)
     for number, prediction in enumerate(result.predictions):
         axes = styled(figure.add_subplot(rows, _COLUMNS, number + 1))
         _draw_mode(axes, result, prediction)
         if number % _COLUMNS == 0:
-            axes.set_ylabel(
-                label("long-term " * bool(result.branches) + "nominal stress", result.unit)
-            )
+            name = "long-term nominal stress" if result.branches else "nominal stress"
+            axes.set_ylabel(label(name, result.unit))
         if number == 0:
             axes.legend(frameon=False, fontsize=8)
 

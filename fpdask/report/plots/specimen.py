@@ -1,4 +1,4 @@
-"""Drawings of a specimen: as it is set up, and as a result deforms it."""
+"""Drawing a specimen as it is set up, and as a result deforms it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -22,7 +22,8 @@ from fpdask.results.records import DISPLACEMENTS, FORCES, DataSummary
 from fpdask.results.result import Result
 
 MAPS_WIDTH = 10.0
-_MOST_NUMBERED, _MOST_DRAWN = 60, 24  # markers
+_MOST_NUMBERED, _MOST_DRAWN = 60, 24  # more markers than these would hide each other
+_MOST_LARGE_DOTS = 200
 _MESH_GREY = "#9aa5b1"
 
 
@@ -63,9 +64,8 @@ def plot_specimen(
     if len(specimen.markers):
         axes.plot(*specimen.markers.T, "o", color=INK, markersize=4, label="markers", zorder=4)
     box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-    for number, marker in enumerate(
-        specimen.markers if len(specimen.markers) <= _MOST_NUMBERED else ()
-    ):
+    numbered = specimen.markers if len(specimen.markers) <= _MOST_NUMBERED else ()
+    for number, marker in enumerate(numbered):
         axes.annotate(str(number), marker, (4, 4), textcoords="offset points", fontsize=8, bbox=box)
     axes.set_title(
         f"{specimen.state}: {len(specimen.points):,} nodes, {len(specimen.triangles):,} triangles; "
@@ -77,6 +77,7 @@ def plot_specimen(
 
 
 def draw_test(main: Axes, below: Axes, result: Result, data: DataSummary) -> None:
+    """Draw the forces or the displacements on ``main``, and their residuals ``below``."""
     assert result.specimen is not None
     forces, groups = result.specimen.force_names, defaultdict(list)
     for curve in result.curves:
@@ -92,8 +93,9 @@ def draw_test(main: Axes, below: Axes, result: Result, data: DataSummary) -> Non
             np.concatenate([np.append(getattr(curve, column), np.nan) for curve in shown])
             for column in ("load", "measured", "predicted")
         )
-        dots = DOTS | {"color": COLOURS[number % len(COLOURS)]}
-        dots |= {"markersize": 2.5} if len(load) > 200 else {}
+        dots: dict[str, Any] = DOTS | {"color": COLOURS[number % len(COLOURS)]}
+        if len(load) > _MOST_LARGE_DOTS:
+            dots["markersize"] = 2.5
         name = name if data.test == FORCES else f"{name} of {which}"
         main.plot(load, measured, label=label(name), **dots)
         main.plot(load, predicted, color=INK, linewidth=1.3 if data.test == FORCES else 0.5)
@@ -101,10 +103,11 @@ def draw_test(main: Axes, below: Axes, result: Result, data: DataSummary) -> Non
     main.plot([], [], color=INK, linewidth=1, label="model")
     unit = next((each.unit for each in result.data if each.test == DISPLACEMENTS), None)
     below.set_xlabel(label("load", unit))
-    main.set_ylabel(label(data.test[:-1], data.unit))
+    main.set_ylabel(label(data.test.removesuffix("s"), data.unit))
 
 
 def pictures(result: Result) -> Iterator[tuple[Figure, str]]:
+    """The report's further pictures, each with its caption."""
     if result.field:
         figure = new_figure(MAPS_WIDTH, maps_height(result))
         draw_maps(figure, result)
@@ -113,6 +116,7 @@ def pictures(result: Result) -> Iterator[tuple[Figure, str]]:
 
 
 def maps_height(result: Result) -> float:
+    """The height of the maps' panel, in inches."""
     assert result.specimen is not None
     width, height = np.ptp(result.specimen.points, axis=0)
     return 1.3 + 2 * float(np.clip(2.4 * height / width, 0.9, 3.6))
@@ -132,19 +136,10 @@ def draw_maps(figure: FigureBase, result: Result) -> None:
         both, gap = np.nan_to_num([measured, model]), np.nan_to_num(measured - model)
         scale = {"cmap": "viridis", "clim": (both.min(), both.max())}
         most = np.quantile(np.abs(gap), 0.99) or 1
-        _, same, differing = (
-            _draw_map(row[0], specimen, cells, measured, f"measured {name}", **scale),
-            _draw_map(row[1], specimen, cells, model, f"predicted {name}", **scale),
-            _draw_map(
-                row[2],
-                specimen,
-                cells,
-                gap,
-                "measured − predicted",
-                cmap="RdBu_r",
-                clim=(-most, most),
-            ),
-        )
+        _draw_map(row[0], specimen, cells, measured, f"measured {name}", **scale)
+        same = _draw_map(row[1], specimen, cells, model, f"predicted {name}", **scale)
+        signed = {"cmap": "RdBu_r", "clim": (-most, most)}
+        differing = _draw_map(row[2], specimen, cells, gap, "measured − predicted", **signed)
         for colours, beside in ((same, row[:2]), (differing, row[2])):
             bar = figure.colorbar(colours, ax=beside, shrink=0.85, aspect=14)
             bar.set_label(label(name, unit), fontsize=9)
@@ -198,7 +193,8 @@ def _deformed_figure(result: Result) -> Figure:
         measured = np.full_like(predicted, np.nan)
         for quantity, curve in moved.items():
             if len(values := curve.measured[curve.load == load]):
-                measured[AXES.index(quantity[1]), int(quantity[3:])] = values[0]
+                axis, marker = quantity.removeprefix("u").split("_")
+                measured[AXES.index(axis), int(marker)] = values[0]
         rest = specimen.markers.T
         axes.plot(*(rest + measured), "o", color=COLOURS[1], markersize=6, label="measured markers")
         axes.plot(*(rest + predicted), "+", color=INK, markersize=8, label="predicted markers")
@@ -226,6 +222,7 @@ def _draw_outline(axes: Axes, specimen: Specimen, points: Floats, **style: Any) 
 
 
 def _conditions(boundary: Boundary) -> str:
+    """A boundary's conditions, as words for the legend."""
     held = ", ".join(
         f"u{AXES[axis]} = " + (f"{factor:g} × load" if factor else "0")
         for axis, factor in boundary.motion.items()

@@ -72,8 +72,8 @@ def test_real_exports(outside_data, frames, log, first, peak, joined):
     measurement = read_measurement(folder / log, frames=folder / frames, **scale)
     assert measurement.field.position[0] == pytest.approx(first, abs=1e-5)  # as in the reference
     assert measurement.curves[0].value.max() == pytest.approx(peak, rel=1e-3)
-    assert joined in measurement.field.record.joined_by
-    assert measurement.field.record.travel is None  # an extensometer is no grip
+    assert joined in measurement.field.machine_log.joined_by
+    assert measurement.field.machine_log.travel is None  # an extensometer is no grip
 
 
 def test_volts_are_never_taken_for_newtons(outside_data):

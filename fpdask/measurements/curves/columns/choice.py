@@ -1,4 +1,4 @@
-"""Choosing the columns of a homogeneous test."""
+"""Choosing the columns of deformation and of stress for a homogeneous test."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,43 +21,45 @@ Pair = tuple[Column, Column]
 # From the most direct measure to the least.
 _STRAINS = ("stretch", "strain", "true", "green", "almansi", "travel", "elongation")
 _STRESSES = ("nominal", "true", "pk2", "force")
+_SAME_READINGS = 0.01  # of their range: two channels that agree so closely are interchangeable
 
 
 def strain_measure(column: Column) -> str | None:
-    """One of ``_STRAINS``, in which elongation is a strain or a travel."""
+    """The measure of deformation that a column's heading names. An elongation may be a length."""
     if column.role == "strain":
         return first_match(words.STRAIN_MEASURES, column.name) or "strain"
     return column.role if column.role in _STRAINS else None
 
 
 def stress_measure(column: Column) -> str | None:
-    """One of ``_STRESSES``."""
+    """The measure of stress that a column's heading names, which may be a force."""
     if column.role == "stress":
         return first_match(words.STRESS_MEASURES, column.name) or "nominal"
     return "force" if column.role == "force" else None
 
 
-def is_vague(column: Column) -> bool:
+def is_ambiguous(column: Column) -> bool:
     """Whether it is a stress whose name different labs use for different measures."""
     name = fold(column.name)
     is_open = column.role == "stress" and not first_match(words.STRESS_MEASURES, name)
     return is_open and bool(words.STRESS_SYMBOL.search(name) or words.NORMAL_STRESS.search(name))
 
 
-def filled(table: Table) -> list[Column]:
+def numeric_columns(table: Table) -> list[Column]:
     return [column for column in table.columns if table.has_numbers(column)]
 
 
 def by_test(table: Table) -> dict[str | None, list[Column]]:
     """The columns of each test that the headings name; under None, those of an unnamed one."""
-    used = [c for c in filled(table) if strain_measure(c) or stress_measure(c)]
+    used = [c for c in numeric_columns(table) if strain_measure(c) or stress_measure(c)]
     strains = [column for column in used if strain_measure(column)]
     runs = [list(run) for _, run in groupby(used, key=lambda column: column in strains)]
     groups: dict[str | None, list[Column]] = {}
     for at, run in enumerate(runs):
         for stress in run if strains and run[0] not in strains else ():
             # A stress goes with the deformations beside it, on the side that the table starts on.
-            beside = runs[at + 1 if at % 2 == 0 and at + 1 < len(runs) else at - 1]
+            stresses_lead = at % 2 == 0 and at + 1 < len(runs)
+            beside = runs[at + 1] if stresses_lead else runs[at - 1]
             tests = {_own_test(column) for column in beside}
             test = _own_test(stress) or (tests.pop() if len(tests) == 1 else None)
             own = [column for column in strains if test and _own_test(column) == test]
@@ -73,6 +75,7 @@ def by_test(table: Table) -> dict[str | None, list[Column]]:
 
 
 def _own_test(column: Column) -> str | None:
+    """The test that a column's heading, or the title above it, names."""
     is_shear = words.SHEAR.search(fold(column.name)) or words.SHEAR.fullmatch(fold(column.title))
     return test_in(column.name) or test_in(column.title) or (SHEAR if is_shear else None)
 
@@ -81,7 +84,7 @@ def by_axis(table: Table, options: Sequence[Options]) -> list[list[Column]]:
     """The columns of each axis of a biaxial test: by X and Y or 1 and 2, or else in order."""
     # Here a transverse force is that of an axis, and no side effect.
     across = re.compile(r"(?i)transvers\w*|lateral|\bquer")
-    columns = [replace(c, name=across.sub("cross", c.name)) for c in filled(table)]
+    columns = [replace(c, name=across.sub("cross", c.name)) for c in numeric_columns(table)]
     columns = [c for c in columns if (strain_measure(c) or stress_measure(c)) and not _is_shear(c)]
     axes = [[column for column in columns if axis_in(column.name) == axis] for axis in (0, 1)]
     if all(all(candidates(table, own, axis)) for own, axis in zip(options, axes, strict=True)):
@@ -90,8 +93,9 @@ def by_axis(table: Table, options: Sequence[Options]) -> list[list[Column]]:
     if len(strains) != 2 or len(stresses) != 2:
         return []
     shared = [set(fold(strains[0].name).split()) & set(fold(c.name).split()) for c in stresses]
-    order = -1 if len(shared[1]) > len(shared[0]) else 1
-    return [list(pair) for pair in zip(strains, stresses[::order], strict=True)]
+    if len(shared[1]) > len(shared[0]):  # the headings say that the stresses are swapped
+        stresses = stresses[::-1]
+    return [list(pair) for pair in zip(strains, stresses, strict=True)]
 
 
 def _is_shear(column: Column) -> bool:
@@ -103,13 +107,13 @@ def candidates(
     table: Table, options: Options, among: list[Column] | None = None
 ) -> tuple[list[Column], list[Column]]:
     """The best columns of deformation, and of stress or force."""
-    numeric = filled(table)
+    numeric = numeric_columns(table)
     among = numeric if among is None else among
     wanted = "strain" if options.strain_measure == "percent" else options.strain_measure
     strains = _best(among, wanted, strain_measure, _STRAINS)
     stresses = _best(among, options.stress_measure, stress_measure, _STRESSES)
-    strains = named(table, options.strain_column) or strains
-    stresses = named(table, options.stress_column) or stresses
+    strains = named_columns(table, options.strain_column) or strains
+    stresses = named_columns(table, options.stress_column) or stresses
     if len(numeric) == 2:  # what is not the one is the other
         if not strains and options.strain_measure:
             strains = [column for column in numeric if column not in stresses][:1]
@@ -119,12 +123,15 @@ def candidates(
 
 
 def split_names(table: Table, names: str | None) -> list[str]:
-    """The columns that a flag names: one, or one for each axis of a biaxial test."""
-    is_one = names and any(fold(column.name) == fold(names) for column in table.columns)
-    return [] if not names else [names] if is_one else [n.strip() for n in names.split(",")]
+    """The names in an option's value: one, or one for each axis of a biaxial test."""
+    if not names:
+        return []
+    is_one = any(fold(column.name) == fold(names) for column in table.columns)
+    return [names] if is_one else [name.strip() for name in names.split(",")]
 
 
-def named(table: Table, names: str | None) -> list[Column]:
+def named_columns(table: Table, names: str | None) -> list[Column]:
+    """The columns that an option's value names."""
     return [table.column(name) for name in split_names(table, names)]
 
 
@@ -134,13 +141,19 @@ def _best(
     measure: Callable[[Column], str | None],
     order: tuple[str, ...],
 ) -> list[Column]:
+    """The columns of the ``wanted`` measure, or else of the one that comes first in ``order``."""
     ranks = {}
     for column in columns:
         if kind := measure(column):
             unnamed = column.named_role is None
             # A column that only its % makes a strain comes after all that are called one.
             place = order.index("almansi") + 0.5 if unnamed and kind == "strain" else None
-            ranks[column] = (kind != wanted, place or order.index(kind), is_vague(column), unnamed)
+            ranks[column] = (
+                kind != wanted,
+                place or order.index(kind),
+                is_ambiguous(column),
+                unnamed,
+            )
     return [column for column, rank in ranks.items() if rank == min(ranks.values())]
 
 
@@ -151,10 +164,10 @@ def pair_columns(table: Table, strains: list[Column], stresses: list[Column]) ->
     are_pairs = (_alike(strains) and _alike(stresses)) or (is_named and len(ways) == len(strains))
     if len(strains) == len(stresses) > 1 and are_pairs:
         return list(zip(strains, stresses, strict=True))
-    strain = only(table, strains, option("strain_column"))
+    strain = single_column(table, strains, option("strain_column"))
     if _alike(stresses) and not any(re.search(r"\b(ch|channel)\b", fold(c.name)) for c in stresses):
         return [(strain, stress) for stress in stresses]
-    return [(strain, only(table, stresses, option("stress_column")))]
+    return [(strain, single_column(table, stresses, option("stress_column")))]
 
 
 def _alike(columns: list[Column]) -> bool:
@@ -165,7 +178,7 @@ def _alike(columns: list[Column]) -> bool:
     return len(stems) == 1
 
 
-def only(table: Table, columns: list[Column], chooser: str) -> Column:
+def single_column(table: Table, columns: list[Column], chooser: str) -> Column:
     """The first column that moves, provided that the others say the same.
 
     If they differ, the error names ``chooser``, the option that picks one of them.
@@ -174,9 +187,12 @@ def only(table: Table, columns: list[Column], chooser: str) -> Column:
         changes = {column: _change(table, column) for column in columns}
         columns = [column for column in columns if changes[column].any()] or columns[:1]
         first = changes[columns[0]]
-        if any(np.abs(changes[column] - first).max() > 0.01 * first.max() for column in columns):
+        if any(
+            np.abs(changes[column] - first).max() > _SAME_READINGS * first.max()
+            for column in columns
+        ):
             has_axes = {axis_in(column.name) for column in columns} == {0, 1}
-            hint = ", or give the file as biaxial=FILE if they are its axes" * has_axes
+            hint = ", or give the file as biaxial=FILE if they are its axes" if has_axes else ""
             raise FpdaskError(
                 f"{' and '.join(map(str, columns))} could each be used, and they differ. Choose "
                 f"one by its name or number with {chooser}{hint}."
@@ -185,5 +201,6 @@ def only(table: Table, columns: list[Column], chooser: str) -> Column:
 
 
 def _change(table: Table, column: Column) -> np.ndarray:
+    """How far each reading lies from the first, in common units."""
     values = table.numbers(column) * (column.unit.size if column.unit else 1)
     return np.nan_to_num(np.abs(values - values[np.isfinite(values).argmax()]))

@@ -4,14 +4,16 @@ What the user says of a column is taken on trust.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fpdask.arrays import Bools, Floats
 from fpdask.errors import FpdaskError
 from fpdask.experiments.modes import TESTS
-from fpdask.measurements.curves.columns.choice import is_vague, strain_measure
+from fpdask.measurements.curves.columns.choice import is_ambiguous, strain_measure
 from fpdask.measurements.curves.columns.measures import (
+    LARGEST_RATIO,
     STRETCH_POWERS,
     WORDS,
     Axis,
@@ -21,11 +23,30 @@ from fpdask.measurements.curves.columns.measures import (
 from fpdask.measurements.log import Log
 from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.headings import Column
+from fpdask.measurements.tables.units import PERCENT
 from fpdask.wording import option, option_values
 
-_MOST_ROWS = 2000
+_MOST_ROWS = 2000  # are compared, which is plenty for straight lines
 _SAME = 0.002  # the misfit of a column that was computed from another, and rounded
-_SIZES_AGREE = 0.03
+_SIZES_AGREE = 0.03  # an area or a length that was typed twice may be rounded this much
+# Another measure replaces the named one only if it fits this many times better.
+_BETTER_STRAIN, _BETTER_STRESS = 10, 5
+_MOSTLY = 0.8  # of the rows or of the load: a column that covers less has a gap that matters
+_AT_REST = 0.2  # of the largest stress or deformation, as a record need not start at zero
+_LEAST_STRETCH_IF_PULLED = 0.7  # a column that starts lower is no stretch of a tension test
+_NOISE_BELOW_ZERO = 0.05  # of the largest stress, which a tension test may show
+_MEASURES_DIFFER = 0.05  # the strain from which the measures of stress differ noticeably
+_LEAST_CORRELATION = 0.6  # a channel that was not connected has next to none
+# A strain is compared with the travel in this many equal parts of the travel. It has failed if in
+# one of them it turns back, or jumps, by these shares of its range, or if it stalls in the last.
+_PARTS, _TURNS_BACK, _JUMPS, _STALLS = 10, 0.05, 0.6, 0.005
+
+
+class _Line(NamedTuple):
+    """A straight line that was fitted to one column against another."""
+
+    misfit: float  # the scatter about it, as a share of the column's range
+    slope: float
 
 
 def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
@@ -37,7 +58,7 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
     if len(at) < 3:
         return axis
     reached = np.abs(values[axis.stress][at]).max()
-    if reached < 0.8 * (peak := np.abs(values[axis.stress][rows]).max()):
+    if reached < _MOSTLY * (peak := np.abs(values[axis.stress][rows]).max()):
         log.warn(
             "rows_dropped",
             f"{axis.strain} is empty past {reached / peak:.0%} of the largest load, so the curve "
@@ -46,7 +67,7 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
     at = at[:: len(at) // _MOST_ROWS + 1]
     for numbers in values.values():  # a few gaps in another column do not disqualify it
         known = np.isfinite(numbers[at])
-        at = at[known] if known.mean() > 0.8 else at
+        at = at[known] if known.mean() > _MOSTLY else at
     sample = {column: numbers[at] for column, numbers in values.items()}
     if not axis.options.strain_measure:
         _check_rest(axis, sample[axis.strain], sample[axis.stress])
@@ -58,21 +79,22 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
 
 
 def _check_rest(axis: Axis, load: Floats, stress: Floats) -> None:
-    """Where the stress is least, a stretch is 1, and a strain or a shear 0."""
+    """Refuse a column that is called a stretch, but whose value at rest says otherwise."""
     column, measure = axis.strain, strain_measure(axis.strain)
     load = load * (column.unit.size if column.unit and measure == "stretch" else 1)
     least, most = np.abs(stress).argmin(), np.abs(stress).argmax()
     if measure != "stretch" or axis.number is not None:
         return
-    is_shear, rests = not TESTS[axis.test].rest, abs(stress[least]) < 0.2 * abs(stress[most])
-    if is_shear and rests and abs(load[least] - 1) < 0.2 * min(np.ptp(load), 1):
+    is_shear, rests = not TESTS[axis.test].rest, abs(stress[least]) < _AT_REST * abs(stress[most])
+    if is_shear and rests and abs(load[least] - 1) < _AT_REST * min(np.ptp(load), 1):
         raise FpdaskError(
             f"{column} is 1 at rest, so it is a stretch and no amount of shear. Give a planar "
             f"test as pure_shear=FILE, or choose the shear with {option('strain_column')}."
         )
-    only_pulled = stress.min() > -0.05 * stress.max() and load[least] < min(0.7, load[most])
-    if not is_shear and (load[0] <= 0 or only_pulled):
-        per_cent = (column.unit and column.unit.size == 0.01) or load.max() > 20
+    is_pulled = stress.min() > -_NOISE_BELOW_ZERO * stress.max()
+    starts_low = load[least] < min(_LEAST_STRETCH_IF_PULLED, load[most])
+    if not is_shear and (load[0] <= 0 or (is_pulled and starts_low)):
+        per_cent = (column.unit and column.unit.size == PERCENT.size) or load.max() > LARGEST_RATIO
         raise FpdaskError(
             f"{column} runs from 0 like a strain, and a stretch is 1 at rest. If so, give "
             f"{option('strain_measure', 'percent' if per_cent else 'strain')}."
@@ -80,6 +102,7 @@ def _check_rest(axis: Axis, load: Floats, stress: Floats) -> None:
 
 
 def _against_travel(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
+    """Check a strain against the machine's travel, and use the travel if the strain fails."""
     column, measure = axis.strain, strain_measure(axis.strain)
     if measure in (None, "travel", "elongation"):
         return axis
@@ -125,32 +148,37 @@ def _against_travel(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
 
 def _follows(strain: Floats, travel: Floats) -> bool:
     """Whether a strain never turns against the travel, and still moves at its end."""
-    steps = np.minimum((np.abs(travel - travel[0]) / np.ptp(travel) * 10).astype(int), 9)
+    progress = np.abs(travel - travel[0]) / np.ptp(travel)
+    steps = np.minimum((progress * _PARTS).astype(int), _PARTS - 1)
     levels = np.array([np.median(strain[steps == step]) for step in np.unique(steps)])
-    if len(levels) < 5 or np.ptp(np.sign(travel - travel[0])[steps > 0]):
+    goes_both_ways = np.ptp(np.sign(travel - travel[0])[steps > 0])
+    if len(levels) < _PARTS / 2 or goes_both_ways:  # then there is no telling
         return True
     rises = np.diff(levels) * np.sign(levels[-1] - levels[0])
     span = np.ptp(levels)
-    jumps = len(levels) == 10 and rises.max() > 0.6 * span
-    return bool(rises.min() > -0.05 * span and rises[-1] > 0.005 * span and not jumps)
+    jumps = len(levels) == _PARTS and rises.max() > _JUMPS * span
+    return bool(rises.min() > -_TURNS_BACK * span and rises[-1] > _STALLS * span and not jumps)
 
 
 def _as_computed(
     axis: Axis, strain: Floats, source: Column, travel: Floats, is_only: bool, log: Log
 ) -> Axis | None:
-    """A strain that the machine computed from the travel shows its measure and its length."""
+    """The axis as it should be read if its strain was computed from the travel, or else None.
+
+    Such a strain shows both its own measure and the length that the machine used.
+    """
     column, named = axis.strain, strain_measure(axis.strain) or ""
     size = axis.size("length")
     ratio = strain * (column.unit.size if column.unit else 1)
     fits = {
-        measure: min(_misfit(travel, engineering(sign * ratio, measure)) for sign in (1, -1))
+        measure: min(_fit_line(travel, engineering(sign * ratio, measure)) for sign in (1, -1))
         for measure in ("strain", "true")
     }
     best = min(fits, key=fits.__getitem__)
-    misfit = fits[best][0]
+    misfit = fits[best].misfit
     if misfit > _SAME / 2:
         return None
-    if best != named and fits[named][0] > max(10 * misfit, _SAME):
+    if best != named and fits[named].misfit > max(_BETTER_STRAIN * misfit, _SAME):
         kind = "true" if best == "true" else "engineering"
         log.warn(
             "column_mismatch",
@@ -160,7 +188,7 @@ def _as_computed(
         return replace(axis, options=replace(axis.options, strain_measure=best))
     if size is None or source.unit is None:
         return None
-    times = abs(fits[named][1]) * size[0]
+    times = abs(fits[named].slope) * size[0]
     if column.unit is None and abs(times / 100 - 1) < _SIZES_AGREE:
         log.note(f"Column {column.index + 1} is in per cent, as {source} shows.")
         return replace(axis, options=replace(axis.options, strain_measure="percent"))
@@ -177,10 +205,13 @@ def _as_computed(
 
 
 def _against_force(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
+    """Check a stress against the machine's force, which shows its measure and its area."""
     column, name = axis.stress, words.fold(axis.stress.name)
     named = words.first_match(words.STRESS_MEASURES, name) or "nominal"
     deformation = deformation_of(axis, sample[axis.strain], Log())
-    strain = sample[axis.strain] * deformation.factor - (deformation.name == "stretch")
+    strain = sample[axis.strain] * deformation.factor
+    if deformation.name == "stretch":
+        strain -= 1
     # Compression may be written positive, and a shear stress is the same in every measure.
     stretches = [1 + engineering(sign * strain, deformation.name) for sign in (1, -1)]
     powers = STRETCH_POWERS if TESTS[axis.test].rest else {named: 0}
@@ -188,30 +219,35 @@ def _against_force(axis: Axis, sample: dict[Column, Floats], log: Log) -> Axis:
     for force in forces:
         with np.errstate(all="ignore"):
             fits = {
-                measure: min(_misfit(sample[force], sample[column] / s**power) for s in stretches)
+                measure: min(_fit_line(sample[force], sample[column] / s**power) for s in stretches)
                 for measure, power in powers.items()
             }
         best = min(fits, key=fits.__getitem__)
-        if fits[best][0] > _SAME:
+        if fits[best].misfit > _SAME:
             continue
-        if fits[named][0] > max(5 * fits[best][0], _SAME):
+        if fits[named].misfit > max(_BETTER_STRESS * fits[best].misfit, _SAME):
             kind = f"{WORDS.get(best, best)} stress by {force}"
             log.warn(
                 "column_mismatch",
                 f"{column} is {kind}, and read so ({option('stress_measure')} chooses).",
             )
             axis, named = replace(axis, options=replace(axis.options, stress_measure=best)), best
-        return _of_the_same_area(axis, force, abs(fits[named][1]), log)
+        return _of_the_same_area(axis, force, abs(fits[named].slope), log)
     is_checkable = len(forces) == 1 and TESTS[axis.test].rest and named == "nominal"
     if is_checkable and axis.size("area") and _go_together(strain, pull := sample[forces[0]]):
-        slope = _go_together(pull, sample[column]) * np.ptp(sample[column]) / np.ptp(pull)
+        follows = _go_together(pull, sample[column])
+        slope = np.ptp(sample[column]) / np.ptp(pull) if follows else 0.0
         axis = _of_the_same_area(axis, forces[0], slope, log)
-    if TESTS[axis.test].rest and np.abs(stretches[0] - 1).max() > 0.05:
-        _doubt(axis, deformation.name, log)
+    if TESTS[axis.test].rest and np.abs(stretches[0] - 1).max() > _MEASURES_DIFFER:
+        _warn_of_open_measure(axis, deformation.name, log)
     return axis
 
 
 def _of_the_same_area(axis: Axis, force: Column, slope: float, log: Log) -> Axis:
+    """Use the force instead of a stress that was computed with another area.
+
+    ``slope`` is the stress over the force, or zero if the one does not follow the other.
+    """
     column, size = axis.stress, axis.size("area")
     is_normal = words.NORMAL_STRESS.search(words.fold(column.name))
     if axis.options.stress_column or not (size or is_normal):
@@ -244,7 +280,7 @@ def _of_the_same_area(axis: Axis, force: Column, slope: float, log: Log) -> Axis
     return axis
 
 
-def _doubt(axis: Axis, strain: str, log: Log) -> None:
+def _warn_of_open_measure(axis: Axis, strain: str, log: Log) -> None:
     """Warn where nothing confirms a stress as nominal, and something speaks against it."""
     column = axis.stress
     if column.role != "stress" or words.first_match(words.STRESS_MEASURES, column.name):
@@ -258,7 +294,7 @@ def _doubt(axis: Axis, strain: str, log: Log) -> None:
             f"one's, export the force; if not, {option('stress_measure', 'nominal')} ends this "
             "warning.",
         )
-    elif is_vague(column) or said or strain in ("true", "green", "almansi"):
+    elif is_ambiguous(column) or said or strain in ("true", "green", "almansi"):
         log.warn(
             "assumption",
             f"{column} is taken as nominal stress, but may be Cauchy or second Piola-Kirchhoff "
@@ -269,14 +305,16 @@ def _doubt(axis: Axis, strain: str, log: Log) -> None:
 
 def _go_together(x: Floats, y: Floats) -> bool:
     """Whether one follows the other at all, unlike the noise of a channel that was not used."""
-    return bool(np.isfinite(_misfit(x, y)[0]) and abs(np.corrcoef(x, y)[0, 1]) > 0.6)
+    return bool(
+        np.isfinite(_fit_line(x, y).misfit) and abs(np.corrcoef(x, y)[0, 1]) > _LEAST_CORRELATION
+    )
 
 
-def _misfit(x: Floats, y: Floats) -> tuple[float, float]:
-    """The scatter of ``y`` about a straight line in ``x`` as a share of its span, and the slope."""
+def _fit_line(x: Floats, y: Floats) -> _Line:
+    """The least-squares line of ``y`` in ``x``. Its misfit is infinite if either is constant."""
     if len(x) < 5 or not (np.isfinite(x + y).all() and np.ptp(x) and np.ptp(y)):
-        return np.inf, 0.0
+        return _Line(np.inf, 0.0)
     span = np.ptp(y)
     x, y = x - x.mean(), (y - y.mean()) / span
     slope = x @ y / (x @ x)
-    return float(np.std(y - slope * x)), float(slope * span)
+    return _Line(float(np.std(y - slope * x)), float(slope * span))

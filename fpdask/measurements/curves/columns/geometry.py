@@ -1,4 +1,4 @@
-"""The size of a test piece, from the lines above its table."""
+"""Finding the size of a test piece in the lines above its table."""
 
 import math
 import re
@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from fpdask.measurements.curves.columns.naming import axis_in
-from fpdask.measurements.tables.cells import split_cells
-from fpdask.measurements.tables.numbers import split_number, to_number
+from fpdask.measurements.tables.cells import split_cells, split_number, to_number
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import SIZES, first_match, fold
@@ -34,6 +33,7 @@ def stated_size(table: Table, wanted: str, axis: int | None) -> tuple[float, str
 
 
 def _sizes(table: Table, axis: int | None) -> dict[str, set[float]]:
+    """Every value that the file gives for each size, in mm or mm². An axis's own go first."""
     rows = [split_cells(line, table.separator) for line in table.preamble]
     sizes: dict[str, set[float]] = defaultdict(set)
     shared: dict[str, set[float]] = defaultdict(set)
@@ -59,7 +59,7 @@ def _first_sizes(table: Table) -> Iterator[tuple[str, str, Unit | None]]:
 
 
 def _beside(rows: list[list[str]], separator: str) -> Iterator[tuple[str, str, Unit | None]]:
-    """``Width: 6 mm``, ``Width (mm);6``, ``Width,6,mm`` and ``Width,mm,6``."""
+    """Sizes beside their labels: ``Width: 6 mm``, ``Width (mm);6`` or ``Width,mm,6``."""
     for row in rows:
         cells = [" ".join(row)] if separator == " " else row
         cells = [p.strip() for cell in cells for p in re.split(r"[:=](?=\s*\d)", cell) if p.strip()]
@@ -80,7 +80,7 @@ def _beside(rows: list[list[str]], separator: str) -> Iterator[tuple[str, str, U
 
 
 def _below(rows: list[list[str]]) -> Iterator[tuple[str, str, Unit | None]]:
-    """A small table with a size in each column, perhaps with a row of units."""
+    """Sizes in a small table under their labels, perhaps with a row of units."""
     for at, labels in enumerate(rows):
         if any(map(split_number, labels)):
             continue

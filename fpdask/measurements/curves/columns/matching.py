@@ -25,7 +25,7 @@ from fpdask.wording import named_file, option
 
 
 @dataclass(frozen=True)
-class Matcher:
+class ColumnMatcher:
     """Finds the axes of tests: a list of one, or of two for a biaxial test."""
 
     table: Table
@@ -41,14 +41,14 @@ class Matcher:
         for named, columns in self._groups(asked).items():
             for axis in self._axes(asked or "", columns):
                 found.append(replace(axis, test=asked or self._own_test(named, axis)))
-        said = [axis for axis in found if axis.said == self.options.direction]
+        said = [axis for axis in found if axis.named_direction == self.options.direction]
         return [[axis] for axis in (said if said and self.options.direction else found)]
 
     def in_rows(self, test: str) -> list[Axis]:
         """The columns in which the rows that are labelled ``test`` have their numbers."""
         if test == BIAXIAL:
             return self._two_axes()
-        columns = choice.filled(self.table)
+        columns = choice.numeric_columns(self.table)
         groups = choice.by_test(self.table)
         if len(groups) > 1:
             columns = groups.get(next(iter(meant_by(test, groups)), None), columns)
@@ -57,6 +57,7 @@ class Matcher:
         return self._axes(test, plain if has_pair else columns)[:1]
 
     def _axes(self, test: str, columns: list[Column]) -> list[Axis]:
+        """An axis for each specimen among these columns."""
         options = self.options
         if isinstance(options.area, tuple) or isinstance(options.length, tuple):
             raise FpdaskError(
@@ -70,14 +71,16 @@ class Matcher:
     def _groups(self, asked: str | None) -> dict[str | None, list[Column]]:
         """The columns to read, under the test that their headings name."""
         groups = choice.by_test(self.table)
-        for flag in (self.options.stress_column, self.options.strain_column):
-            if named := set(choice.named(self.table, flag)):
+        for wanted in (self.options.stress_column, self.options.strain_column):
+            if named := set(choice.named_columns(self.table, wanted)):
                 groups = {test: group for test, group in groups.items() if named <= set(group)}
         if not groups:
-            return {None: choice.filled(self.table)}
+            return {None: choice.numeric_columns(self.table)}
         if asked is None:
             return groups
-        meant: list[str | None] = [*meant_by(asked, groups)] or [None] * (None in groups)
+        meant: list[str | None] = list(meant_by(asked, groups))
+        if not meant and None in groups:  # the columns that name no test
+            meant = [None]
         if not meant and len(groups) > 1:
             names = ", ".join(map(str, groups))
             raise FpdaskError(f"its columns are of {names}, not {asked}. Leave the name out.")
@@ -94,10 +97,11 @@ class Matcher:
         return {name: groups[name] for name in meant or groups}
 
     def _own_test(self, in_headings: str | None, axis: Axis) -> str:
+        """The test of a table for which the user named none, from the words in the file."""
         text = fold(" ".join(self.table.preamble))
         above = [test for test, pattern in TEST_NAMES.items() if pattern.search(text)]
         above = [test for test in above if test in TESTS]
-        is_pushed = "compression" in (self.options.direction, axis.said)
+        is_pushed = "compression" in (self.options.direction, axis.named_direction)
         elsewhere = test_in(self.table.sheet) or (above[0] if len(above) == 1 else None)
         test = elsewhere if in_headings in (None, SHEAR) and elsewhere else in_headings
         if in_headings == SHEAR and family(test or "") != "pure_shear":
@@ -105,7 +109,7 @@ class Matcher:
         test = test or (UNIAXIAL if is_pushed and not above else None)
         if test is None or test not in TESTS:
             raise FpdaskError(
-                f"it does not say which test it records. Name the test, as in "
+                "it does not say which test it records. Name the test, as in "
                 f"{named_file(UNIAXIAL, self.file_name)}. Choose from: {', '.join(TESTS)}."
             )
         if test != UNIAXIAL == family(test):
@@ -117,7 +121,7 @@ class Matcher:
 
     @cached_property
     def _by_axis(self) -> list[Options]:
-        """The options of each axis, where a flag has two values."""
+        """The options of each axis, where an option has two values."""
         both = {}
         for name in ("area", "length", "strain_column", "stress_column"):
             value = getattr(self.options, name)
@@ -133,7 +137,7 @@ class Matcher:
 
     @property
     def has_two_axes(self) -> bool:
-        strains = [c for c in choice.filled(self.table) if choice.strain_measure(c)]
+        strains = [c for c in choice.numeric_columns(self.table) if choice.strain_measure(c)]
         is_marked = {axis_in(column.name) for column in strains} >= {0, 1}
         return is_marked or len(choice.candidates(self.table, self.options)[0]) > 1
 
@@ -146,6 +150,7 @@ class Matcher:
         return is_named and {axis_in(column.name) for column in strains} == {0, 1}
 
     def _two_axes(self) -> list[Axis]:
+        """Both axes of a general biaxial test."""
         groups = choice.by_axis(self.table, self._by_axis)
         if not groups:
             raise FpdaskError(
@@ -163,6 +168,6 @@ class Matcher:
                     f"with {option('strain_column', placeholder='A,B')}. If each is one of two "
                     f"arms that move alike, give half the length as {option('length')}."
                 )
-            stress = choice.only(self.table, stresses, option("stress_column"))
+            stress = choice.single_column(self.table, stresses, option("stress_column"))
             axes.append(Axis(self.table, BIAXIAL, strains[0], stress, columns, options, number))
         return axes

@@ -1,4 +1,4 @@
-"""Columns in any measure and unit → engineering strain and nominal stress."""
+"""Converting columns in any measure and unit to engineering strain and nominal stress."""
 
 import re
 from collections.abc import Callable
@@ -34,7 +34,7 @@ _TO_ENGINEERING: dict[str, Callable[[Floats], Floats]] = {
     "green": lambda strain: np.sqrt(np.maximum(1 + 2 * strain, 0)) - 1,
     "almansi": lambda strain: (1 - 2 * strain) ** -0.5 - 1,
 }
-_LARGEST_PLAIN_STRAIN = 20
+LARGEST_RATIO = 20  # hardly any rubber stretches further, so a larger strain may be in per cent
 _SIZE_UNITS = {"area": "mm²", "length": "mm"}
 _SIZE_PLACEHOLDERS = {"area": "MM2", "length": "MM"}
 
@@ -52,13 +52,14 @@ class Axis:
     number: int | None = None  # 0 or 1, in a biaxial test
 
     @property
-    def said(self) -> str | None:
+    def named_direction(self) -> str | None:
         """The direction that the headings name, or else the text above them."""
         pair = self.strain, self.stress
         names, titles = (" ".join(getattr(c, part) for c in pair) for part in ("name", "title"))
         return direction_in(names, titles, self.table.sheet, " ".join(self.table.preamble))
 
     def log(self, log: Log) -> Log:
+        """The log for this axis, which names it in a biaxial test."""
         return log if self.number is None else log.about(f"axis {self.number + 1}")
 
     def size(self, what: str) -> tuple[float, str] | None:
@@ -90,6 +91,7 @@ def engineering(strain: Floats, measure: str) -> Floats:
 
 @np.errstate(all="ignore")
 def nominal(stress: Floats, load: Floats, test: str, measure: str) -> Floats:
+    """Nominal stress from a stress of any measure, if the volume is constant."""
     power = STRETCH_POWERS.get(measure, 0) if TESTS[test].rest else 0
     return stress / load**power if power else stress
 
@@ -101,7 +103,7 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
     if name == "elongation" and options.length:
         name = "travel"
     unstated = name == "strain" and column.unit is None and not options.strain_measure
-    if name in (None, "elongation") or (unstated and np.abs(values).max() > _LARGEST_PLAIN_STRAIN):
+    if name in (None, "elongation") or (unstated and np.abs(values).max() > LARGEST_RATIO):
         measures = ["stretch", "strain", "percent", "true", "green", "travel"]
         raise FpdaskError(
             f"{column} reaches {np.abs(values).max():.4g} and can be read in several ways. Say "
@@ -121,10 +123,8 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
     elif name not in ("stretch", "percent") and unit is None:
         how += " (a ratio, not per cent)"
     if name != "travel" and options.length:
-        how += (
-            f", so {option('length')} is not used ({option('strain_measure', 'travel')} would use "
-            "it)"
-        )
+        as_travel = option("strain_measure", "travel")
+        how += f", so {option('length')} is not used ({as_travel} would use it)"
     log.note(f"Deformation: {column} as {how}.")
     return Measure("strain", 0.01) if name == "percent" else Measure(name, factor)
 
@@ -148,25 +148,22 @@ def stress_of(axis: Axis, log: Log) -> Measure:
         )
     _refuse_in_shear(axis, column, name)
     if name != "force":
-        unused = (
-            f", so {option('area')} is not used ({option('stress_measure', 'force')} would use it)"
-        )
-        how = f"{WORDS.get(name, name)} stress{unused if options.area else ''}"
+        how = f"{WORDS.get(name, name)} stress"
+        if options.area:
+            as_force = option("stress_measure", "force")
+            how += f", so {option('area')} is not used ({as_force} would use it)"
         log.note(f"Stress: {column} as {how}.")
         return Measure(name, 1.0, unit)
     area, origin = _size(axis, column, "area")
     log.note(f"Stress: {column} as force, over an area of {origin}.")
     if unit is None:
-        _assume(
-            axis,
-            column,
-            f"that of the stresses times mm² ({option('file_unit', 'N')} gives MPa)",
-            log,
-        )
+        assumed = f"that of the stresses times mm² ({option('file_unit', 'N')} gives MPa)"
+        _assume(axis, column, assumed, log)
     return Measure(name, (unit.size if unit else 1.0) / area, parse_unit("MPa") if unit else None)
 
 
 def _differ(measure: str, unit: Unit) -> bool:
+    """Whether one of the measure and the unit is of force, and the other of stress."""
     return (measure == "force") != (unit.kind == "force")
 
 
@@ -180,7 +177,7 @@ def _refuse_in_shear(axis: Axis, column: Column, measure: str) -> None:
 
 
 def _assume(axis: Axis, column: Column, unit: str, log: Log) -> None:
-    """A warning if the file seems to give a unit that was not understood."""
+    """Say which unit was assumed. It is a warning if the file seems to give another."""
     is_remarked = any(UNIT_WORD.search(fold(line)) for line in axis.table.remarks)
     if column.unit or is_remarked or re.search(r"[(\[][^)\]]{1,8}[)\]]$", column.name):
         log.warn(
@@ -191,6 +188,7 @@ def _assume(axis: Axis, column: Column, unit: str, log: Log) -> None:
 
 
 def _size(axis: Axis, column: Column, what: str) -> tuple[float, str]:
+    """The area or the length that a column needs, and where it comes from."""
     if size := axis.size(what):
         return size
     remedy = f"Give it with {option(what, placeholder=_SIZE_PLACEHOLDERS[what])}"

@@ -1,4 +1,4 @@
-"""Which test a label, a heading or a title names."""
+"""Recognising the test, the direction and the axis that a label, a heading or a title names."""
 
 import re
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""A folder or a pattern → the files of one series of frames, by number."""
+"""Finding the files of one series of frames in a folder or by a pattern, and numbering them."""
 
 import glob
 import os
@@ -12,6 +12,7 @@ from fpdask.measurements.log import Log
 from fpdask.wording import for_reader
 
 _TABLES = (".csv", ".txt", ".dat", ".tsv", ".asc", ".xlsx", ".xls")
+_STRAY_SHARE = 0.1  # files of another pattern that are more than this share are a second series
 
 
 def frames_with_log() -> str:
@@ -22,7 +23,7 @@ def frames_with_log() -> str:
 
 
 def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> dict[int, Path]:
-    """The frames by the number in their names. ``others`` are files that are no frames."""
+    """The frames by the number in their names. The files in ``others`` are no frames."""
     paths = {path for each in given for path in _files(each)}
     taken = {os.path.realpath(path) for path in others}
     families = defaultdict(list)
@@ -35,7 +36,7 @@ def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> 
             "pattern such as frames='run/B*.csv'."
         )
     largest, *rest = sorted(families, key=lambda key: (-len(families[key]), "*" not in key[1]))
-    if rest and len(families[rest[0]]) > max(1, len(families[largest]) / 10):
+    if rest and len(families[rest[0]]) > max(1, _STRAY_SHARE * len(families[largest])):
         raise FpdaskError(
             f"it holds more than one series: {Path(*largest)} and {Path(*rest[0])}. Choose one "
             f"with a pattern, as in frames='{Path(*largest)}'."
@@ -55,7 +56,7 @@ def _files(given: Path) -> list[Path]:
 
 
 def _numbered(paths: list[Path]) -> dict[int, Path]:
-    """Of the numbers in the names, the first that differs counts the frames."""
+    """Number the files by the first number in their names that differs between all of them."""
     columns = list(zip(*(map(int, re.findall(r"\d+", path.name)) for path in paths), strict=True))
     counting = [column for column in columns if len(set(column)) == len(paths)]
     if not counting and paths[1:]:
@@ -63,7 +64,9 @@ def _numbered(paths: list[Path]) -> dict[int, Path]:
             f"no one number counts the frames from {paths[0].name} to {paths[-1].name}, so they "
             "may be of several runs or cameras. Choose one with a pattern, as in frames='*_0.csv'."
         )
-    numbers = (max(counting, key=max) if len(paths) == 1 else counting[0]) if counting else [0]
+    if len(paths) == 1:  # nothing differs, so its largest number is the likeliest
+        return {max((column[0] for column in columns), default=0): paths[0]}
+    numbers = counting[0]
     return dict(sorted(zip(numbers, paths, strict=True)))
 
 

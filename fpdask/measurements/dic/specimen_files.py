@@ -1,4 +1,4 @@
-"""Tables → the forces, markers and full field of a specimen."""
+"""Reading the forces, markers and full field of a specimen from tables that state their loads."""
 
 from dataclasses import dataclass, field, replace
 
@@ -18,7 +18,7 @@ from fpdask.measurements.dic.columns import (
     pixel_unit,
     placing_of,
 )
-from fpdask.measurements.dic.series import frames_with_log
+from fpdask.measurements.dic.frame_files import frames_with_log
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -27,13 +27,15 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, unit_of_kind
-from fpdask.wording import for_reader, option
+from fpdask.wording import for_reader, listed, option
 
 _FORCE_FOR_LENGTH = {"mm": "N", "m": "N", "in": "lbf"}
+_BOTH_WAYS = 0.01  # of the largest load: a smaller load of the other sign is an error of the zero
+_LARGEST_ORDERED_STEP = 0.25  # of the loads' range: larger jumps mean that the rows are shuffled
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SpecimenTable:
     """The columns of one specimen file, under their clean names."""
 
     values: dict[str, Floats]
@@ -62,7 +64,7 @@ def _is_force(unit: Unit | None) -> bool:
     return unit is not None and unit.kind == "force"
 
 
-def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
+def read_specimen_table(table: Table, options: Options, log: Log) -> SpecimenTable:
     """Read a table of load steps, or of a full field."""
     points = field_columns(table, options, from_camera=False) if has_field(table) else None
     columns = _named_columns(table, options, points.columns if points else {})
@@ -73,21 +75,13 @@ def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
         values[table.numbers(flag) == -1, 1:] = np.nan
     kept[kept] = _first_loading(values[kept, 0], log)
     values = values[kept]
-    renamed = [f"{column} as {name}" for name, column in columns.items() if column.name != name]
-    unused = [str(column) for column in table.columns if column not in columns.values()]
-    what = "A full field" if points else f"A specimen's {', '.join(list(columns)[:4])}"
-    more = ", …" if len(columns) > 4 and not points else ""
-    log.note(f"{what}{more}: {len(values):,} rows, taken as they are.")
-    for label, listed in (("Read", renamed), ("Not used:", unused)):
-        if listed:
-            log.note(f"{label} {', '.join(listed[:12])}{', …' * (len(listed) > 12)}.")
-    lost = np.isnan(values)
-    if lost.any():
+    _describe(table, columns, len(values), log)
+    if (lost := np.isnan(values)).any():
         names = [name for name, gaps in zip(columns, lost.T, strict=True) if gaps.any()]
         lines = name_lines(table.lines[kept][lost.any(axis=1)])
-        text = f"Values of {', '.join(names[:8])}{', …' * (len(names) > 8)} are missing on {lines}."
+        text = f"Values of {listed(names)} are missing on {lines}."
         log.note(text)
-        if not points:
+        if not points:  # a field always loses some points
             log.warn("values_missing", text)
     units = {name: column.unit for name, column in columns.items()}
     if options.file_unit:
@@ -99,7 +93,18 @@ def read_sheet(table: Table, options: Options, log: Log) -> Sheet:
             sizes[name], units[name] = pixel_unit(column, options).size, MILLIMETRE
             log.note(f"Pixels were converted, at {options.pixel_size:g} mm each.")
     scaled = dict(zip(columns, (values * list(sizes.values())).T, strict=True))
-    return Sheet(scaled, units, log, placing_of(options))
+    return SpecimenTable(scaled, units, log, placing_of(options))
+
+
+def _describe(table: Table, columns: dict[str, Column], rows: int, log: Log) -> None:
+    """Note what the table holds, and which of its columns were renamed or not used."""
+    is_field = tuple(columns) == FIELD_COLUMNS
+    what = "A full field" if is_field else f"A specimen's {listed(list(columns), most=4)}"
+    log.note(f"{what}: {rows:,} rows, taken as they are.")
+    if renamed := [f"{c} as {name}" for name, c in columns.items() if c.name != name]:
+        log.note(f"Read {listed(renamed, most=12)}.")
+    if unused := [str(column) for column in table.columns if column not in columns.values()]:
+        log.note(f"Not used: {listed(unused, most=12)}.")
 
 
 def _first_loading(load: Floats, log: Log) -> Bools:
@@ -107,9 +112,11 @@ def _first_loading(load: Floats, log: Log) -> Bools:
     starts = np.flatnonzero(np.diff(load, prepend=np.nan))
     size, rows = np.abs(load[starts]), np.ones(len(load), bool)
     turns = turning_points(size)
-    if len(turns) < 3 or load.min() * load.max() < -((0.01 * size.max()) ** 2):
+    goes_both_ways = load.min() * load.max() < -((_BOTH_WAYS * size.max()) ** 2)
+    if len(turns) < 3 or goes_both_ways:
         return rows
-    is_in_order = len(turns) == 3 or np.median(np.abs(np.diff(size))) < np.ptp(size) / 4
+    usual_step = np.median(np.abs(np.diff(size)))
+    is_in_order = len(turns) == 3 or usual_step < _LARGEST_ORDERED_STEP * np.ptp(size)
     if is_in_order and size[turns[1]] > size[0] and np.diff(turns[:3]).min() >= 2:
         rows[starts[turns[1] + 1] :] = False
         log.warn(
@@ -121,6 +128,7 @@ def _first_loading(load: Floats, log: Log) -> Bools:
 
 
 def _named_columns(table: Table, options: Options, points: dict[str, Column]) -> dict[str, Column]:
+    """The columns to read by their clean names, with the load first."""
     named = dict(points)
     for column in table.columns:
         name = clean_name(column)
@@ -160,30 +168,33 @@ def _is_length(name: str) -> bool:
     return name in FIELD_COLUMNS or bool(MARKER.fullmatch(name))
 
 
-def join_sheets(sheets: list[Sheet], wanted_unit: str | None) -> Measurement:
-    """One measurement in consistent units."""
-    length, force, stress = _common_units(sheets, wanted_unit)
+def join_specimen_tables(tables: list[SpecimenTable], wanted_unit: str | None) -> Measurement:
+    """Join a specimen's tables into one measurement, in consistent units."""
+    length, force, stress = _common_units(tables, wanted_unit)
     curves: list[Curve] = []
     fields = []
-    for sheet in sheets:
-        values = _converted(_with_units(sheet, sheets), length, force)
-        if sheet.is_field:
+    for table in tables:
+        values = _converted(_with_units(table, tables), length, force)
+        if table.is_field:
             fields.append(values)
         else:
             curves += [Curve(name, values["load"], values[name]) for name in list(values)[1:]]
     points = None
     if fields:
         columns = {name: np.concatenate([each[name] for each in fields]) for name in FIELD_COLUMNS}
-        placing = next(sheet.placing for sheet in sheets if sheet.is_field)
+        placing = next(table.placing for table in tables if table.is_field)
         points = replace(field_from_columns(columns), placing=placing)
     unit, force_unit, length_unit = (u.name if u else None for u in (stress, force, length))
-    return Measurement(tuple(curves), points, unit, force_unit, length_unit)
+    return Measurement(
+        tuple(curves), points, unit=unit, force_unit=force_unit, length_unit=length_unit
+    )
 
 
 def _common_units(
-    sheets: list[Sheet], wanted: str | None
+    tables: list[SpecimenTable], wanted: str | None
 ) -> tuple[Unit | None, Unit | None, Unit | None]:
-    length, force = (_stated_unit(sheets, kind) for kind in ("length", "force"))
+    """The units of length, force and stress to convert to, as far as the tables state them."""
+    length, force = (_stated_unit(tables, kind) for kind in ("length", "force"))
     if length is None or force is None:
         if wanted:
             raise FpdaskError(
@@ -201,12 +212,12 @@ def _common_units(
     return length, force, stress
 
 
-def _stated_unit(sheets: list[Sheet], kind: str) -> Unit | None:
+def _stated_unit(tables: list[SpecimenTable], kind: str) -> Unit | None:
     """The unit of ``kind`` that the others are converted to: the load's, or the first force's."""
     units = [
         (name, unit if unit is None or unit.kind != "ratio" else None)
-        for sheet in sorted(sheets, key=lambda sheet: sheet.is_field)
-        for name, unit in sheet.units.items()
+        for table in sorted(tables, key=lambda table: table.is_field)
+        for name, unit in table.units.items()
         if _is_length(name) == (kind == "length")
     ]
     stated = [unit for _, unit in units if unit]
@@ -218,30 +229,30 @@ def _stated_unit(sheets: list[Sheet], kind: str) -> Unit | None:
     return stated[0] if stated else None
 
 
-def _with_units(sheet: Sheet, sheets: list[Sheet]) -> Sheet:
+def _with_units(table: SpecimenTable, tables: list[SpecimenTable]) -> SpecimenTable:
     """Give a column without a unit the one that all others of its kind have."""
-    units = dict(sheet.units)
-    stated = {kind: _stated_unit(sheets, kind) for kind in ("length", "force")}
-    for name, unit in sheet.units.items():
+    units = dict(table.units)
+    stated = {kind: _stated_unit(tables, kind) for kind in ("length", "force")}
+    for name, unit in table.units.items():
         common = stated["length" if _is_length(name) else "force"]
         if common and (unit is None or unit.kind == "ratio"):
             units[name] = common
-            sheet.log.note(f"Each {common.kind} without a unit is taken to be in {common.name}.")
-    return replace(sheet, units=units)
+            table.log.note(f"Each {common.kind} without a unit is taken to be in {common.name}.")
+    return replace(table, units=units)
 
 
-def _converted(sheet: Sheet, length: Unit | None, force: Unit | None) -> dict[str, Floats]:
+def _converted(table: SpecimenTable, length: Unit | None, force: Unit | None) -> dict[str, Floats]:
+    """A table's columns in these units."""
     values = {}
-    for name, column in sheet.values.items():
-        unit, target = sheet.units[name], length if _is_length(name) else force
+    for name, column in table.values.items():
+        unit, target = table.units[name], length if _is_length(name) else force
         if target and unit:
             column = column * (unit.size / target.size)
             if unit != target:
-                sheet.log.note(f"Converted {unit.name} to {target.name}.")
+                table.log.note(f"Converted {unit.name} to {target.name}.")
         values[name] = column
     if length and length.name != "mm":
-        sizes = f"{option('length')} and {option('thickness')}" + for_reader(
-            command_line="", python=" of `discover`"
-        )
-        sheet.log.note(f"Lengths are in {length.name}, and so are {sizes}.")
+        sizes = f"{option('length')} and {option('thickness')}"
+        sizes += for_reader(command_line="", python=" of `discover`")
+        table.log.note(f"Lengths are in {length.name}, and so are {sizes}.")
     return values

@@ -1,4 +1,4 @@
-"""The testing machine's log: its forces, and whatever ties them to the frames."""
+"""Reading the testing machine's log: its forces, and whatever ties them to a camera's frames."""
 
 import re
 from collections.abc import Mapping
@@ -11,9 +11,9 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.columns import MILLIMETRE
-from fpdask.measurements.dic.frames import Series
-from fpdask.measurements.dic.series import frames_with_log, image_name
-from fpdask.measurements.dic.sheets import Sheet, join_sheets
+from fpdask.measurements.dic.frame_files import frames_with_log, image_name
+from fpdask.measurements.dic.frames import FrameSeries
+from fpdask.measurements.dic.specimen_files import SpecimenTable, join_specimen_tables
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -32,18 +32,19 @@ _NOT_OF_GRIPS = re.compile(r"e[sx]tens[oi]met|aufnehmer|gauge|video")
 _OF_GRIPS = re.compile(r"cross ?head|travers|stroke|grip|actuator")
 _OF_CAMERA = re.compile(r"(?:camera |dic |current )?(?:frame|image|picture|photo|bild)\b.*")
 _COUNTER = re.compile(r"index|count|no|nr|number|step|stage")
+_EARLIEST_CAMERA = 0.1  # of the log's duration: a camera that starts sooner has its own clock
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """The rows of a log, in order."""
+class MachineLog:
+    """The rows of a testing machine's log, in order."""
 
     forces: dict[str, Floats]  # in N
     travel: Floats | None = None  # of the grips, in mm
     is_load: bool = False  # whether that travel is the spec's load itself
     clock: Floats | None = None  # of each row: a time, or a frame's number
-    ticks: Floats | None = None  # the same for each scanned frame
-    joined_by: str = ""
+    frame_clock: Floats | None = None  # the same for each scanned frame
+    joined_by: str = ""  # what that clock is, in words for the user
     may_lag: bool = False  # whether the two clocks may have started apart
 
 
@@ -51,8 +52,8 @@ class Record:
 class Frames(Field):
     """A camera's frames with the machine's log. Each row's ``load`` is its frame's number."""
 
-    series: Series
-    record: Record
+    series: FrameSeries
+    machine_log: MachineLog
     options: Options  # of the log
     newton: float  # in the measurement's unit of force
 
@@ -62,53 +63,59 @@ class Frames(Field):
         return f"full field: {len(np.unique(self.load))} frames, to be registered to a specimen"
 
 
-def with_frames(series: Series, record: Record, options: Options, unit: str | None) -> Measurement:
-    """Until the frames are registered, the measurement's curves are the log's own rows."""
+def with_frames(
+    series: FrameSeries, machine_log: MachineLog, options: Options, unit: str | None
+) -> Measurement:
+    """The measurement that holds frames and their log.
+
+    Until the frames are registered, its curves are the log's own rows.
+    """
     if options.cycle not in ("last", "first", "1") or options.branch != "loading":
         raise FpdaskError(
             "a specimen's history is not modelled, so only its first loading is used. Leave out "
             f"{option('cycle')} and {option('branch')}."
         )
-    rows = np.arange(len(next(iter(record.forces.values()))), dtype=float)
-    values = {"load": rows if record.travel is None else record.travel} | record.forces
-    units = dict.fromkeys(record.forces, unit_of_kind("N", "force")) | {"load": MILLIMETRE}
-    forces = join_sheets([Sheet(values, dict(units), Log())], unit)
+    rows = np.arange(len(next(iter(machine_log.forces.values()))), dtype=float)
+    values = {
+        "load": rows if machine_log.travel is None else machine_log.travel
+    } | machine_log.forces
+    units = dict.fromkeys(machine_log.forces, unit_of_kind("N", "force")) | {"load": MILLIMETRE}
+    forces = join_specimen_tables([SpecimenTable(values, dict(units), Log())], unit)
     newton = 1 / unit_of_kind(unit or "MPa", "stress").size
     field = Frames(
-        **vars(series.field), series=series, record=record, options=options, newton=newton
+        **vars(series.field), series=series, machine_log=machine_log, options=options, newton=newton
     )
     return replace(forces, field=field)
 
 
-def read_record(
-    path: Path, series: Series, files: Mapping[int, Path], options: Options, log: Log
-) -> Record:
+def read_machine_log(
+    path: Path, series: FrameSeries, files: Mapping[int, Path], options: Options, log: Log
+) -> MachineLog:
     """Read a log, and find the clock that it shares with the frames, if there is one."""
     table = max(load_tables(path, options, log), key=lambda table: len(table.rows))
     columns = [column for column in table.columns if table.has_numbers(column)]
     forces = _force_columns(table, columns, options)
     travel = _travel_column(table, [c for c in columns if c not in forces.values()], options)
-    used = [*forces.values(), *filter(None, [travel])]
+    used = [*forces.values(), travel] if travel else list(forces.values())
     values, kept = read_rows(table, used, options, log)
-    sizes = [_newtons(column, options, log) for column in forces.values()]
-    values = (values[kept] * [*sizes, *([_millimetres(travel, log)] if travel else [])]).T
-    record = Record(
-        dict(zip(forces, values, strict=False)),
-        values[-1] if travel else None,
+    readings = dict(zip(used, values[kept].T, strict=True))
+    machine_log = MachineLog(
+        forces={name: readings[c] * _newtons(c, options, log) for name, c in forces.items()},
+        travel=readings[travel] * _millimetres(travel, log) if travel else None,
         is_load=bool(travel and fold(travel.name) == "load"),
     )
-    record = _with_clock(record, table, kept, series, files, options)
-    if record.clock is None and travel is None:
+    machine_log = _with_clock(machine_log, table, kept, series, files, options)
+    if machine_log.clock is None and travel is None:
         raise FpdaskError(
             "nothing ties it to the frames: it has no grip travel, and neither a frame's number "
             f"nor a row for each frame. Give the camera's {option('frame_rate')} if it has a "
             f"time, or name the travel with {option('strain_column')}: {table.describe_columns()}."
         )
-    return record
+    return machine_log
 
 
-def record_in_frames(series: Series, options: Options, log: Log) -> Record:
-    """The force that each frame repeats in its rows."""
+def log_in_frames(series: FrameSeries, options: Options, log: Log) -> MachineLog:
+    """A log made of the force that each frame repeats in its rows."""
     if series.force is None:
         raise FpdaskError(
             "the frames hold no forces, so the stiffness cannot be found. Add the testing "
@@ -125,10 +132,16 @@ def record_in_frames(series: Series, options: Options, log: Log) -> Record:
         )
     known, numbers = np.isfinite(series.force), series.numbers.astype(float)
     force = series.force[known] * (options.force_scale or 1)
-    return Record({FORCE: force}, None, False, numbers[known], numbers, "the force in each frame")
+    return MachineLog(
+        forces={FORCE: force},
+        clock=numbers[known],
+        frame_clock=numbers,
+        joined_by="the force in each frame",
+    )
 
 
 def _force_columns(table: Table, columns: list[Column], options: Options) -> dict[str, Column]:
+    """The columns of force, by the names that they have on a specimen."""
     if options.stress_column:
         return {FORCE: table.column(options.stress_column)}
     volts = [column for column in columns if column.unit and column.unit.kind == "voltage"]
@@ -150,6 +163,7 @@ def _force_columns(table: Table, columns: list[Column], options: Options) -> dic
 
 
 def _force_name(column: Column) -> str | None:
+    """The name of a force whose heading gives its direction, such as ``force_x`` for ``Fx``."""
     if re.fullmatch(r"force(_[a-z0-9]+)+", column.name):
         return column.name
     along = _AXIS.fullmatch(fold(column.name))
@@ -157,6 +171,7 @@ def _force_name(column: Column) -> str | None:
 
 
 def _travel_column(table: Table, columns: list[Column], options: Options) -> Column | None:
+    """The column of the grips' travel. Of several, it is the one that moves furthest."""
     if options.strain_column:
         return table.column(options.strain_column)
     found = [
@@ -166,14 +181,16 @@ def _travel_column(table: Table, columns: list[Column], options: Options) -> Col
         or (fold(column.name) == "load" and column.unit is None)
     ]
     found = [column for column in found if _OF_GRIPS.search(fold(column.name))] or found
-    moved = {c: np.ptp(v[np.isfinite(v)]) for c in found for v in [table.numbers(c)]}
-    moved = {
-        column: span * (column.unit or MILLIMETRE).size for column, span in moved.items() if span
-    }
-    return max(moved, key=moved.__getitem__, default=None)
+    spans = {}
+    for column in found:
+        values = table.numbers(column)
+        if span := np.ptp(values[np.isfinite(values)]):
+            spans[column] = span * (column.unit or MILLIMETRE).size
+    return max(spans, key=spans.__getitem__, default=None)
 
 
 def _newtons(column: Column, options: Options, log: Log) -> float:
+    """The factor that turns a column into newtons."""
     unit = column.unit if column.unit and column.unit.kind != "ratio" else None
     if unit is None and options.file_unit:
         unit = unit_of_kind(options.file_unit, "force")
@@ -189,16 +206,16 @@ def _newtons(column: Column, options: Options, log: Log) -> float:
     if options.force_scale and not (unit and unit.kind == "force"):
         log.note(f"Force: {column}, at {options.force_scale:g} N to the volt.")
         return options.force_scale * (unit.size if unit else 1)
-    assumed = (
-        ""
-        if column.unit
-        else f", taken to be in {unit.name if unit else 'N'} ({option('file_unit')})"
-    )
-    log.note(f"Force: {column}{assumed}.")
+    if column.unit:
+        log.note(f"Force: {column}.")
+    else:
+        assumed = unit.name if unit else "N"
+        log.note(f"Force: {column}, taken to be in {assumed} ({option('file_unit')}).")
     return unit.size if unit else 1.0
 
 
 def _millimetres(column: Column, log: Log) -> float:
+    """The factor that turns a column into millimetres."""
     if column.unit and column.unit.kind != "length":
         raise FpdaskError(f"{column} is not in a unit of length. Choose the grips' travel.")
     log.note(f"Grip travel: {column}{'' if column.unit else ', taken to be in mm'}.")
@@ -206,43 +223,52 @@ def _millimetres(column: Column, log: Log) -> float:
 
 
 def _with_clock(
-    record: Record,
+    machine_log: MachineLog,
     table: Table,
     kept: np.ndarray,
-    series: Series,
+    series: FrameSeries,
     files: Mapping[int, Path],
     options: Options,
-) -> Record:
-    numbers, is_needed = series.numbers.astype(float), record.travel is None
-    if (index := _frame_numbers(table, files, is_needed)) is not None:
-        return replace(record, clock=index[0][kept], ticks=numbers, joined_by=index[1])
+) -> MachineLog:
+    """The log with the first clock that it shares with the frames: number, time or order."""
+    numbers, is_needed = series.numbers.astype(float), machine_log.travel is None
+    if numbered := _frame_numbers(table, files, is_needed):
+        frame_of_row, how = numbered
+        return replace(machine_log, clock=frame_of_row[kept], frame_clock=numbers, joined_by=how)
     time = _time(table)
-    if time is not None and (options.frame_rate or _runs(series.time)):
+    if time is not None and (options.frame_rate or _is_running(series.time)):
         time = time[kept]
         start, end = np.nanmin(time), np.nanmax(time)
         if options.frame_rate:
-            ticks = start + (numbers - numbers[0]) / options.frame_rate
+            frame_clock = start + (numbers - numbers[0]) / options.frame_rate
             how = f"time, at {options.frame_rate:g} frames a second"
         else:
             assert series.time is not None
-            ticks, how = series.time, "their times"
-            if not start - 0.1 * (end - start) <= ticks[0] <= end:
-                ticks, how = ticks - ticks[0] + start, "their times, each from its own start"
-        return replace(record, clock=time, ticks=ticks, joined_by=how, may_lag=True)
+            frame_clock, how = series.time, "their times"
+            if not start - _EARLIEST_CAMERA * (end - start) <= frame_clock[0] <= end:
+                frame_clock, how = (
+                    frame_clock - frame_clock[0] + start,
+                    "their times, each from its own start",
+                )
+        return replace(
+            machine_log, clock=time, frame_clock=frame_clock, joined_by=how, may_lag=True
+        )
     if options.frame_rate and is_needed:
         raise FpdaskError(
             f"{option('frame_rate')} needs a time in the log: {table.describe_columns()}."
         )
     if is_needed and len(kept) == numbers[-1] - numbers[0] + 1:
         rows = np.flatnonzero(kept) + numbers[0]
-        return replace(record, clock=rows, ticks=numbers, joined_by="order, a row for each frame")
-    return record
+        return replace(
+            machine_log, clock=rows, frame_clock=numbers, joined_by="order, a row for each frame"
+        )
+    return machine_log
 
 
 def _frame_numbers(
     table: Table, files: Mapping[int, Path], is_needed: bool
 ) -> tuple[Floats, str] | None:
-    """The frame of each row, where the log names or numbers it."""
+    """The frame of each row and how that is known, where the log names or numbers it."""
     by_name = {image_name(path.name): number for number, path in files.items()}
     first, last = min(files), max(files)
     for column in table.columns:
@@ -255,7 +281,7 @@ def _frame_numbers(
             _OF_CAMERA.fullmatch(name) or _COUNTER.fullmatch(name)
         ):
             index = table.numbers(column)
-            if not _runs(index) or np.any(np.nan_to_num(index) % 1):
+            if not _is_running(index) or np.any(np.nan_to_num(index) % 1):
                 continue
             low, high = np.nanmin(index), np.nanmax(index)
             if high - low == last - first and abs(low - first) <= 1:  # one may count from 0
@@ -267,14 +293,15 @@ def _frame_numbers(
 
 
 def _time(table: Table) -> Floats | None:
+    """The time of each row in seconds, if a column has it as numbers."""
     for column in table.columns:
         is_time = column.role == "time" and (column.named_role == "time" or not column.name)
-        if is_time and table.has_numbers(column) and _runs(time := table.numbers(column)):
+        if is_time and table.has_numbers(column) and _is_running(time := table.numbers(column)):
             return time * (column.unit.size if column.unit else 1)
     return None
 
 
-def _runs(clock: Floats | None) -> bool:
+def _is_running(clock: Floats | None) -> bool:
     """Whether these could be a clock's readings: an exposure time stays the same."""
     steps = np.diff(clock[np.isfinite(clock)]) if clock is not None else np.zeros(0)
     return bool(steps.any() and steps.min() >= 0)
