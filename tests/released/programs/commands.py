@@ -146,6 +146,22 @@ def on_a_cluster():
 
 
 @since("0.1.0")
+def the_demo_over_another_database():
+    with cluster() as local:
+        flags = f"--scheduler {local.scheduler_address} --overwrite"
+        output(f"build homogeneous.toml --models ogden -o ogden.nc {flags}")
+        output(f"build homogeneous.toml --models neo_hooke -o other.nc {flags}")
+        output("simulate homogeneous.toml --model neo_hooke --set c10=0.4 -o m.csv")
+        from_both = json_output("discover m.csv --db ogden.nc --db other.nc")
+        printed = output(f"demo -o other.nc {flags}")
+    return {
+        "two databases": recovered(from_both),
+        "demo": "demiray" in printed,
+        "replaced": json_output("info other.nc")["experiment"]["kind"],
+    }
+
+
+@since("0.1.0")
 def statuses():
     Path("taken.csv").write_text("a user's file")
     lines = {

@@ -39,5 +39,7 @@ def python():
 def flags():
     answers = {"version": output("--version").split() == ["fpdask", fpdask.__version__]}
     for name in ("demo", "discover", "export", "simulate", "build", "index", "info"):
-        answers[name] = AtLeast(set(re.findall(r"(?<=[\[ ])--?[a-z][a-z-]*", output(f"{name} -h"))))
+        # The help's left column, which ends at two spaces. Its sentences are not promised.
+        listed = re.findall(r"(?m)^  (-.*?)(?:  |$)", output(f"{name} --help"))
+        answers[name] = AtLeast(re.findall(r"(?<!\S)--?[a-z][a-z-]*", " ".join(listed)))
     return answers
