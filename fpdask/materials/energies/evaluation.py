@@ -69,7 +69,8 @@ class Evaluator:
 
     def __call__(self, arguments: Iterable[Any]) -> list[Any]:
         """The value of each output. The caller decides whether NumPy warns of NaN and overflow."""
-        slots = [np.float64(argument) for argument in arguments]  # an array stays an array
+        # Not np.float64(argument), which in older NumPy turns an array of one value into a number.
+        slots = [np.asarray(argument, dtype=np.float64)[()] for argument in arguments]
         slots += self._initial[len(slots) :]
         for function, sources, target, released in self._steps:
             if len(sources) == 2:  # most steps, which this spares a list of their operands
