@@ -17,16 +17,18 @@ from threadpoolctl import threadpool_limits
 
 from fpdask.database.spec import load_spec
 from fpdask.experiments.solver import sweep
-from fpdask.experiments.solver.kernels.problem import Problem
+from fpdask.experiments.solver.body import Body
+from fpdask.experiments.solver.problem import Problem
 from fpdask.experiments.solver.solve import solve
 from fpdask.materials.energies.catalogue import BUILT_IN
 
 COLD_GROUP = 8  # so few entries are each solved from rest
 
 
-def timed(function, *arguments):
+def timed(function, *arguments, **options):
+    """A function's result, and its milliseconds of processor time."""
     start = time.process_time()
-    result = function(*arguments)
+    result = function(*arguments, **options)
     return result, 1e3 * (time.process_time() - start)
 
 
@@ -34,15 +36,17 @@ def timed_by_part(*arguments):
     """As `timed` for `solve`, with the milliseconds in the corrector and in Newton's method."""
     parts = Counter()
 
-    def watched(name, function):
-        def call(*arguments):
-            result, ms = timed(function, *arguments)
+    def watched(owner, name):
+        function = getattr(owner, name)
+
+        def call(*arguments, **options):
+            result, ms = timed(function, *arguments, **options)
             parts[name] += ms
             return result
 
-        return mock.patch.object(sweep, name, call)
+        return mock.patch.object(owner, name, call)
 
-    with watched("follow", sweep.follow), watched("advance", sweep.advance):
+    with watched(Body, "correct"), watched(sweep, "advance"):
         return *timed(solve, *arguments), parts
 
 
@@ -61,7 +65,7 @@ def profile_grid(problem, grid, batch, checks):
         np.nanmax(errors[:, part].max(axis=1) / np.abs(cold[:, part]).max(axis=1))
         for part in (slice(split), slice(split, None))
     )
-    shares = " | ".join(f"{100 * parts[name] / batch_ms:.0f} %" for name in ("follow", "advance"))
+    shares = " | ".join(f"{100 * parts[name] / batch_ms:.0f} %" for name in ("correct", "advance"))
     failed = np.isnan(found[:, 0]).sum()
     return batch_ms / len(found), shares, cold_ms / len(cold), failed, difference
 

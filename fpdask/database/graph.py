@@ -14,7 +14,7 @@ from fpdask.database.batches import Batch, Cut, edges_of, shared_out
 from fpdask.database.header import Columns
 from fpdask.database.schema import normalise
 from fpdask.database.spec import Grid, Spec
-from fpdask.experiments.solver.coarse import Coarse, Nodes, Solved, nodes_for
+from fpdask.experiments.solver.coarse import CoarseAxis, CoarseGrid, SolvedFields, coarse_axes
 from fpdask.experiments.specimen.specimen import Specimen
 from fpdask.materials.energies.model import parameter_names
 
@@ -111,13 +111,13 @@ class Graph:
         return Delayed(key, {key: task.dask[key]})  # without the layers below, which are noted
 
 
-def _coarse_nodes(cut: Cut, specimen: Specimen) -> dict[str, Nodes] | None:
+def _coarse_nodes(cut: Cut, specimen: Specimen) -> dict[str, CoarseAxis] | None:
     """The coarse grid, if it would predict fields or show which pieces to share out."""
     model, room = cut.grid.model, _MOST_COARSE_NUMBERS / specimen.loads.size / specimen.points.size
     names = parameter_names(model, compressible=specimen.compressible)
     fewest = min(3 ** sum(len(axis) > 1 for axis in cut.grid.axes.values()), cut.grid.size / 16)
     most = min(max(_POINTS_FOR_A_PIECE * cut.pieces, fewest), cut.grid.size / 4, room)
-    nodes = nodes_for(model, {name: cut.grid.axes[name] for name in names}, most)
+    nodes = coarse_axes(model, {name: cut.grid.axes[name] for name in names}, most)
     return (
         nodes
         if nodes and (cut.shares > 1 or (cut.pieces > 1 and _gives_initial_guesses(nodes)))
@@ -125,12 +125,12 @@ def _coarse_nodes(cut: Cut, specimen: Specimen) -> dict[str, Nodes] | None:
     )
 
 
-def _coarse_grid(grid: Grid, nodes: Mapping[str, Nodes]) -> Grid:
+def _coarse_grid(grid: Grid, nodes: Mapping[str, CoarseAxis]) -> Grid:
     return Grid(grid.model, {name: each.values for name, each in nodes.items()})
 
 
-def _gives_initial_guesses(nodes: Mapping[str, Nodes]) -> bool:
-    return all(each.guides for each in nodes.values())
+def _gives_initial_guesses(nodes: Mapping[str, CoarseAxis]) -> bool:
+    return all(each.gives_guesses for each in nodes.values())
 
 
 def _specimen(spec: Spec) -> Specimen:
@@ -138,11 +138,13 @@ def _specimen(spec: Spec) -> Specimen:
     return spec.experiment
 
 
-def _solve_line(spec: Spec, nodes: Mapping[str, Nodes], grid: int, start: int, stop: int) -> Solved:
-    from fpdask.experiments.solver.solve import solve_whole
+def _solve_line(
+    spec: Spec, nodes: Mapping[str, CoarseAxis], grid: int, start: int, stop: int
+) -> SolvedFields:
+    from fpdask.experiments.solver.solve import solve_all_fields
 
     points = _coarse_grid(spec.grids[grid], nodes)
-    solved = solve_whole(_specimen(spec).problem, points.model, points.values(start, stop))
+    solved = solve_all_fields(_specimen(spec).problem, points.model, points.values(start, stop))
     return (
         solved
         if _gives_initial_guesses(nodes)
@@ -150,22 +152,24 @@ def _solve_line(spec: Spec, nodes: Mapping[str, Nodes], grid: int, start: int, s
     )
 
 
-def _gather(spec: Spec, nodes: Mapping[str, Nodes], *lines: Solved) -> Coarse:
+def _gather(spec: Spec, nodes: Mapping[str, CoarseAxis], *lines: SolvedFields) -> CoarseGrid:
     fields, branched, factorisations = zip(*lines, strict=True)
-    return Coarse(nodes, _specimen(spec).loads, *map(np.hstack, (fields, branched, factorisations)))
+    return CoarseGrid(
+        nodes, _specimen(spec).loads, *map(np.hstack, (fields, branched, factorisations))
+    )
 
 
-def _simulate_share(spec: Spec, coarse: Coarse | None, *fields: Any) -> Runs:
+def _simulate_share(spec: Spec, coarse: CoarseGrid | None, *fields: Any) -> Runs:
     share = Share(*fields)
     grid, edges = spec.grids[share.grid], [share.start, share.stop]
     if coarse and share.shares > 1:
-        factorisations = coarse.toil_near(grid.values(*edges))
+        factorisations = coarse.hard_factorisations_near(grid.values(*edges))
         edges = shared_out(grid, share.start, factorisations, spec.experiment.effort, share.shares)
     runs = list(pairwise(edges))[share.number : share.number + 1]
     return {start: _simulate(spec, grid, start, stop, coarse) for start, stop in runs}
 
 
-def _simulate(spec: Spec, grid: Grid, start: int, stop: int, coarse: Coarse | None) -> Columns:
+def _simulate(spec: Spec, grid: Grid, start: int, stop: int, coarse: CoarseGrid | None) -> Columns:
     values = grid.values(start, stop)
     if coarse:
         return normalise(_specimen(spec).simulate(grid.model, values, coarse), spec.experiment)
@@ -173,7 +177,13 @@ def _simulate(spec: Spec, grid: Grid, start: int, stop: int, coarse: Coarse | No
 
 
 def columns_of(
-    spec: Spec, name: str, grid: int, start: int, stop: int, coarse: Coarse | None, *shares: Runs
+    spec: Spec,
+    name: str,
+    grid: int,
+    start: int,
+    stop: int,
+    coarse: CoarseGrid | None,
+    *shares: Runs,
 ) -> Columns:
     """The fingerprints, norms and flags of a batch. Without shares, it is simulated here."""
     runs = {at: columns for share in shares for at, columns in share.items()}

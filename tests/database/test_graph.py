@@ -50,14 +50,14 @@ def specimen(*models, loads=(0.1, 0, 0.3, -0.02)):
 
 @pytest.fixture
 def runs(monkeypatch):
-    """Makes pieces small. Lists the size of each run, and whether it was guided."""
+    """Makes pieces small. Lists the size of each run, and whether it had coarse guesses."""
     monkeypatch.setattr(batches, "_PIECE", 40)
     monkeypatch.setattr(batches, "_SMALLEST_PIECE", 1)
     monkeypatch.setattr(batches, "_FACTORISATIONS_OF_A_TASK", 200)
     found, simulate = [], Specimen.simulate
 
     def noting(self, model, values, coarse=None):
-        found.append((len(values["theta"]), bool(coarse and coarse.guides)))
+        found.append((len(values["theta"]), bool(coarse and coarse.gives_guesses)))
         return simulate(self, model, values, coarse)
 
     monkeypatch.setattr(Specimen, "simulate", noting)
@@ -73,11 +73,11 @@ def assert_solved(db, spec, entries):
     np.testing.assert_allclose(forces, raw[:, :4], rtol=1e-7)
 
 
-def test_guided_pieces_equal_cold_solves_however_they_are_run(runs, tmp_path):
+def test_pieces_with_coarse_guesses_equal_cold_solves_however_they_are_run(runs, tmp_path):
     spec = specimen(DEMIRAY)
     with dask.config.set(scheduler="sync"):
         db = fpdask.build_database(spec).compute()
-    assert len(runs) >= 30 and all(is_guided for _, is_guided in runs)
+    assert len(runs) >= 30 and all(has_guesses for _, has_guesses in runs)
     assert db.converged.all()
     assert_solved(db, spec, np.r_[0, np.random.default_rng(0).choice(spec.size, 9), -1])
     with dask.config.set(num_workers=3):
@@ -86,12 +86,12 @@ def test_guided_pieces_equal_cold_solves_however_they_are_run(runs, tmp_path):
 
 
 @pytest.mark.parametrize("ends", [(0.1, 1), (0.1, 30), (-1, 1)], ids=["smooth", "locks", "signs"])
-def test_a_long_axis_is_guided_up_to_its_gaps(ends, runs, monkeypatch):
+def test_a_long_axis_has_coarse_guesses_up_to_its_gaps(ends, runs, monkeypatch):
     monkeypatch.setattr(batches, "_PIECE", 200)
     alpha = {"from": ends[0], "to": ends[1], "count": 1001}
     spec = specimen({"name": "gent", "theta": 1, "theta_vol": 1, "alpha": alpha})
     db = fpdask.build_database(spec).compute()
-    assert all(is_guided for _, is_guided in runs)
+    assert all(has_guesses for _, has_guesses in runs)
     assert db.converged.all() == (ends == (0.1, 1)) and db.converged.sum() > 50
     assert_solved(db, spec, np.arange(5, 1001, 99))
 

@@ -1,7 +1,8 @@
 """The order in which to solve a batch, so that most entries can be interpolated from earlier ones.
 
-The batch is placed in the smallest grid that holds it. A coarse grid is solved first. Each further
-wave refines one axis, and predicts its entries by a polynomial along that axis.
+The batch is placed in the smallest grid that holds it. The first *stage* solves a few points along
+each axis of that grid. Each further stage refines one axis, and guesses the fields of its new
+points by a polynomial along that axis, through solved points that are called their *sources*.
 """
 
 import math
@@ -15,157 +16,201 @@ from fpdask.arrays import Bools, Floats, Ints
 from fpdask.materials.energies.expression import parameter_names
 from fpdask.materials.energies.model import Model, fibres_of, is_stiffness
 
-_STENCIL = 16
-# The points of each level of an axis, and the length of axis from which that level pays.
+# A source with a smaller weight than this is far from the point, and does not count as a neighbour.
+SIGNIFICANT_WEIGHT = 0.05
+
+# The sources of one guess. So many reach the tolerance on a smooth grid, and cost less to sum than
+# one residual does.
+_MOST_SOURCES = 16
+# The number of points in each level of refinement, and the length of axis from which that level
+# pays. Each level halves the gaps of the last, so that Chebyshev's points nest. About 49 points
+# predict a smooth axis to the tolerance, so only very long axes get more.
 _LEVELS = {4: 6, 7: 10, 13: 18, 25: 35, 49: 70, 97: 800, 193: 1600, 385: 3200, 769: 6400}
+# On an axis this long, the finest level of sources is a small share of the points. Close guesses
+# from a coarse grid then replace the levels below it.
 _LONG_AXIS = 150
+# A smaller batch has too few entries beyond the first stage to gain from interpolation.
 _SMALLEST_BATCH = 12
-_MOST_FOR_A_SOURCE = 3  # rows; a last wave that is any denser is predicted well without a prior
-_SPARSEST = 16  # grid points for each entry, beyond which values count as scattered
+# Beyond so many grid points for each entry, the values count as scattered and not as a grid.
+_MOST_POINTS_PER_ENTRY = 16
+# If a plan has more rows than this for each row before its last stage, then that stage is dense:
+# its sources predict it well, and storing its fields would take most of the memory.
+_DENSE_ROWS_PER_SOURCE = 3
 
 
-class Wave(NamedTuple):
+class Stage(NamedTuple):
+    """The rows of a plan from ``start`` to ``stop``, whose sources are all in earlier stages."""
+
     start: int
     stop: int
-    sources: Ints  # (entry, stencil): earlier rows of the plan; none in the first wave
-    weights: Floats
+    sources: Ints  # (row, source): rows of the plan; the first stage has none
+    weights: Floats  # (row, source)
 
 
 @dataclass(frozen=True)
 class Plan:
-    values: Floats  # (row, parameter) in the order of solving, with any extra points of the grid
-    waves: list[Wave]
+    """The materials of a batch as rows, in the order of solving.
+
+    There may be more rows than entries: points of the grid that are only needed as sources.
+    """
+
+    values: Floats  # (row, parameter)
+    stages: list[Stage]
     rows: Ints  # the row of each entry of the batch
-    is_coarse: bool = False  # all its fields are wanted, and as sources for others
+    wants_fields: bool = False  # whether all fields are results, accurate enough to be sources
 
     @property
-    def kept(self) -> int:
-        """How many rows, from the first, have their fields stored."""
-        last = self.waves[-1]
-        is_dense = last.stop > _MOST_FOR_A_SOURCE * last.start > 0
-        return last.start if is_dense and not self.is_coarse else last.stop
+    def stored_rows(self) -> int:
+        """How many rows, from the first, have their fields stored: all but a dense last stage."""
+        last = self.stages[-1]
+        is_dense = last.start > 0 and last.stop > _DENSE_ROWS_PER_SOURCE * last.start
+        return last.start if is_dense and not self.wants_fields else last.stop
 
 
-def independent(values: Floats) -> Plan:
-    """Every entry by itself."""
+def plan_without_interpolation(values: Floats) -> Plan:
+    """The plan in which every entry is solved by itself, from rest."""
     count = len(values)
-    wave = Wave(0, count, np.empty((count, 0), np.int64), np.empty((count, 0)))
-    return Plan(values, [wave], np.arange(count))
+    stage = Stage(0, count, sources=np.empty((count, 0), np.int64), weights=np.empty((count, 0)))
+    return Plan(values, [stage], rows=np.arange(count))
 
 
 def linear_parameters(model: Model, values: Mapping[str, Floats]) -> Bools:
-    """Which parameters have nothing special at zero: angles, and shapes that take that value.
+    """Which parameters are interpolated as they are, and not in their logarithm.
 
-    Fields vary most evenly with the logarithm of any other.
+    These have nothing special at zero: angles, and shape parameters that take that value. Fields
+    vary most evenly with the logarithm of any other.
     """
     angles = {name for fibre in fibres_of(model) for name in parameter_names(fibre)}
     return np.array(
         [
-            name in angles or (not is_stiffness(model, name) and not column.all())
+            name in angles or (not is_stiffness(model, name) and np.any(column == 0))
             for name, column in values.items()
         ]
     )
 
 
 def coordinate_of(values: Floats, is_linear: bool) -> Floats:
-    """What fields are interpolated in. Unless it is linear, the values are of one sign."""
-    return values if is_linear or not values.all() else np.sign(values) * np.log(np.abs(values))
+    """The coordinate in which fields are interpolated, which ascends with the values.
 
-
-def plan_for(values: Floats, linear: Bools, *, is_guided: bool = False) -> Plan:
-    """For values over (entry, parameter), in which only ``linear`` ones change their sign.
-
-    With close guesses from elsewhere, a long axis starts at its finest level of sources.
+    Unless it is linear, the values must be all positive, all negative or all zero.
     """
-    found = [np.unique(column, return_inverse=True) for column in values.T]
-    found_shape = [len(axis) for axis, _ in found]
-    if len(values) < _SMALLEST_BATCH or math.prod(found_shape) > _SPARSEST * len(values):
-        return independent(values)
-    axes = [axis for axis, _ in found]
-    wanted = np.ravel_multi_index([positions for _, positions in found], found_shape)
+    if is_linear or np.any(values == 0):
+        return values
+    return np.sign(values) * np.log(np.abs(values))
+
+
+def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) -> Plan:
+    """The plan for values over (entry, parameter), of which only ``linear`` ones change sign.
+
+    With close guesses from a coarse grid, a long axis starts at its finest level of sources.
+    """
+    distinct = [np.unique(column, return_inverse=True) for column in values.T]
+    axes, positions = [axis for axis, _ in distinct], [at for _, at in distinct]
+    shape = [len(axis) for axis in axes]
+    size = math.prod(shape)
+    if len(values) < _SMALLEST_BATCH or size > _MOST_POINTS_PER_ENTRY * len(values):
+        return plan_without_interpolation(values)
+
+    wanted = np.ravel_multi_index(positions, shape)
     coordinates = [coordinate_of(*pair) for pair in zip(axes, linear, strict=True)]
-    stages = _needed(_stages(coordinates, is_guided), wanted, math.prod(found_shape))
-    points = np.concatenate([stage.points for stage in stages])
-    row_of = np.zeros(math.prod(found_shape), np.int64)
+    refinements = _only_needed(_refinements(coordinates, has_close_guesses), wanted, size)
+
+    points = np.concatenate([refinement.points for refinement in refinements])
+    row_of = np.zeros(size, np.int64)
     row_of[points] = np.arange(len(points))
-    waves = [
-        Wave(row_of[s.points[0]], row_of[s.points[-1]] + 1, row_of[s.sources], s.weights)
-        for s in stages
+    stages = [
+        Stage(row_of[new[0]], row_of[new[-1]] + 1, row_of[sources], weights)
+        for new, sources, weights in refinements
     ]
-    positions = np.unravel_index(points, found_shape)
-    ordered = np.column_stack([axis[at] for axis, at in zip(axes, positions, strict=True)])
-    return Plan(ordered, waves, row_of[wanted])
+    columns = [axis[at] for axis, at in zip(axes, np.unravel_index(points, shape), strict=True)]
+    return Plan(np.column_stack(columns), stages, rows=row_of[wanted])
 
 
-class _Stage(NamedTuple):
-    """A wave, in flat positions of the grid."""
+class _Refinement(NamedTuple):
+    """A stage before its rows are numbered. It names points by their flat position in the grid."""
 
     points: Ints
     sources: Ints
     weights: Floats
 
 
-def _stages(axes: list[Floats], is_guided: bool) -> list[_Stage]:
+def _refinements(axes: list[Floats], has_close_guesses: bool) -> list[_Refinement]:
+    """The stages that fill a whole grid, which has these coordinates along its axes."""
     levels = [_levels(axis) for axis in axes]
-    if is_guided:
-        levels = [each[-2:] if len(each[-1]) >= _LONG_AXIS else each for each in levels]
-    strides = [math.prod(map(len, axes[number + 1 :])) for number in range(len(axes))]
-    known = [each[0] for each in levels]
+    for number, axis in enumerate(axes):
+        if has_close_guesses and len(axis) >= _LONG_AXIS:
+            levels[number] = levels[number][-2:]
+    shape = [len(axis) for axis in axes]
+    strides = [math.prod(shape[number + 1 :]) for number in range(len(axes))]
+    solved = [each[0] for each in levels]  # along each axis; all their combinations are solved
 
-    def lattice(along: int, positions: Ints) -> Ints:
-        """Flat positions over (line, position) of the known lines along one axis."""
-        offsets = np.zeros(1, np.int64)
+    def on_solved_lines(along: int, positions: Ints) -> Ints:
+        """The points at some positions of each solved line along an axis, over (line, …)."""
+        line_starts = np.zeros(1, np.int64)
         for number in range(len(axes)):
             if number != along:
-                offsets = np.add.outer(offsets, strides[number] * known[number]).ravel()
-        return np.add.outer(offsets, strides[along] * positions)
+                line_starts = np.add.outer(line_starts, strides[number] * solved[number]).ravel()
+        return np.add.outer(line_starts, strides[along] * positions)
 
-    coarse = lattice(0, known[0]).ravel()
-    stages = [_Stage(coarse, np.empty((len(coarse), 0), np.int64), np.empty((len(coarse), 0)))]
-    refinements = [(finer, number) for number, each in enumerate(levels) for finer in each[1:]]
-    for finer, number in sorted(refinements, key=lambda pair: len(pair[0])):
-        if not len(new := np.setdiff1d(finer, known[number])):
+    first = on_solved_lines(0, solved[0]).ravel()
+    no_sources = np.empty((len(first), 0), np.int64)
+    refinements = [_Refinement(first, no_sources, np.empty(no_sources.shape))]
+    # The axes take turns, so that all are refined to one level before any goes on to the next.
+    steps = [(level, number) for number, each in enumerate(levels) for level in each[1:]]
+    for level, number in sorted(steps, key=lambda step: len(step[0])):
+        axis, new = axes[number], np.setdiff1d(level, solved[number])
+        if not len(new):
             continue
-        stencils, weights = lagrange(axes[number][known[number]], axes[number][new], _STENCIL)
-        points = lattice(number, new)
-        sources = lattice(number, known[number][stencils]).reshape(points.size, -1)
-        stages.append(_Stage(points.ravel(), sources, np.tile(weights, (len(points), 1))))
-        known[number] = finer
-    return stages
+        stencils, weights = lagrange(axis[solved[number]], axis[new], _MOST_SOURCES)
+        points = on_solved_lines(number, new)
+        sources = on_solved_lines(number, solved[number][stencils]).reshape(points.size, -1)
+        refinements.append(_Refinement(points.ravel(), sources, np.tile(weights, (len(points), 1))))
+        solved[number] = level
+    return refinements
 
 
-def _needed(stages: list[_Stage], wanted: Ints, size: int) -> list[_Stage]:
-    """Drop the points that are neither wanted nor a source of one that is."""
-    needed = np.zeros(size, bool)
-    needed[wanted] = True
+def _only_needed(refinements: list[_Refinement], wanted: Ints, size: int) -> list[_Refinement]:
+    """Drop the points that are neither wanted nor a source of one that is needed."""
+    is_needed = np.zeros(size, bool)
+    is_needed[wanted] = True
     kept = []
-    for stage in reversed(stages):
-        stage = _Stage._make(array[needed[stage.points]] for array in stage)
-        needed[stage.sources] = True
-        if len(stage.points):
-            kept.append(stage)
+    for points, sources, weights in reversed(refinements):
+        chosen = is_needed[points]
+        is_needed[sources[chosen]] = True
+        if chosen.any():
+            kept.append(_Refinement(points[chosen], sources[chosen], weights[chosen]))
     return kept[::-1]
 
 
 def _levels(coordinate: Floats) -> list[Ints]:
-    """Nested sets of positions on an axis, crowding towards its ends. The last is all of it."""
-    levels = [np.unique([0, len(coordinate) - 1])]
+    """Nested sets of positions on an axis, near Chebyshev's points. The last is the whole axis."""
     everything = np.arange(len(coordinate))
-    for count in (count for count, length in _LEVELS.items() if len(coordinate) >= length):
-        share = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-        targets = coordinate[0] + share * (coordinate[-1] - coordinate[0])
-        nearest = np.rint(np.interp(targets, coordinate, everything)).astype(np.int64)
-        levels.append(np.union1d(levels[-1], nearest))
-    return [*levels[1:], everything]
+    levels, chosen = [], np.unique([0, len(coordinate) - 1])
+    for count, shortest_axis in _LEVELS.items():
+        if len(coordinate) >= shortest_axis:
+            targets = coordinate[0] + chebyshev_points(count) * (coordinate[-1] - coordinate[0])
+            nearest = np.rint(np.interp(targets, coordinate, everything)).astype(np.int64)
+            chosen = np.union1d(chosen, nearest)
+            levels.append(chosen)
+    return [*levels, everything]
 
 
-def lagrange(known: Floats, new: Floats, width: int) -> tuple[Ints, Floats]:
-    """For each new coordinate: the known ones around it, and their weights in a polynomial."""
-    width = min(width, len(known))
-    first = np.clip(np.searchsorted(known, new) - width // 2, 0, len(known) - width)
-    stencils = first[:, None] + np.arange(width)
+def chebyshev_points(count: int) -> Floats:
+    """Points from 0 to 1 that lie closer near the ends, so a polynomial does not swing there."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def lagrange(known: Floats, new: Floats, most: int) -> tuple[Ints, Floats]:
+    """Interpolate to each new coordinate by a polynomial through the ``most`` known ones around it.
+
+    It returns the positions of those and their weights, both over (new, source).
+    """
+    count = min(most, len(known))
+    first = np.clip(np.searchsorted(known, new) - count // 2, 0, len(known) - count)
+    stencils = first[:, None] + np.arange(count)
     nodes = known[stencils]
-    is_self = np.eye(width, dtype=bool)
-    gaps = nodes[:, :, None] - nodes[:, None, :] + is_self
+    # The weight of node i is the product over j ≠ i of (x − x_j) / (x_i − x_j).
+    is_same_node = np.eye(count, dtype=bool)
+    gaps = np.where(is_same_node, 1, nodes[:, :, None] - nodes[:, None, :])
     factors = (new[:, None] - nodes)[:, None, :] / gaps
-    return stencils, np.where(is_self, 1, factors).prod(axis=2)
+    return stencils, np.where(is_same_node, 1, factors).prod(axis=2)

@@ -1,4 +1,4 @@
-"""Take all the entries of a plan through the loads together, one load at a time."""
+"""Take all the materials of a plan through the loads together, one load at a time."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,170 +7,248 @@ import numpy as np
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.body import Body
-from fpdask.experiments.solver.coarse import Prior
-from fpdask.experiments.solver.kernels.corrector import follow
-from fpdask.experiments.solver.kernels.lanes import WIDTH, aligned_zeros
-from fpdask.experiments.solver.kernels.newton import advance
-from fpdask.experiments.solver.plan import Plan, Wave
+from fpdask.experiments.solver.coarse import CoarseGuesses
+from fpdask.experiments.solver.continuation import advance
+from fpdask.experiments.solver.kernels.corrector import Interpolation
+from fpdask.experiments.solver.kernels.jit import WIDTH
+from fpdask.experiments.solver.kernels.lanes import aligned_zeros
+from fpdask.experiments.solver.plan import SIGNIFICANT_WEIGHT, Plan, Stage
 
-# Of the imbalance. Fields that others are interpolated from are held to a tighter one.
+# This relative residual keeps a fingerprint within 1e-7 of a solve from rest. Interpolation can
+# magnify errors, so the fields that others are interpolated from are held to a tenth of it.
 _TOLERANCE = 5e-9
 _SOURCE_TOLERANCE = 5e-10
+# Near buckling the tolerances are divided by up to this. More would take them into rounding.
 _MOST_TIGHTENING = 50
-# A guess that has to move further may lead to another branch than the entry's own path. Where
-# there are several equilibria, only a far better one shows that the neighbours are all on one.
-_FURTHEST_MOVE, _SAME_BRANCH = 1e-2, 1e-4
-_MOST_WHEN_EASY = 10  # factorisations for one load
-_NEWTON_NUMBERS = 2**18  # in the fields of one call: enough to keep the lanes full as rows finish
-_MOST_ADOPTED_NUMBERS = 2**22
+# As shares of the field. A guess that has to move further may lead to another branch than the
+# material's own path. Where there are several equilibria, only a far better guess shows that its
+# neighbours are all on one branch.
+_LARGEST_MOVE = 1e-2
+_LARGEST_MOVE_NEAR_A_BRANCH = 1e-4
+# A load step on a smooth path takes a few factorisations. One that takes more than this is hard.
+_MOST_FACTORISATIONS_WHEN_EASY = 10
+
+# Fields are kept at the present load, and at the three before it for a parabola to extrapolate.
+_LOADS_KEPT = 4
+# A load this small, next to the largest, is the rounding error of a zero.
+_ZERO_LOAD = 1e-14
+# The change over a step this much shorter than the coming one is mostly noise, and shows no trend.
+_NEGLIGIBLE_LOAD_STEP = 1e-4
+# Where the parabola changes the rates by more than this share, the path is turning sharply, and
+# the straight line is the safer guess.
+_LARGEST_CURVATURE = 0.1
+
+# In numbers. The fields of one call of Newton's method take 2 MB, which is enough to keep its lanes
+# full as materials finish. The spare fields take up to 32 MB at each load that is kept.
+_NUMBERS_FOR_NEWTON = 2**18
+_MOST_SPARE_NUMBERS = 2**22
+_NO_SLOT = -1
 
 
-class Step(NamedTuple):
-    """The state at one load. The next step overwrites its arrays."""
+class LoadStep(NamedTuple):
+    """The rows of a plan at one load. The next step overwrites these arrays."""
 
     load: float
-    fields: Floats  # of the kept rows
-    readings: Floats  # NaN where a kept row has no solution, or another needs solving by itself
-    branched: Bools
-    toil: Floats  # the factorisations of each row's hard steps, at this load
+    fields: Floats  # of the plan's stored rows
+    # (row, quantity). They are NaN where a stored row has no solution, and where any other row
+    # has none or has to be solved again by itself.
+    readings: Floats
+    branched: Bools  # whether a row has left its path by now, or lies near one that has
+    hard_factorisations: Floats  # those of this load step, if it was a hard one; else 0
 
 
-def sweep(body: Body, plan: Plan, loads: Floats, prior: Prior | None = None) -> Iterator[Step]:
-    """Yield each load but zero.
+def sweep(
+    body: Body, plan: Plan, loads: Floats, coarse: CoarseGuesses | None = None
+) -> Iterator[LoadStep]:
+    """Solve a plan, and yield its state at each load but zero.
 
     Elasticity has no memory, so the loads of each sign are taken outwards from rest.
     """
-    rounding = 1e-14 * np.abs(loads).max(initial=0)
-    for path in (np.unique(loads[loads > rounding]), np.unique(loads[loads < -rounding])[::-1]):
-        if len(path):
-            front = _Front(body, plan, prior)
-            for load in path.tolist():
-                front.move_to(load)
-                fields = front.fields[0][: plan.kept]
-                yield Step(load, fields, front.readings, front.branched, front.toil)
+    zero = _ZERO_LOAD * np.abs(loads).max(initial=0)
+    for outwards in (np.unique(loads[loads > zero]), np.unique(loads[loads < -zero])[::-1]):
+        if len(outwards):
+            state = _SweepState(body, plan, coarse)
+            for load in outwards.tolist():
+                yield state.step_to(load)
 
 
-class _Front:
-    """The latest four loads and the stored fields at each, newest first.
+class _SweepState:
+    """The latest loads and the stored fields at each, newest first, as a plan is solved.
 
-    The coarse grid may give each kept row an estimate. Its neighbours then have to predict only the
-    error of that estimate.
+    At each load, the stages of the plan are solved in order. A row is interpolated from its
+    sources and corrected. If it has no sources, or the correction fails, Newton's method takes it
+    on from its own field at the last load.
 
-    A row that is not kept is adopted when its neighbours first fail it: it gets a spare slot for
-    its fields, and goes on by itself from there.
+    For that, a row needs a *slot* in the arrays of fields. These have three parts:
+
+    1. the plan's stored rows, each in the slot of its own number;
+    2. spare slots. Any other row gets one when its correction first fails, and from then on is
+       solved by Newton's method alone;
+    3. the coarse grid's guess for each stored row, if there are such guesses. They lie here so
+       that the corrector can take them as sources.
     """
 
-    def __init__(self, body: Body, plan: Plan, prior: Prior | None) -> None:
-        self.body, self.plan, self.prior = body, plan, prior
+    def __init__(self, body: Body, plan: Plan, coarse: CoarseGuesses | None) -> None:
+        self.body, self.plan, self.coarse = body, plan, coarse
+        count, field_length = len(plan.values), body.layout.field_length
+        self.slot_count = min(count, plan.stored_rows + _MOST_SPARE_NUMBERS // field_length)
+        self.slots = np.full(count, _NO_SLOT)
+        self.slots[: plan.stored_rows] = np.arange(plan.stored_rows)
+        guess_count = plan.stored_rows if coarse else 0
         self.loads = [0.0]
-        unknowns, rows = len(body.layout.elastic), np.arange(len(plan.values))
-        self.room = min(len(rows), plan.kept + _MOST_ADOPTED_NUMBERS // unknowns)
-        # The estimates follow the slots, so that a wave can name them among its sources.
-        estimates = plan.kept if prior else 0
-        self.fields = [aligned_zeros(self.room + estimates, unknowns) for _ in range(4)]
-        self.slots = np.where(rows < plan.kept, rows, -1)
-        self.readings = np.zeros((len(plan.values), body.layout.quantities))
-        self.branched, self.toil = np.zeros(len(rows), bool), np.zeros(len(rows))
-        self.softness = 1.0
+        self.fields = [
+            aligned_zeros(self.slot_count + guess_count, field_length) for _ in range(_LOADS_KEPT)
+        ]
+        self.readings = np.zeros((count, body.layout.quantity_count))
+        self.branched = np.zeros(count, bool)
+        self.hard_factorisations = np.zeros(count)
+        self.amplification = 1.0  # the largest that the corrector has met at this load
 
-    def move_to(self, load: float) -> None:
-        # A step far shorter than the coming one shows only noise for a trend, and is forgotten.
-        last = self.loads[0] - self.loads[1] if len(self.loads) > 1 else np.inf
-        dropped = 0 if abs(last) < 1e-4 * abs(load - self.loads[0]) else 3
-        del self.loads[dropped : dropped + 1]
+    def step_to(self, load: float) -> LoadStep:
+        """Solve all rows at the next load."""
+        self._start_load(load)
+        has_coarse_guesses = self._fetch_coarse_guesses(load)
+        rows_at_once = WIDTH * max(1, _NUMBERS_FOR_NEWTON // (WIDTH * self.fields[0].shape[1]))
+        for stage in self.plan.stages:
+            unsolved = np.arange(stage.start, stage.stop)
+            if stage.sources.size or has_coarse_guesses:
+                is_stored = stage.start < self.plan.stored_rows
+                unsolved = unsolved[~self._correct(stage, has_coarse_guesses and is_stored)]
+                self._give_spare_slots(stage, unsolved[self.slots[unsolved] == _NO_SLOT])
+            self.readings[unsolved] = np.nan
+            unsolved = unsolved[self.slots[unsolved] != _NO_SLOT]
+            for start in range(0, len(unsolved), rows_at_once):
+                self._advance(unsolved[start : start + rows_at_once])
+        fields = self.fields[0][: self.plan.stored_rows]
+        return LoadStep(load, fields, self.readings, self.branched, self.hard_factorisations)
+
+    def _start_load(self, load: float) -> None:
+        """Forget one earlier load, as a rule the oldest, and use its array for the new one."""
+        last_step = self.loads[0] - self.loads[1] if len(self.loads) > 1 else np.inf
+        is_negligible = abs(last_step) < _NEGLIGIBLE_LOAD_STEP * abs(load - self.loads[0])
+        forgotten = 0 if is_negligible else _LOADS_KEPT - 1
+        del self.loads[forgotten : forgotten + 1]  # at the start there is none to forget
         self.loads.insert(0, load)
-        self.fields.insert(0, self.fields.pop(dropped))
-        self.softness, self.toil[:] = 1.0, 0
-        is_guided = self._estimate(load)
-        chunk = WIDTH * max(1, _NEWTON_NUMBERS // (WIDTH * len(self.body.layout.elastic)))
-        for wave in self.plan.waves:
-            rows = np.arange(wave.start, wave.stop)
-            if wave.sources.size or is_guided:
-                rows = rows[~self._follow(wave, is_guided and wave.start < self.plan.kept)]
-                self._adopt(wave, rows[self.slots[rows] < 0])
-            self.readings[rows] = np.nan
-            rows = rows[self.slots[rows] >= 0]
-            for start in range(0, len(rows), chunk):
-                self._advance(rows[start : start + chunk])
+        self.fields.insert(0, self.fields.pop(forgotten))
+        self.amplification = 1.0
+        self.hard_factorisations[:] = 0
 
-    def _estimate(self, load: float) -> bool:
-        """Ask the coarse grid for the kept rows, and tell whether it could answer."""
-        found = self.prior.at(load) if self.prior else None
-        if found:
-            self.fields[0][self.room :, self.body.layout.unknowns] = found[0]
-            self.branched[: self.plan.kept] |= found[1]
-        return bool(found)
+    def _fetch_coarse_guesses(self, load: float) -> bool:
+        """Ask the coarse grid for the stored rows' fields, and return whether it has them."""
+        found = self.coarse.at(load) if self.coarse else None
+        if found is None:
+            return False
+        fields, near_a_branch = found
+        self.fields[0][self.slot_count :, self.body.layout.unknowns] = fields
+        self.branched[: self.plan.stored_rows] |= near_a_branch
+        return True
 
-    def _with_estimates(self, wave: Wave) -> tuple[Ints, Floats]:
-        own = np.arange(wave.start, wave.stop)[:, None]
-        sources = np.hstack([wave.sources, self.room + wave.sources, self.room + own])
-        return sources, np.hstack([wave.weights, -wave.weights, np.ones(own.shape)])
-
-    def _tolerance(self, wave: Wave) -> float:
-        if self.plan.is_coarse:
-            return _SOURCE_TOLERANCE / _MOST_TIGHTENING
-        tolerance = _TOLERANCE if wave is self.plan.waves[-1] else _SOURCE_TOLERANCE
-        # Close to buckling, a small imbalance hides a larger error. Earlier waves show by how much.
-        return tolerance / min(self.softness, _MOST_TIGHTENING)
-
-    def _follow(self, wave: Wave, is_guided: bool) -> Bools:
-        """Solve a wave from its neighbours, and tell for which rows that worked."""
-        rows, fields = slice(wave.start, wave.stop), self.fields[0]
-        furthest = np.where(self._near_a_branch(wave), _SAME_BRANCH, _FURTHEST_MOVE)
-        furthest[self.slots[rows] >= self.plan.kept] = 0  # adopted
-        stencils = self._with_estimates(wave) if is_guided else (wave.sources, wave.weights)
-        neighbours, limits = (*stencils, fields), (self._tolerance(wave), furthest)
-        values, solutions = self.plan.values[rows], fields[: self.plan.kept][rows]
-        self.readings[rows], solved, softness = follow(
-            self.body, values, neighbours, self.loads[0], limits, solutions
+    def _correct(self, stage: Stage, uses_coarse_guesses: bool) -> Bools:
+        """Solve a stage from its sources, and return for which of its rows that worked."""
+        rows = slice(stage.start, stage.stop)
+        largest_move = np.where(
+            self._is_near_a_branch(stage), _LARGEST_MOVE_NEAR_A_BRANCH, _LARGEST_MOVE
         )
-        self.softness = max(self.softness, softness)
-        return solved
+        largest_move[self.slots[rows] >= self.plan.stored_rows] = 0  # leaves those to Newton
+        corrected = self.body.correct(
+            self.plan.values[rows],
+            self._interpolation(stage, uses_coarse_guesses),
+            self.loads[0],
+            tolerance=self._tolerance(stage),
+            largest_move=largest_move,
+            out=self.fields[0][: self.plan.stored_rows][rows],  # empty unless the stage is stored
+        )
+        self.readings[rows] = corrected.readings
+        self.amplification = max(self.amplification, corrected.amplification)
+        return corrected.converged
 
-    def _near_a_branch(self, wave: Wave) -> Bools:
-        """Which rows have branched, or lean on one that has."""
+    def _interpolation(self, stage: Stage, uses_coarse_guesses: bool) -> Interpolation:
+        """How to guess the fields of a stage.
+
+        With the coarse grid, only the error of its guesses is interpolated: a row's field is its
+        own coarse guess, plus the weighted sum of each source's field minus that one's guess.
+        """
+        if not uses_coarse_guesses:
+            return Interpolation(stage.sources, stage.weights, self.fields[0])
+        own_guesses = self.slot_count + np.arange(stage.start, stage.stop)[:, None]
+        guesses_of_sources = self.slot_count + stage.sources
+        return Interpolation(
+            sources=np.hstack([stage.sources, guesses_of_sources, own_guesses]),
+            weights=np.hstack([stage.weights, -stage.weights, np.ones(own_guesses.shape)]),
+            known_fields=self.fields[0],
+        )
+
+    def _tolerance(self, stage: Stage) -> float:
+        if self.plan.wants_fields:
+            return _SOURCE_TOLERANCE / _MOST_TIGHTENING
+        tolerance = _TOLERANCE if stage is self.plan.stages[-1] else _SOURCE_TOLERANCE
+        # Close to buckling, a small residual hides a larger error. Earlier stages show by how much.
+        return tolerance / min(self.amplification, _MOST_TIGHTENING)
+
+    def _is_near_a_branch(self, stage: Stage) -> Bools:
+        """Which rows of a stage have branched, or are interpolated from a row that has."""
         if not self.branched.any():
-            return np.zeros(len(wave.sources), bool)
-        near = np.vecdot(self.branched[wave.sources], np.abs(wave.weights) > 0.05)
-        return near | self.branched[wave.start : wave.stop]
+            return np.zeros(len(stage.sources), bool)
+        is_significant = np.abs(stage.weights) > SIGNIFICANT_WEIGHT
+        has_branched_source = (self.branched[stage.sources] & is_significant).any(axis=1)
+        return has_branched_source | self.branched[stage.start : stage.stop]
 
-    def _adopt(self, wave: Wave, rows: Ints) -> None:
-        """Give rows the free slots, with their fields at the earlier loads."""
+    def _give_spare_slots(self, stage: Stage, rows: Ints) -> None:
+        """Give slots to rows, as far as there are any, and recover their fields at earlier loads.
+
+        Those fields were not stored, but their sources' were, so the corrector finds them again.
+        """
         first = self.slots.max() + 1
-        rows = rows[: self.room - first]
+        rows = rows[: self.slot_count - first]
         if not len(rows):
             return
         self.slots[rows] = first + np.arange(len(rows))
-        values, at = self.plan.values[rows], rows - wave.start
-        limits = _SOURCE_TOLERANCE, np.full(len(rows), _FURTHEST_MOVE)
+        sources, weights = stage.sources[rows - stage.start], stage.weights[rows - stage.start]
         for load, fields in zip(self.loads[1:], self.fields[1:], strict=False):
-            if load:
-                neighbours = wave.sources[at], wave.weights[at], fields
-                own = fields[first : first + len(rows)]
-                own[~follow(self.body, values, neighbours, load, limits, own)[1]] = np.nan
+            if load == 0:
+                continue
+            recovered = fields[first : first + len(rows)]
+            corrected = self.body.correct(
+                self.plan.values[rows],
+                Interpolation(sources, weights, fields),
+                load,
+                tolerance=_SOURCE_TOLERANCE,
+                largest_move=np.full(len(rows), _LARGEST_MOVE),
+                out=recovered,
+            )
+            recovered[~corrected.converged] = np.nan
 
     def _advance(self, rows: Ints) -> None:
-        values, span = self.plan.values[rows], self.loads[0] - self.loads[1]
+        """Solve rows with Newton's method, from their own fields at the last load."""
         slots = self.slots[rows]
-        start = self.fields[1][slots]
-        rates = self._rates(slots)
-        fields, forces, branched, factorisations = advance(self.body, values, start, rates, span)
-        self.fields[0][slots] = fields
-        self.readings[rows] = self.body.layout.read(fields, forces)
-        self.branched[rows] |= branched
-        self.toil[rows] += factorisations * (factorisations > _MOST_WHEN_EASY)
+        advanced = advance(
+            self.body,
+            self.plan.values[rows],
+            fields=self.fields[1][slots],
+            rates=self._extrapolated_rates(slots),
+            load_step=self.loads[0] - self.loads[1],
+        )
+        self.fields[0][slots] = advanced.fields
+        self.readings[rows] = self.body.layout.read(advanced.fields, advanced.forces)
+        self.branched[rows] |= advanced.branched
+        is_hard = advanced.factorisations > _MOST_FACTORISATIONS_WHEN_EASY
+        self.hard_factorisations[rows[is_hard]] += advanced.factorisations[is_hard]
 
-    def _rates(self, slots: Ints) -> Floats:
-        """The mean change with the load over the coming step, by a parabola through the last."""
+    def _extrapolated_rates(self, slots: Ints) -> Floats:
+        """The mean derivative of fields by the load over the coming step.
+
+        It is that of the parabola through the last three loads, or of the line through the last
+        two. From rest it is the linear elastic field.
+        """
         loads, fields = self.loads, self.fields
         slopes = [
             (fields[age][slots] - fields[age + 1][slots]) / (loads[age] - loads[age + 1])
             for age in range(1, len(loads) - 1)
         ]
         if not slopes:
-            return np.tile(self.body.layout.elastic, (len(slots), 1))
-        reach = (loads[0] - loads[2]) / (loads[1] - loads[-1])
-        bend = reach * (slopes[0] - slopes[-1])
-        # Where the path turns sharply, a straight line is the safer guess.
-        gentle = np.abs(bend).max(axis=1) < 0.1 * np.abs(slopes[0]).max(axis=1)
-        return slopes[0] + gentle[:, None] * bend
+            return np.tile(self.body.layout.elastic_field, (len(slots), 1))
+        newer, older = slopes[0], slopes[-1]  # one and the same, if only two loads are solved
+        # In Newton's form of the parabola, this is the term of the second divided difference.
+        curvature = (loads[0] - loads[2]) / (loads[1] - loads[-1]) * (newer - older)
+        is_smooth = np.abs(curvature).max(axis=1) < _LARGEST_CURVATURE * np.abs(newer).max(axis=1)
+        return newer + is_smooth[:, None] * curvature

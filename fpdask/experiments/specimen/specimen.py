@@ -25,8 +25,8 @@ from fpdask.materials.material import Material, as_one_model
 from fpdask.materials.ranges import expand_rows
 
 if TYPE_CHECKING:
-    from fpdask.experiments.solver.coarse import Coarse
-    from fpdask.experiments.solver.kernels.problem import Problem
+    from fpdask.experiments.solver.coarse import CoarseGrid
+    from fpdask.experiments.solver.problem import Problem
 
 _KEYS = ("kind", "shape", "mesh", "state", "thickness", "length", "loads", "markers", "boundary")
 _COARSE_MESH = 530  # nodes
@@ -122,7 +122,7 @@ class Specimen:
 
     @cached_property
     def problem(self) -> "Problem":
-        from fpdask.experiments.solver.kernels.problem import Problem
+        from fpdask.experiments.solver.problem import Problem
         from fpdask.experiments.specimen.readout import force_readout, marker_readout
 
         motion = prescribed(self.boundaries, self.mesh).ravel()
@@ -157,7 +157,7 @@ class Specimen:
         )
 
     def simulate(
-        self, model: Model, values: Mapping[str, Floats], coarse: "Coarse | None" = None
+        self, model: Model, values: Mapping[str, Floats], coarse: "CoarseGrid | None" = None
     ) -> Floats:
         from fpdask.experiments.solver.solve import solve
 

@@ -71,7 +71,7 @@ class _Numbers:
     @classmethod
     def computed(cls, value: Number) -> "_Numbers":
         """A constant that may be irrational. One such as ``sqrt(4)`` is exact again."""
-        is_whole = abs(value) < _LARGEST_EXACT_FLOAT and value == int(value)
+        is_whole = -_LARGEST_EXACT_FLOAT < value < _LARGEST_EXACT_FLOAT and value == int(value)
         return cls({None: Fraction(value) if is_whole else value})
 
     @classmethod

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from skfem import MeshTri
 
 from fpdask import Model
-from fpdask.experiments.solver.kernels.problem import Problem
+from fpdask.experiments.solver.problem import Problem
 from fpdask.materials.energies.catalogue import BUILT_IN
 
 OWN = Model(

@@ -66,9 +66,9 @@ def test_a_grid_of_fibres_is_one_plan_through_zero():
 def test_few_entries_of_a_smooth_grid_need_newton(monkeypatch):
     counts, advance = [], sweep.advance
 
-    def counted(body, values, *rest):
+    def counted(body, values, **state):
         counts.append(len(values))
-        return advance(body, values, *rest)
+        return advance(body, values, **state)
 
     monkeypatch.setattr(sweep, "advance", counted)
     assert np.isfinite(solve(block([0.1]), DEMIRAY, GRID)).all()
@@ -78,8 +78,8 @@ def test_few_entries_of_a_smooth_grid_need_newton(monkeypatch):
 def test_wrong_predictions_are_caught_by_the_residual(monkeypatch):
     def spoilt(*arguments, **options):
         plan = plan_for(*arguments, **options)
-        for wave in plan.waves[1:]:
-            wave.weights[:] += np.random.default_rng(0).normal(0, 1e-5, wave.weights.shape)
+        for stage in plan.stages[1:]:
+            stage.weights[:] += np.random.default_rng(0).normal(0, 1e-5, stage.weights.shape)
         return plan
 
     problem = block([0.1, 0.2])
@@ -91,7 +91,7 @@ def test_wrong_predictions_are_caught_by_the_residual(monkeypatch):
 def test_a_batch_too_large_for_memory_is_split(monkeypatch):
     problem = block([0.1, 0.2])
     expected = solve(problem, DEMIRAY, GRID)
-    monkeypatch.setattr(solve_module, "_MOST_KEPT_NUMBERS", 30_000)
+    monkeypatch.setattr(solve_module, "_MOST_STORED_NUMBERS", 30_000)
     assert 0 < difference(problem, solve(problem, DEMIRAY, GRID), expected) < 1e-7
 
 
@@ -100,16 +100,16 @@ def test_entries_that_their_neighbours_fail_midway_go_on_alone(monkeypatch):
         block([-0.1, -0.2, -0.3]),
         product(c10=np.geomspace(1e-3, 1, 200), theta_vol=[1.0]),
     )
-    adopted, adopt = [], sweep._Front._adopt
+    failed_midway, give_spare_slots = [], sweep._SweepState._give_spare_slots
 
-    def counted(front, wave, rows):
-        adopted.extend(rows if len(front.loads) > 2 else [])
-        adopt(front, wave, rows)
+    def counted(state, stage, rows):
+        failed_midway.extend(rows if len(state.loads) > 2 else [])
+        give_spare_slots(state, stage, rows)
 
-    monkeypatch.setattr(sweep._Front, "_adopt", counted)
+    monkeypatch.setattr(sweep._SweepState, "_give_spare_slots", counted)
     found = solve(problem, BUILT_IN["neo_hooke"], values)
-    monkeypatch.setattr(sweep, "_MOST_ADOPTED_NUMBERS", 0)
-    assert adopted
+    monkeypatch.setattr(sweep, "_MOST_SPARE_NUMBERS", 0)
+    assert failed_midway
     assert difference(problem, found, solve(problem, BUILT_IN["neo_hooke"], values)) < 1e-7
 
 

@@ -59,9 +59,9 @@ def test_residual_and_tangent_equal_a_plain_assembly(model, values, plane_stress
     energy, forces, tangent = assemble(problem, model, values, field)
     body = Body(problem, model)
     row = np.array([[*values.values()] + [THETA_VOL] * (not plane_stress)])
-    fields, order = np.zeros((1, len(body.layout.elastic))), body.layout.unknowns
+    fields, order = np.zeros((1, body.layout.field_length)), body.layout.unknowns
     fields[0, order] = field
-    ours, our_energy = body.evaluate(row, fields)
+    ours, our_energy = body.forces_and_energies(row, fields)
     steps, definite = body.newton_steps(row, fields, ours)
     assert our_energy == pytest.approx([energy], rel=1e-12)
     assert ours[0, order] == pytest.approx(forces, abs=1e-12 * np.abs(forces).max())

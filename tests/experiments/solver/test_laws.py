@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
-from fpdask.experiments.solver.kernels.processor import BLOCK, WIDTH
+from fpdask.experiments.solver.kernels.jit import BLOCK, WIDTH
 from fpdask.experiments.solver.laws.native import CompiledLaw, Routine
 from fpdask.materials.energies.formula import Formula, gradient, parameter, read_formula, variable
 

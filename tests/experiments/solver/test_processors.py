@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fpdask.experiments.solver.kernels import jit
-from fpdask.experiments.solver.kernels.processor import WIDTH, lanes_for
+from fpdask.experiments.solver.kernels.jit import WIDTH, lanes_for
 from fpdask.experiments.solver.solve import solve
 from fpdask.materials.energies.catalogue import resolve_model
 from tests.experiments.solver.bodies import block, difference, product

@@ -1,42 +1,50 @@
-"""Energy, nodal forces and tangent of linear triangles, for the field in each lane.
+"""Energy, nodal forces and tangent matrix of linear triangles, for the field in each lane.
 
-A law's routine reads the four slopes of the field from the first slots of a block. The stress's
-routine adds W and its derivative by each slope. The tangent's adds a measure of stiffness, and
-the lower triangle of the second derivatives.
+Elements are taken a block at a time. Their displacement gradients H go into the first four slots
+of the workspace's block, as ∂ux/∂x, ∂ux/∂y, ∂uy/∂x and ∂uy/∂y. One of the law's two routines then
+fills the slots that follow:
+
+- the stress routine with W, and the first Piola stress ∂W/∂H in the order of H;
+- the tangent routine with a scale of the stiffness, and the lower triangle of ∂²W/∂H² by rows.
+
+The corners of a triangle are a, b and c, in the order of their nodes' numbers.
 """
 
 from fpdask.arrays import Floats
 from fpdask.experiments.solver.kernels.cholesky import Numbers
-from fpdask.experiments.solver.kernels.jit import compiled, inlined
-from fpdask.experiments.solver.kernels.lanes import Lanes, add_to, call, get, item, put, spread
+from fpdask.experiments.solver.kernels.jit import BLOCK, compiled, inlined
+from fpdask.experiments.solver.kernels.lanes import Lanes, add_to, broadcast, call, get, item, put
 from fpdask.experiments.solver.kernels.layout import Elements
-from fpdask.experiments.solver.kernels.processor import BLOCK
-from fpdask.experiments.solver.kernels.work import Work
+from fpdask.experiments.solver.kernels.workspace import GRADIENT_SLOTS, Workspace
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
+_A, _B, _C = range(3)
 
 
 @inlined
-def _corner(gradients: Floats, element: int, corner: int) -> tuple[float, float]:
-    return item(gradients, 6 * element + 2 * corner), item(gradients, 6 * element + 2 * corner + 1)
+def _at_corner(gradients: Floats, element: int, corner: int) -> tuple[float, float]:
+    """``gradients[element, corner]``, the x and y of a shape function's gradient."""
+    at = 6 * element + 2 * corner
+    return item(gradients, at), item(gradients, at + 1)
 
 
 @inlined
-def _unknowns(elements: Elements, e: int) -> tuple[int, int, int]:
-    """The first of each corner."""
-    nodes = elements.nodes
-    return 2 * item(nodes, 3 * e), 2 * item(nodes, 3 * e + 1), 2 * item(nodes, 3 * e + 2)
+def _x_unknowns(elements: Elements, element: int) -> tuple[int, int, int]:
+    """The position of ux at each corner. That of uy is the next."""
+    nodes, at = elements.nodes, 3 * element
+    return 2 * item(nodes, at + _A), 2 * item(nodes, at + _B), 2 * item(nodes, at + _C)
 
 
 @inlined
-def _evaluate(elements: Elements, first: int, routine: int, work: Work) -> int:
-    """Run a routine for the block of elements from ``first``, and tell how many it has."""
+def _run_routine(elements: Elements, first: int, routine: int, work: Workspace) -> int:
+    """Run a routine for the block of elements from ``first``, and return how many it has."""
     count, field = min(BLOCK, len(elements.areas) - first), work.field
     for i in range(count):
-        a, b, c = _unknowns(elements, first + i)
-        bx, by = _corner(elements.gradients, first + i, 1)
-        cx, cy = _corner(elements.gradients, first + i, 2)
+        a, b, c = _x_unknowns(elements, first + i)
+        bx, by = _at_corner(elements.gradients, first + i, _B)
+        cx, cy = _at_corner(elements.gradients, first + i, _C)
         for axis in range(2):
+            # The three gradients sum to zero, so displacements relative to corner a will do.
             origin = get(field, a + axis)
             to_b, to_c = get(field, b + axis) - origin, get(field, c + axis) - origin
             put(work.block, 2 * axis * BLOCK + i, to_b * bx + to_c * cx)
@@ -46,25 +54,27 @@ def _evaluate(elements: Elements, first: int, routine: int, work: Work) -> int:
 
 
 @inlined
-def _result(work: Work, number: int, i: int) -> Lanes:
-    return get(work.block, (4 + number) * BLOCK + i)
+def _result(work: Workspace, number: int, i: int) -> Lanes:
+    """One of the routine's results, for element ``i`` of the block."""
+    return get(work.block, (GRADIENT_SLOTS + number) * BLOCK + i)
 
 
 @compiled
-def assemble_forces(elements: Elements, work: Work) -> Lanes:
-    """Fill the forces and return the energy: not finite for an inverted or locked element."""
-    forces, energy = work.forces, spread(0.0)
+def assemble_forces(elements: Elements, work: Workspace) -> Lanes:
+    """Fill the forces and return the energy, which is not finite if an element inverts or locks."""
+    forces, energy = work.forces, broadcast(0.0)
     for unknown in range(len(forces)):
         put(forces, unknown, 0.0)
     for first in range(0, len(elements.areas), BLOCK):
-        for i in range(_evaluate(elements, first, work.stress, work)):
+        for i in range(_run_routine(elements, first, work.stress_routine, work)):
             energy += item(elements.areas, first + i) * _result(work, 0, i)
-            a, b, c = _unknowns(elements, first + i)
-            bx, by = _corner(elements.weighted, first + i, 1)
-            cx, cy = _corner(elements.weighted, first + i, 2)
+            a, b, c = _x_unknowns(elements, first + i)
+            bx, by = _at_corner(elements.area_gradients, first + i, _B)
+            cx, cy = _at_corner(elements.area_gradients, first + i, _C)
             for axis in range(2):
-                x, y = _result(work, 1 + 2 * axis, i), _result(work, 2 + 2 * axis, i)
-                on_b, on_c = x * bx + y * by, x * cx + y * cy
+                stress_x, stress_y = _result(work, 1 + 2 * axis, i), _result(work, 2 + 2 * axis, i)
+                on_b, on_c = stress_x * bx + stress_y * by, stress_x * cx + stress_y * cy
+                # An element's three nodal forces are in equilibrium, which gives that on a.
                 put(forces, a + axis, get(forces, a + axis) - (on_b + on_c))
                 add_to(forces, b + axis, on_b)
                 add_to(forces, c + axis, on_c)
@@ -72,35 +82,49 @@ def assemble_forces(elements: Elements, work: Work) -> Lanes:
 
 
 @compiled
-def assemble_tangent(elements: Elements, work: Work, shift: Lanes, matrix: Numbers) -> None:
-    """Fill the matrix, adding to each element a Laplacian of ``shift`` times its own stiffness."""
+def assemble_tangent(elements: Elements, work: Workspace, shift: Lanes, matrix: Numbers) -> None:
+    """Fill the lower triangle of the tangent matrix, stored as `cholesky.py` describes.
+
+    Each element also adds a Laplacian of ``shift`` times its own stiffness. A large enough shift
+    makes the matrix positive definite.
+    """
     for index in range(len(matrix)):
         put(matrix, index, 0.0)
     for first in range(0, len(elements.areas), BLOCK):
-        for i in range(_evaluate(elements, first, work.tangent, work)):
-            e = first + i
-            by_a = _stress_rates(work, i, shift, _corner(elements.gradients, e, 0))
-            ba = _coupling(_corner(elements.weighted, e, 1), by_a)
-            ca = _coupling(_corner(elements.weighted, e, 2), by_a)
-            by_b = _stress_rates(work, i, shift, _corner(elements.gradients, e, 1))
-            cb = _coupling(_corner(elements.weighted, e, 2), by_b)
-            for place, block in ((3, ba), (6, ca), (7, cb)):
+        for i in range(_run_routine(elements, first, work.tangent_routine, work)):
+            element = first + i
+            by_a = _stress_derivatives(work, i, shift, _at_corner(elements.gradients, element, _A))
+            ba = _stiffness_block(_at_corner(elements.area_gradients, element, _B), by_a)
+            ca = _stiffness_block(_at_corner(elements.area_gradients, element, _C), by_a)
+            by_b = _stress_derivatives(work, i, shift, _at_corner(elements.gradients, element, _B))
+            cb = _stiffness_block(_at_corner(elements.area_gradients, element, _C), by_b)
+            for row, column, block in ((_B, _A, ba), (_C, _A, ca), (_C, _B, cb)):
+                start = _start_of_block(elements, element, row, column)
                 for entry in range(4):
-                    add_to(matrix, 4 * item(elements.blocks, 9 * e + place) + entry, block[entry])
-            # Moving all corners alike takes no force, which gives the blocks on the diagonal.
-            _cancel(matrix, item(elements.blocks, 9 * e), ba, ca)
-            _cancel(matrix, item(elements.blocks, 9 * e + 4), ba, (cb[0], cb[2], cb[1], cb[3]))
-            _cancel(matrix, item(elements.blocks, 9 * e + 8), ca, cb)
+                    add_to(matrix, start + entry, block[entry])
+            # Moving all corners alike takes no force, so each column of blocks sums to zero, and
+            # each row. That gives the blocks on the diagonal.
+            bc = cb[0], cb[2], cb[1], cb[3]
+            _subtract_from_diagonal(matrix, _start_of_block(elements, element, _A, _A), ba, ca)
+            _subtract_from_diagonal(matrix, _start_of_block(elements, element, _B, _B), ba, bc)
+            _subtract_from_diagonal(matrix, _start_of_block(elements, element, _C, _C), ca, cb)
 
 
 @inlined
-def _stress_rates(
-    work: Work, i: int, shift: Lanes, gradient: tuple[float, float]
+def _start_of_block(elements: Elements, element: int, row: int, column: int) -> int:
+    """Where in the matrix the 2 × 2 block starts that couples two corners of an element."""
+    return 4 * item(elements.blocks, 9 * element + 3 * row + column)
+
+
+@inlined
+def _stress_derivatives(
+    work: Workspace, i: int, shift: Lanes, gradient: tuple[float, float]
 ) -> tuple[Four, Four]:
     """How the four stresses change with ux, and with uy, of the corner that has this gradient."""
     gx, gy = gradient
     extra = shift * _result(work, 0, i)
-    a00, a10, a11 = _result(work, 1, i) + extra, _result(work, 2, i), _result(work, 3, i) + extra
+    a00 = _result(work, 1, i) + extra
+    a10, a11 = _result(work, 2, i), _result(work, 3, i) + extra
     a20, a21, a22 = _result(work, 4, i), _result(work, 5, i), _result(work, 6, i) + extra
     a30, a31, a32 = _result(work, 7, i), _result(work, 8, i), _result(work, 9, i)
     a33 = _result(work, 10, i) + extra
@@ -111,20 +135,22 @@ def _stress_rates(
 
 
 @inlined
-def _coupling(weighted: tuple[float, float], rates: tuple[Four, Four]) -> Four:
-    (gx, gy), (x, y) = weighted, rates
+def _stiffness_block(area_gradient: tuple[float, float], derivatives: tuple[Four, Four]) -> Four:
+    """How the force on one corner changes with the displacement of another: xx, yx, xy, yy."""
+    gx, gy = area_gradient
+    by_ux, by_uy = derivatives
     return (
-        x[0] * gx + x[1] * gy,
-        x[2] * gx + x[3] * gy,
-        y[0] * gx + y[1] * gy,
-        y[2] * gx + y[3] * gy,
+        by_ux[0] * gx + by_ux[1] * gy,
+        by_ux[2] * gx + by_ux[3] * gy,
+        by_uy[0] * gx + by_uy[1] * gy,
+        by_uy[2] * gx + by_uy[3] * gy,
     )
 
 
 @inlined
-def _cancel(matrix: Numbers, block: int, first: Four, second: Four) -> None:
+def _subtract_from_diagonal(matrix: Numbers, start: int, first: Four, second: Four) -> None:
     """Subtract two blocks from one on the diagonal, of which only the lower triangle is used."""
-    at = 4 * block
-    add_to(matrix, at, -0.0 - first[0] - second[0])
-    add_to(matrix, at + 1, -0.0 - first[1] - second[1])
-    add_to(matrix, at + 3, -0.0 - first[3] - second[3])
+    # Lanes have no unary minus. Subtracting from −0.0 is one, and compiles to one.
+    add_to(matrix, start, -0.0 - first[0] - second[0])
+    add_to(matrix, start + 1, -0.0 - first[1] - second[1])
+    add_to(matrix, start + 3, -0.0 - first[3] - second[3])

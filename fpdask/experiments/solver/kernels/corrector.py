@@ -1,227 +1,297 @@
 """Interpolate fields from solved neighbours, check each by its own residual, and correct it.
 
-Neighbouring entries have similar tangents, so a factor serves for as long as it converges quickly.
-The residual alone decides what is right, so single precision will do for the factor.
+The corrections are those of a modified Newton method. Neighbouring materials have similar tangents,
+so one factorised tangent is the preconditioner of many, for as long as they converge quickly. The
+residual alone decides what is right, so single precision will do for the preconditioner.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fpdask.arrays import Bools, Floats, Ints
-from fpdask.experiments.solver.body import Body
+from fpdask.arrays import Floats, Ints
 from fpdask.experiments.solver.kernels.assembly import assemble_forces, assemble_tangent
-from fpdask.experiments.solver.kernels.cholesky import System, factorise, substitute, system_for
-from fpdask.experiments.solver.kernels.jit import compiled, kernel
+from fpdask.experiments.solver.kernels.cholesky import (
+    LinearSystem,
+    allocate_system,
+    factorise,
+    substitute,
+)
+from fpdask.experiments.solver.kernels.jit import WIDTH, compiled, kernel
 from fpdask.experiments.solver.kernels.lanes import (
-    WIDTH,
     Lanes,
     absolute,
+    broadcast,
     get,
     if_less,
     lane_of,
     put,
-    spread,
 )
-from fpdask.experiments.solver.kernels.layout import Elements, Pattern, Readout
-from fpdask.experiments.solver.kernels.work import Work, balance, largest, report, to_lanes, to_rows
+from fpdask.experiments.solver.kernels.layout import Elements, FactorPattern, Readout
+from fpdask.experiments.solver.kernels.workspace import (
+    Workspace,
+    largest,
+    relative_residual,
+    store_lanes,
+    to_lanes,
+    to_rows,
+)
 
+# Beyond this many corrections, Newton's method from the last load is the cheaper way.
 _MOST_CORRECTIONS = 12
-_LARGEST_IMBALANCE = 0.3  # a guess further out may lead to another branch than the entry's own path
-_REUSE_BELOW = 1e-3  # above this imbalance a neighbour's factor is not worth trying
-_PATIENCE = 4  # a factor is renewed unless it should finish within so many corrections
-# Single precision is taken to be at fault when a quarter of a call's entries stall, and four more.
-# The four keep a few hard entries in a small wave from slowing down all later ones.
+# A guess that is further out may lead to another branch than the material's own path.
+_LARGEST_RESIDUAL = 0.3
+# A guess that is further out shows that its neighbours differ too much to lend it their factor.
+_LARGEST_RESIDUAL_FOR_OLD_FACTOR = 1e-3
+# A tangent and its factorisation cost about as much as four corrections. So the factor is renewed
+# unless it should finish within so many.
+_CORRECTIONS_FOR_A_FACTORISATION = 4
+# Each new factor is expected to serve the next materials a little better than the last one did,
+# and at least to halve their residual. Otherwise one bad experience would end all reuse.
+_RATE_OPTIMISM, _WORST_EXPECTED_RATE = 0.9, 0.5
+# Single precision is taken to be at fault when a quarter of a call's materials stall, and four
+# more. The four keep a few hard materials in a small call from slowing down all later ones.
 _STALLED_SHARE, _STALLED_ALLOWANCE = 0.25, 4
-# The facts of a factor: by how much it should cut the next imbalance, by how much the last factor
-# did that was one group of entries old, and the reactions of the fields that it was made for.
-_RATE, _YOUNG_RATE, _REACTIONS = range(3)
 
 
-def follow(
-    body: Body,
-    values: Floats,
-    neighbours: tuple[Ints, Floats, Floats],
-    load: float,
-    limits: tuple[float, Floats],
-    fields: Floats,
-) -> tuple[Floats, Bools, float]:
-    """Solve entries from ``neighbours``: source rows, their weights, and the known fields.
+class Preconditioner(NamedTuple):
+    """A factorised tangent in each lane, which outlasts the materials that it was made for.
 
-    ``limits`` are the tolerance, and how far each guess may move. ``fields`` receives the
-    solutions, unless it is empty. The results are each entry's readings, whether it came into
-    balance, and the softness: the largest relative correction for each unit of imbalance.
+    A rate is the factor by which one correction cuts the residual, so 1 promises nothing. Each
+    rate is an array of one number, which compiled code can change.
     """
-    layout = body.layout
-    readings = np.empty((len(values), layout.quantities))
-    tolerance, furthest = limits
-    padded = tolerance, np.resize(furthest, len(values) + WIDTH)
-    moves = np.empty(len(values))
-    supports = layout.fixed, load * layout.elastic[layout.fixed]
-    mesh = layout.elements, layout.pattern, layout.readout
-    results = fields, readings, moves
-    constants = body.law.constants(values)
-    scratch = body.work, body.guide, body.guide_facts
-    softness = _follow(*mesh, *scratch, constants, neighbours, supports, padded, *results)
+
+    system: LinearSystem
+    reactions: Floats  # the 1-norm of those in each lane, when the tangent was made
+    expected_rate: Floats  # for the next materials
+    rate_when_new: Floats  # what a factor last gave to the materials right after its own
+
+
+class Interpolation(NamedTuple):
+    """Each initial guess is a weighted sum of known fields."""
+
+    sources: Ints  # (material, source): rows of the known fields
+    weights: Floats  # (material, source)
+    known_fields: Floats  # (row, unknown)
+
+
+class Supports(NamedTuple):
+    """The unknowns that are prescribed, and their displacements at the current load."""
+
+    unknowns: Ints
+    displacements: Floats
+
+
+class CorrectorControls(NamedTuple):
+    """When to accept a field. A move is the 1-norm of a correction over that of the field."""
+
+    tolerance: float  # of the relative residual
+    largest_move: Floats  # of each material's corrections together, padded to whole vectors
+
+
+class CorrectorResults(NamedTuple):
+    """What became of each material."""
+
+    fields: Floats  # (material, unknown); it may have no rows, if the fields are not wanted
+    readings: Floats  # (material, quantity)
+    moves: Floats  # infinite where the guess was too far out, and NaN where corrections stalled
+
+
+def allocate_preconditioner(pattern: FactorPattern) -> Preconditioner:
+    """A preconditioner in single precision, which is factorised on its first use."""
+    return Preconditioner(
+        system=allocate_system(pattern, np.float32),
+        reactions=np.ones(WIDTH),
+        expected_rate=np.ones(1),
+        rate_when_new=np.ones(1),
+    )
+
+
+def with_enough_precision(
+    preconditioner: Preconditioner, pattern: FactorPattern, moves: Floats
+) -> Preconditioner:
+    """The preconditioner for the next call: one in double precision, if too many have stalled."""
     too_many_stalled = np.isnan(moves).sum() > _STALLED_SHARE * len(moves) + _STALLED_ALLOWANCE
-    if too_many_stalled and body.guide.matrix.dtype == np.float32:
-        body.guide, body.guide_facts[_RATE] = system_for(layout.pattern, np.float64), 1
-    return readings, moves < furthest, softness
+    if too_many_stalled and preconditioner.system.matrix.dtype == np.float32:
+        system = allocate_system(pattern, np.float64)
+        return preconditioner._replace(system=system, expected_rate=np.ones(1))
+    return preconditioner
 
 
 @kernel
-def _follow(
+def interpolate_and_correct(
     elements: Elements,
-    pattern: Pattern,
+    pattern: FactorPattern,
     readout: Readout,
-    work: Work,
-    system: System,
-    facts: Floats,
-    values: Floats,
-    neighbours: tuple[Ints, Floats, Floats],
-    supports: tuple[Ints, Floats],
-    limits: tuple[float, Floats],
-    fields: Floats,
-    readings: Floats,
-    moves: Floats,
+    work: Workspace,
+    preconditioner: Preconditioner,
+    constants: Floats,
+    guesses: Interpolation,
+    supports: Supports,
+    controls: CorrectorControls,
+    results: CorrectorResults,
 ) -> float:
-    is_young, softness = False, 0.0
-    for first in range(0, len(values), WIDTH):
-        to_lanes(values, first, work.constants)
-        _interpolate(neighbours, supports, first, work.field)
-        own = limits[0], get(limits[1], first // WIDTH)
-        moved, is_young, soft = _correct(elements, pattern, work, system, facts, own, is_young)
-        softness = max(softness, soft)
-        report(moved, first, moves)
-        _read(readout, work.field, work.forces, first, readings)
-        to_rows(work.field, first, fields)
-    return softness
+    """Bring each material into equilibrium from its guess, and fill the ``results``.
+
+    It returns the amplification: the largest move that any correction made for each unit of
+    relative residual. That is a kind of condition number, and grows near buckling.
+    """
+    factor_is_new, largest_amplification = False, 0.0
+    for first in range(0, len(constants), WIDTH):
+        to_lanes(constants, first, work.constants)
+        _interpolate(guesses, supports, first, work.field)
+        moved, factor_is_new, amplification = _correct(
+            elements, pattern, work, preconditioner, controls, first, factor_is_new
+        )
+        largest_amplification = max(largest_amplification, amplification)
+        store_lanes(moved, first, results.moves)
+        _read(readout, work.field, work.forces, first, results.readings)
+        to_rows(work.field, first, results.fields)
+    return largest_amplification
 
 
 @compiled
 def _correct(
     elements: Elements,
-    pattern: Pattern,
-    work: Work,
-    system: System,
-    facts: Floats,
-    limits: tuple[float, Lanes],
-    is_young: bool,
+    pattern: FactorPattern,
+    work: Workspace,
+    preconditioner: Preconditioner,
+    controls: CorrectorControls,
+    first: int,
+    factor_is_new: bool,
 ) -> tuple[Lanes, bool, float]:
-    """Balance each lane. Gives how far it moved, whether a factor was made, and the softness.
+    """Correct the fields in the lanes, which hold the materials from ``first`` on.
 
-    The move is infinite where the guess was too far out, and NaN where corrections stalled.
+    ``factor_is_new`` says whether the materials just before these made the factor. It returns
+    how far each field moved, whether these materials made a factor, and the amplification.
     """
-    tolerance, furthest = limits
-    rate, is_new = facts[_RATE, 0], False
-    near, definite, before, moved, softness = (
-        spread(1.0),
-        spread(1.0),
-        spread(0.0),
-        spread(0.0),
-        0.0,
-    )
+    system, reactions_of_factor, expected_rate, rate_when_new = preconditioner
+    tolerance, largest_move = controls.tolerance, get(controls.largest_move, first // WIDTH)
+    rate, has_factorised, amplification = expected_rate[0], False, 0.0
+    is_near = is_definite = broadcast(1.0)
+    previous_residual = moved = broadcast(0.0)
     for correction in range(_MOST_CORRECTIONS + 1):
-        imbalance, reactions = balance(pattern.free, work.forces, assemble_forces(elements, work))
-        near = if_less(imbalance, _LARGEST_IMBALANCE, if_less(moved, furthest, near, 0.0), 0.0)
-        pending = if_less(0.0, near * definite, if_less(imbalance, tolerance, 0.0, imbalance), 0.0)
-        worst = largest(pending)
+        energy = assemble_forces(elements, work)
+        residual, reactions = relative_residual(pattern.free, work.forces, energy)
+        is_near = if_less(moved, largest_move, is_near, 0.0)
+        is_near = if_less(residual, _LARGEST_RESIDUAL, is_near, 0.0)
+        # The residual that is left to correct: zero in a lane that has converged or failed.
+        remaining = if_less(residual, tolerance, 0.0, residual)
+        remaining = if_less(0.0, is_near * is_definite, remaining, 0.0)
+        worst = largest(remaining)
+
         if correction > 0:
-            rate = largest(if_less(0.0, before, imbalance / before, 0.0))
-        if correction == 1 and not is_new:
-            facts[_RATE, 0] = rate
-            facts[_YOUNG_RATE, 0] = rate if is_young else facts[_YOUNG_RATE, 0]
+            rate = largest(if_less(0.0, previous_residual, residual / previous_residual, 0.0))
+        if correction == 1 and not has_factorised:  # this is how well an inherited factor does
+            expected_rate[0] = rate
+            if factor_is_new:
+                rate_when_new[0] = rate
         if worst == 0 or correction == _MOST_CORRECTIONS:
             break
-        renews = worst * rate**_PATIENCE > tolerance or (correction == 0 and worst > _REUSE_BELOW)
-        if renews:
-            assemble_tangent(elements, work, spread(0.0), system.matrix)
-            definite *= factorise(pattern, system)
-            put(facts, _REACTIONS, reactions)
-            facts[_YOUNG_RATE, 0] = min(
-                0.9 * facts[_YOUNG_RATE, 0], 0.5
-            )  # so that it is tried again
-            facts[_RATE, 0], is_new = facts[_YOUNG_RATE, 0], True
+
+        is_too_slow = worst * rate**_CORRECTIONS_FOR_A_FACTORISATION > tolerance
+        factorises = is_too_slow or (correction == 0 and worst > _LARGEST_RESIDUAL_FOR_OLD_FACTOR)
+        if factorises:
+            assemble_tangent(elements, work, broadcast(0.0), system.matrix)
+            is_definite *= factorise(pattern, system)
+            put(reactions_of_factor, 0, reactions)
+            rate_when_new[0] = min(_RATE_OPTIMISM * rate_when_new[0], _WORST_EXPECTED_RATE)
+            expected_rate[0] = rate_when_new[0]
+            has_factorised = True
+
         # Stiffness goes with the reactions, which adapts a neighbour's factor to this material.
-        scale = if_less(0.0, pending, get(facts, _REACTIONS) / reactions, 0.0)
-        move = _step(pattern, work, system, scale, correction > 0 and not renews)
-        softness = max(softness, largest(if_less(0.0, pending * definite, move / pending, 0.0)))
-        before, moved = pending, moved + move
-    if largest(1.0 - near * definite) > 0 and is_new:  # a lane may have left a broken factor
-        facts[_RATE, 0] = 1.0
-    moved = if_less(0.0, near, if_less(imbalance, tolerance, moved, math.nan), math.inf)
-    return if_less(0.0, definite, moved, math.nan), is_new, softness
+        scale = if_less(0.0, remaining, get(reactions_of_factor, 0) / reactions, 0.0)
+        move = _take_step(pattern, work, system, scale, correction > 0 and not factorises)
+        move_per_residual = if_less(0.0, remaining * is_definite, move / remaining, 0.0)
+        amplification = max(amplification, largest(move_per_residual))
+        previous_residual = remaining
+        moved += move
+
+    if has_factorised and largest(1.0 - is_near * is_definite) > 0:
+        expected_rate[0] = 1.0  # a lane that failed may have left a useless factor
+    moved = if_less(residual, tolerance, moved, math.nan)
+    moved = if_less(0.0, is_near, moved, math.inf)
+    return if_less(0.0, is_definite, moved, math.nan), has_factorised, amplification
 
 
 @compiled
-def _step(pattern: Pattern, work: Work, system: System, scale: Lanes, learns: bool) -> Lanes:
-    """Correct the lanes whose ``scale`` is not zero. Gives the move's size, next to the field's.
+def _take_step(
+    pattern: FactorPattern, work: Workspace, system: LinearSystem, scale: Lanes, uses_bfgs: bool
+) -> Lanes:
+    """Correct the lanes whose ``scale`` is not zero, and return how far each moved.
 
-    If it ``learns``, the last step's change of force improves the factor, as in BFGS. That mends
-    what a few fibres spoil by going slack or taut.
+    The step is −scale K⁻¹ f, for the forces f and the factorised tangent K. With ``uses_bfgs``,
+    K⁻¹ gets one BFGS update from the last step s and its change of force y, by the two-loop
+    recursion. That mends what a few fibres spoil by going slack or taut:
+
+        α = s·f / s·y,    z = scale K⁻¹ (f − α y),    step = (y·z / s·y − α) s − z.
     """
-    forces, previous, step, vector = work.forces, work.previous, work.step, system.vector
-    curvature = slope = bend = change = size = spread(0.0)
-    for i in range(len(step) if learns else 0):
-        curvature += get(step, i) * (get(forces, i) - get(previous, i))
-        slope += get(step, i) * get(forces, i)
-    inverse = if_less(0.0, curvature, 1.0 / curvature, 0.0)
-    along = if_less(0.0, inverse, slope * inverse, 0.0)
+    forces, previous, step, z = work.forces, work.previous_forces, work.step, system.vector
+    s_dot_y = s_dot_f = y_dot_z = broadcast(0.0)
+    if uses_bfgs:
+        for i in range(len(step)):
+            s_dot_y += get(step, i) * (get(forces, i) - get(previous, i))
+            s_dot_f += get(step, i) * get(forces, i)
+    # This is zero in a lane without an update, where s and y may be NaN and must not be used.
+    over_s_dot_y = if_less(0.0, s_dot_y, 1.0 / s_dot_y, 0.0)
+    alpha = if_less(0.0, over_s_dot_y, s_dot_f * over_s_dot_y, 0.0)
+
     for i in range(len(step)):
-        gain = if_less(0.0, inverse, get(forces, i) - get(previous, i), 0.0)
-        put(vector, i, scale * (get(forces, i) - along * gain))
+        y = if_less(0.0, over_s_dot_y, get(forces, i) - get(previous, i), 0.0)
+        put(z, i, scale * (get(forces, i) - alpha * y))
     substitute(pattern, system)
-    for i in range(len(step) if learns else 0):
-        bend += get(vector, i) * (get(forces, i) - get(previous, i))
-    share = bend * inverse - along
+    if uses_bfgs:
+        for i in range(len(step)):
+            y_dot_z += get(z, i) * (get(forces, i) - get(previous, i))
+    share_of_last_step = y_dot_z * over_s_dot_y - alpha
+
+    step_norm = field_norm = broadcast(0.0)
     for i in range(len(step)):
-        part = if_less(0.0, inverse, share * get(step, i), 0.0) - get(vector, i)
-        part = if_less(0.0, scale, part, 0.0)
-        put(step, i, part)
+        change = if_less(0.0, over_s_dot_y, share_of_last_step * get(step, i), 0.0) - get(z, i)
+        change = if_less(0.0, scale, change, 0.0)
+        put(step, i, change)
         put(previous, i, get(forces, i))
-        put(work.field, i, get(work.field, i) + part)
-        change += absolute(part)
-        size += absolute(get(work.field, i))
-    return change / size
+        put(work.field, i, get(work.field, i) + change)
+        step_norm += absolute(change)
+        field_norm += absolute(get(work.field, i))
+    return step_norm / field_norm
 
 
 @compiled
-def _interpolate(
-    neighbours: tuple[Ints, Floats, Floats],
-    supports: tuple[Ints, Floats],
-    first: int,
-    field: Floats,
-) -> None:
-    sources, weights, known = neighbours
-    vectors = known.shape[1] // WIDTH
+def _interpolate(guesses: Interpolation, supports: Supports, first: int, field: Floats) -> None:
+    """Fill each lane with the guess of its material, with the supports exactly in place."""
+    sources, weights, known = guesses
+    vectors_in_a_field = known.shape[1] // WIDTH
     for lane in range(WIDTH):
-        entry = min(first + lane, len(sources) - 1)
+        material = min(first + lane, len(sources) - 1)
         # Here a vector runs along one field. Four sums at once keep the multipliers busy.
-        for at in range(0, vectors, 4):
-            a = b = c = d = spread(0.0)
+        for vector in range(0, vectors_in_a_field, 4):
+            a = b = c = d = broadcast(0.0)
             for k in range(sources.shape[1]):
-                source, weight = sources[entry, k] * vectors + at, weights[entry, k]
-                a += weight * get(known, source)
-                b += weight * get(known, source + 1)
-                c += weight * get(known, source + 2)
-                d += weight * get(known, source + 3)
+                start = sources[material, k] * vectors_in_a_field + vector
+                weight = weights[material, k]
+                a += weight * get(known, start)
+                b += weight * get(known, start + 1)
+                c += weight * get(known, start + 2)
+                d += weight * get(known, start + 3)
             for i in range(WIDTH):
-                field[WIDTH * at + i, lane] = lane_of(a, i)
-                field[WIDTH * (at + 1) + i, lane] = lane_of(b, i)
-                field[WIDTH * (at + 2) + i, lane] = lane_of(c, i)
-                field[WIDTH * (at + 3) + i, lane] = lane_of(d, i)
-    fixed, displacements = supports
-    for i in range(len(fixed)):
-        put(field, fixed[i], displacements[i])
+                field[WIDTH * vector + i, lane] = lane_of(a, i)
+                field[WIDTH * (vector + 1) + i, lane] = lane_of(b, i)
+                field[WIDTH * (vector + 2) + i, lane] = lane_of(c, i)
+                field[WIDTH * (vector + 3) + i, lane] = lane_of(d, i)
+    for i in range(len(supports.unknowns)):
+        put(field, supports.unknowns[i], supports.displacements[i])
 
 
 @compiled
 def _read(readout: Readout, field: Floats, forces: Floats, first: int, readings: Floats) -> None:
-    for row in range(readings.shape[1]):
-        total = spread(0.0)
-        for at in range(readout.starts[row], readout.starts[row + 1]):
+    """Fill the recorded quantities of the materials in the lanes, from row ``first`` on."""
+    for quantity in range(readings.shape[1]):
+        total = broadcast(0.0)
+        for at in range(readout.starts[quantity], readout.starts[quantity + 1]):
             unknown = readout.unknowns[at]
-            value = get(forces, unknown) if row < readout.forces else get(field, unknown)
+            value = get(forces, unknown) if quantity < readout.force_count else get(field, unknown)
             total += readout.weights[at] * value
         for lane in range(min(WIDTH, len(readings) - first)):
-            readings[first + lane, row] = lane_of(total, lane)
+            readings[first + lane, quantity] = lane_of(total, lane)

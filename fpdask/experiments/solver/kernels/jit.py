@@ -1,23 +1,47 @@
-"""How kernels are compiled, and cached on disk where that is possible."""
+"""The processor that code is compiled for, and how kernels are compiled and cached on disk."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
-from numba import njit
-
-from fpdask.experiments.solver.kernels.processor import FEATURES, NAME, WIDTH
+from llvmlite import binding
+from numba import config, njit
+from numba.core.codegen import get_host_cpu_features
 
 Function = Callable[..., Any]
+
+
+def lanes_for(features: str) -> int:
+    """How many numbers go side by side, given LLVM's list of a processor's features."""
+    present = features.split(",")
+    if "+avx512f" in present:
+        return 8
+    # NEON's registers are half the size of AVX's, but there are twice as many.
+    if "+avx" in present or "+neon" in present:
+        return 4
+    return 2
+
+
+# The processor is this one, unless numba is told another.
+CPU_NAME: str = config.CPU_NAME or binding.get_host_cpu_name()  # type: ignore[attr-defined]
+_CHOSEN_FEATURES: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
+CPU_FEATURES: str = get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
+# The number of lanes. Any processor can run any, which is how tests reach those of other machines.
+WIDTH = {"2": 2, "4": 4, "8": 8}.get(os.environ.get("FPDASK_LANES", ""), lanes_for(CPU_FEATURES))
+# The elements for which a law is evaluated in one call: enough to spread the cost of the call,
+# and few enough that its results stay in the first cache (30 kB with eight lanes).
+BLOCK = 32
 
 # Kernels allocate nothing, so they can do without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 # Machines of several kinds may share one cache. Each kind gets files of its own.
-_VERSION = hashlib.sha256(_SOURCES + f"{NAME} {FEATURES} {WIDTH}".encode()).hexdigest()[:12]
+_MACHINE = f"{CPU_NAME} {CPU_FEATURES} {WIDTH}"
+_VERSION = hashlib.sha256(_SOURCES + _MACHINE.encode()).hexdigest()[:12]
 
 
 def compiled(function: Function) -> Function:
@@ -26,12 +50,12 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `compiled`, for a small function inside a hot loop."""
+    """Compile a small function into each of its callers, for use inside a hot loop."""
     return njit(forceinline=True, **_INNER_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL."""
+    """Compile a function that Python calls, and cache it where possible. It releases the GIL."""
     # numba names a cache file after the function, and overlooks edits to the files that it calls.
     function.__qualname__ += f"_{_VERSION}"
     try:
@@ -40,10 +64,10 @@ def kernel(function: Function) -> Function:
         dispatcher = njit(nogil=True, **_OPTIONS)(function)
 
     @wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, **keywords: Any) -> Any:
         try:
-            return dispatcher(*arguments)
+            return dispatcher(*arguments, **keywords)
         except OSError:  # the disk is full: the code is compiled, but could not be saved
-            return dispatcher(*arguments)
+            return dispatcher(*arguments, **keywords)
 
     return call

@@ -1,7 +1,10 @@
 """A numba type for several numbers side by side in a vector register, one for each material.
 
 Arithmetic on `Lanes` is vector code by construction, whatever the auto-vectoriser makes of a loop.
-Plain numbers are spread over all lanes. No lane ever affects another.
+Plain numbers are broadcast to all lanes. No lane ever affects another.
+
+Most functions here are numba intrinsics, which only compiled code can call. Each gets the types of
+its arguments, and returns its signature and a *lowering*: the function that emits LLVM's code.
 """
 
 import math
@@ -16,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from fpdask.arrays import Floats
-from fpdask.experiments.solver.kernels.processor import WIDTH as WIDTH
+from fpdask.experiments.solver.kernels.jit import WIDTH
 
 Lanes: TypeAlias = Any
 # Callers omit an intrinsic's first argument, which its declared type does not say.
@@ -24,6 +27,7 @@ intrinsic: Any = extending.intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_CACHE_LINE = 64  # bytes
 
 
 class _LanesType(types.Type):
@@ -38,12 +42,15 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def aligned_zeros(*shape: int, dtype: type = float) -> Floats:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    padded: Floats = np.zeros(size + 16, dtype)
-    start = -padded.ctypes.data % 64 // padded.itemsize
+    itemsize = np.dtype(dtype).itemsize
+    padded: Floats = np.zeros(size + _CACHE_LINE // itemsize, dtype)
+    bytes_to_next_line = -padded.ctypes.data % _CACHE_LINE
+    start = bytes_to_next_line // itemsize
     return padded[start : start + size].reshape(shape)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """The value itself if it is `Lanes`, and else the number in every lane."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -52,6 +59,8 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """The lowering that calls ``emit`` with a builder and with each argument as a vector."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
         return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
@@ -60,6 +69,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(instruction: str, *functions: Any) -> None:
+    """Let an operator take `Lanes` on either side, or on both."""
     # "contract" lets a product and a sum fuse, and changes nothing about NaN or the order of sums.
     lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
     for function in functions:
@@ -75,6 +85,7 @@ _define_operator("fdiv", operator.truediv)
 
 
 def _unary(emit: Callable[..., Any]) -> Any:
+    """An intrinsic from one number or vector to a vector."""
     return intrinsic(lambda _, x: (_LANES(x), _lowering(emit)))
 
 
@@ -87,7 +98,7 @@ def _llvm_function(name: str) -> Any:
     return _unary(emit)
 
 
-spread = _unary(lambda builder, x: x)
+broadcast = _unary(lambda builder, x: x)  # one number in every lane
 absolute = _llvm_function("fabs")
 
 
@@ -112,11 +123,12 @@ def lane_of(_: Any, x: Any, lane: Any) -> Any:
 
 
 def vector_of(dtype: Any, count: int = WIDTH) -> Any:
+    """LLVM's type for a vector of numba's float32 or float64."""
     return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), count)
 
 
 def address(context: Any, builder: Any, signature: Any, arguments: Any, count: int = WIDTH) -> Any:
-    """Of a vector of ``count`` numbers, given an array and an index as the first arguments."""
+    """The pointer to a vector of ``count`` numbers. The arguments start with array and index."""
     array = signature.args[0]
     data = context.make_array(array)(context, builder, arguments[0]).data
     start = builder.bitcast(data, vector_of(array.dtype, count).as_pointer())
@@ -124,12 +136,13 @@ def address(context: Any, builder: Any, signature: Any, arguments: Any, count: i
 
 
 def _rounded(builder: Any, x: Any, array: Any) -> Any:
+    """A vector of doubles in the precision of an array."""
     return x if array.dtype == types.float64 else builder.fptrunc(x, vector_of(array.dtype))
 
 
 @intrinsic
 def get(_: Any, array: Any, index: Any) -> Any:
-    """Vector number ``index`` of a contiguous array."""
+    """Read vector number ``index`` of a contiguous array of any shape, in double precision."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = address(context, builder, signature, arguments)

@@ -1,6 +1,7 @@
 """A numba type for the x and the y of every lane, in the precision of the array they come from.
 
-In single precision a pair fills one register, so a factorisation takes half the instructions.
+A pair is the lanes of x followed by those of y. In single precision it fills one register, so a
+factorisation takes half the instructions. These are numba intrinsics, like those of `lanes.py`.
 """
 
 import operator
@@ -10,7 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from fpdask.experiments.solver.kernels.lanes import WIDTH, address, intrinsic, vector_of
+from fpdask.experiments.solver.kernels.jit import WIDTH
+from fpdask.experiments.solver.kernels.lanes import address, intrinsic, vector_of
 
 Pair: TypeAlias = Any
 
@@ -27,12 +29,15 @@ def _model(manager: Any, kind: _PairType) -> Any:
 
 
 def _define_operator(instruction: str, function: Any) -> None:
+    """Let an operator take two pairs of the same precision."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=["contract"])
 
-    type_callable(function)(
-        lambda _: lambda a, b: a if isinstance(a, _PairType) and a == b else None
-    )
+    def result_type(a: Any, b: Any) -> Any:
+        return a if isinstance(a, _PairType) and a == b else None
+
+    type_callable(function)(lambda _: result_type)
     lower_builtin(function, _PairType, _PairType)(lower)
 
 
@@ -42,25 +47,26 @@ _define_operator("fmul", operator.mul)
 
 
 def _joined(builder: Any, vectors: Any, first: int, second: int) -> Any:
-    """Two runs of lanes from two vectors laid end to end."""
+    """A pair of two runs of lanes, which start at these places of two vectors laid end to end."""
     places = [*range(first, first + WIDTH), *range(second, second + WIDTH)]
     return builder.shuffle_vector(*vectors, ir.VectorType(ir.IntType(32), 2 * WIDTH)(places))
 
 
 @intrinsic
 def both_x(_: Any, a: Any, b: Any) -> Any:
-    """The pair of the x of two pairs."""
+    """The pair (a.x, b.x)."""
     return a(a, b), lambda _, builder, __, pairs: _joined(builder, pairs, 0, 2 * WIDTH)
 
 
 @intrinsic
 def both_y(_: Any, a: Any, b: Any) -> Any:
+    """The pair (a.y, b.y)."""
     return a(a, b), lambda _, builder, __, pairs: _joined(builder, pairs, WIDTH, 3 * WIDTH)
 
 
 @intrinsic
 def get_twice(_: Any, array: Any, index: Any) -> Any:
-    """Vector number ``index`` of a contiguous array, as both x and y."""
+    """Read vector number ``index`` of a contiguous array, as both x and y."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = address(context, builder, signature, arguments)
@@ -72,7 +78,7 @@ def get_twice(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def get_pair(_: Any, array: Any, index: Any) -> Any:
-    """Pair number ``index`` of a contiguous array."""
+    """Read pair number ``index`` of a contiguous array."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = address(context, builder, signature, arguments, 2 * WIDTH)
@@ -83,6 +89,8 @@ def get_pair(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def put_pair(_: Any, array: Any, index: Any, pair: Any) -> Any:
+    """Write pair number ``index`` of a contiguous array."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         place = address(context, builder, signature, arguments, 2 * WIDTH)
         builder.store(arguments[2], place, align=4)

@@ -10,7 +10,7 @@ from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 
 from fpdask.arrays import Floats
-from fpdask.experiments.solver.kernels.processor import BLOCK, FEATURES, NAME, WIDTH
+from fpdask.experiments.solver.kernels.jit import BLOCK, CPU_FEATURES, CPU_NAME, WIDTH
 from fpdask.experiments.solver.laws.elementary import EXPANSIONS
 from fpdask.materials.energies.evaluation import Evaluator
 from fpdask.materials.energies.formula import Formula, topological_order
@@ -99,7 +99,7 @@ def _compile(llvm_text: str) -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(NAME, FEATURES, opt=1, jit=True)
+    machine = target.create_target_machine(CPU_NAME, CPU_FEATURES, opt=1, jit=True)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(llvm_text), machine)
     engine.finalize_object()
     return engine
