@@ -128,14 +128,18 @@ def growing_a_stored_database(release):
 
 @since("0.1.0")
 def mending_a_stored_folder(release):
-    before = fpdask.open_database("homogeneous/").compute()
-    shard = next(Path("homogeneous").glob("ogden*.nc"))
+    """The spec has no logarithmic range, whose last bits name a shard and vary by processor."""
+    before = fpdask.open_database("specimen/").compute()
+    shard = next(Path("specimen").glob("demiray*.nc"))
     shard.write_bytes(shard.read_bytes()[:5000])
-    is_noticed = is_refused(fpdask.verify_database, "homogeneous/")
-    fpdask.save_database(fpdask.build_database("homogeneous.toml"), "homogeneous/")
-    fpdask.verify_database("homogeneous/")
-    after = fpdask.open_database("homogeneous/").compute()
-    return {"noticed": is_noticed, "mended": np.allclose(after.fingerprint, before.fingerprint)}
+    is_noticed = is_refused(fpdask.verify_database, "specimen/")
+    fpdask.save_database(fpdask.build_database("specimen.toml"), "specimen/")
+    fpdask.verify_database("specimen/")
+    after = fpdask.open_database("specimen/").compute()
+    return {
+        "noticed": is_noticed,
+        "mended": np.allclose(after.fingerprint, before.fingerprint, atol=SOLVED),
+    }
 
 
 @since("0.1.0")
