@@ -7,23 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.experiments.specimen.mesh import Mesh
 from fpdask.materials.ranges import expand
 
 AXES = ("x", "y")
+_RIGID_MOTIONS = 3  # two translations and a rotation
+# Relative to the mesh's size: supports that are closer together than this act as one point.
+_LEAST_LEVER = 1e-6
+_LEAST_DEFORMATION = 1e-9  # at a load of 1; less is the rounding of a rigid motion
+# An edge that leans by less than this slope counts as lying along an axis.
+_LARGEST_LEAN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """Nodes that move in proportion to the load."""
+    """Some nodes that move in proportion to the load, and the reactions recorded on them."""
 
     nodes: Ints
     motion: Mapping[int, float]  # axis → displacement at a load of 1
     forces: Mapping[str, int]  # the name of a recorded force → its axis
 
     def to_table(self) -> dict[str, Any]:
+        """The table that is stored, which names the nodes by their numbers."""
         motion = {f"u{AXES[axis]}": factor for axis, factor in self.motion.items()}
         return {"where": {"nodes": self.nodes.tolist()}, **motion, "force": list(self.forces)}
 
@@ -41,13 +48,14 @@ def read_boundary(table: Any, mesh: Mesh) -> Boundary:
     if not motion:
         raise FpdaskError("it prescribes nothing. Give ux, uy or both; a free edge needs no table.")
     names = table.get("force", [])
-    forces = {
-        name: _axis_of(name, motion) for name in (names if isinstance(names, list) else [names])
-    }
+    if not isinstance(names, list):
+        names = [names]
+    forces = {name: _axis_of(name, motion) for name in names}
     return Boundary(_select(table["where"], mesh), motion, forces)
 
 
 def _axis_of(name: Any, motion: Mapping[int, float]) -> int:
+    """The axis of a recorded force: the one that ends its name, or else the one that moves."""
     if not isinstance(name, str) or not re.fullmatch(r"force(_[a-z0-9]+)*", name):
         raise FpdaskError(f"{name!r} cannot name a force. Write it like force_x or force_top_y.")
     if name.endswith(("_x", "_y")):
@@ -63,6 +71,7 @@ def _axis_of(name: Any, motion: Mapping[int, float]) -> int:
 
 
 def _select(where: Any, mesh: Mesh) -> Ints:
+    """The nodes that ``where`` names: a group, a list of nodes, or coordinates."""
     if isinstance(where, str):
         if not mesh.groups:
             raise FpdaskError(f"the mesh names no groups, so not {where!r}. Give a coordinate.")
@@ -78,9 +87,8 @@ def _select(where: Any, mesh: Mesh) -> Ints:
             ends, along = expand(written, name), mesh.points[:, AXES.index(name)]
             if len(ends) > 2:
                 raise FpdaskError(f"{name} takes one value, or the two ends of an interval.")
-            inside &= (along >= ends.min() - mesh.tolerance) & (
-                along <= ends.max() + mesh.tolerance
-            )
+            inside &= along >= ends.min() - mesh.tolerance
+            inside &= along <= ends.max() + mesh.tolerance
         nodes = np.flatnonzero(inside)
     if not len(nodes):
         (x0, y0), (x1, y1) = mesh.points.min(axis=0), mesh.points.max(axis=0)
@@ -92,6 +100,7 @@ def _select(where: Any, mesh: Mesh) -> Ints:
 
 
 def _group(name: str, mesh: Mesh) -> Ints:
+    """The nodes of a named group of the mesh."""
     # Abaqus ignores case, and writes a part's set after its instance, as in Sheet-1.Top.
     spellings = {group.lower(): group for group in mesh.groups}
     if name not in mesh.groups:
@@ -122,47 +131,63 @@ def prescribed(boundaries: Sequence[Boundary], mesh: Mesh) -> Floats:
 
 
 def check_supports(motion: Floats, mesh: Mesh) -> None:
-    """Raise unless the boundaries hold every piece of the mesh, and deform one."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    # Pieces that touch in a single node can still turn about it, so only edges connect.
-    first, second = mesh.to_skfem().f2t
-    shared, count = second >= 0, len(mesh.triangles)
-    links = coo_array(
-        (np.ones(shared.sum()), (first[shared], second[shared])), shape=(count, count)
-    )
-    pieces, piece_of = connected_components(links, directed=False)
+    """Raise unless the `prescribed` motion holds every piece of the mesh, and deforms one."""
+    pieces = _connected_pieces(mesh)
     deforms = False
-    for piece in range(pieces):
-        nodes = np.unique(mesh.triangles[piece_of == piece])
-        x, y = ((mesh.points[nodes] - mesh.points[nodes].mean(axis=0)) / mesh.size).T
-        held = ~np.isnan(motion[nodes])
-        rigid = np.concatenate(
-            [np.tile(np.eye(2), (len(x), 1, 1)), np.c_[-y, x][..., None]], axis=2
-        )
-        if not held.any() or np.linalg.matrix_rank(rigid[held], tol=1e-6) < 3:
-            free = [f"slide along {AXES[a]}" for a in (0, 1) if not held[:, a].any()] or ["rotate"]
-            what = "the specimen" if pieces == 1 else f"one of the mesh's {pieces} separate pieces"
-            raise FpdaskError(
-                f"the supports leave rigid motion: {what} can {' and '.join(free)}. "
-                + ("Fix ux or uy at more nodes." if pieces == 1 else "Merge duplicate nodes.")
-            )
-        nearest = rigid[held] @ np.linalg.lstsq(rigid[held], motion[nodes][held], rcond=None)[0]
-        deforms |= not np.allclose(nearest, motion[nodes][held], rtol=0, atol=1e-9)
+    for nodes in pieces:
+        is_held = ~np.isnan(motion[nodes])
+        rigid = _rigid_motions(mesh.points[nodes], mesh.size)[is_held]
+        if not is_held.any() or np.linalg.matrix_rank(rigid, tol=_LEAST_LEVER) < _RIGID_MOTIONS:
+            raise _rigid_motion_error(is_held, len(pieces))
+        displacements = motion[nodes][is_held]
+        nearest_rigid = rigid @ np.linalg.lstsq(rigid, displacements, rcond=None)[0]
+        deforms |= not np.allclose(nearest_rigid, displacements, rtol=0, atol=_LEAST_DEFORMATION)
     if not deforms:
         raise FpdaskError("the boundaries do not deform the specimen. Give one a ux or uy not 0.")
 
 
+def _connected_pieces(mesh: Mesh) -> list[Ints]:
+    """The nodes of each piece. Only edges connect, since pieces can turn about a shared node."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    first, second = mesh.to_skfem().f2t  # the triangles on either side of each edge, or -1
+    is_shared, count = second >= 0, len(mesh.triangles)
+    neighbours = first[is_shared], second[is_shared]
+    graph = coo_array((np.ones(is_shared.sum()), neighbours), shape=(count, count))
+    pieces, piece_of = connected_components(graph, directed=False)
+    return [np.unique(mesh.triangles[piece_of == piece]) for piece in range(pieces)]
+
+
+def _rigid_motions(points: Floats, size: float) -> Floats:
+    """Displacements over (point, axis, motion) for a shift along x, one along y, and a rotation."""
+    x, y = ((points - points.mean(axis=0)) / size).T
+    motions = np.zeros((len(points), 2, _RIGID_MOTIONS))
+    motions[:, 0, 0] = motions[:, 1, 1] = 1
+    motions[:, 0, 2], motions[:, 1, 2] = -y, x
+    return motions
+
+
+def _rigid_motion_error(is_held: Bools, pieces: int) -> FpdaskError:
+    slides = [f"slide along {name}" for axis, name in enumerate(AXES) if not is_held[:, axis].any()]
+    motion = " and ".join(slides) or "rotate"
+    if pieces == 1:
+        subject, remedy = "the specimen", "Fix ux or uy at more nodes."
+    else:
+        subject, remedy = f"one of the mesh's {pieces} separate pieces", "Merge duplicate nodes."
+    return FpdaskError(f"the supports leave rigid motion: {subject} can {motion}. {remedy}")
+
+
 def tension_sign(boundary: Boundary, axis: int, mesh: Mesh) -> float:
-    """+1 or −1, so that a force is positive when it pulls outward.
+    """The sign, +1 or −1, that makes a recorded force positive when it pulls outward.
 
     A force along the edge is positive in the direction in which the boundary moves, or else as a
     shear stress is.
     """
     outline = mesh.outline()
-    starts, ends = mesh.points[outline[np.isin(outline, boundary.nodes).all(axis=1)].T]
+    edges = outline[np.isin(outline, boundary.nodes).all(axis=1)]
+    starts, ends = mesh.points[edges.T]
     dx, dy = (ends - starts).sum(axis=0)
-    outward = np.array([dy, -dx])
-    outward[np.abs(outward) <= max(mesh.tolerance, 0.1 * np.abs(outward).max())] = 0
+    outward = np.array([dy, -dx])  # the body lies to the left of its outline
+    outward[np.abs(outward) <= max(mesh.tolerance, _LARGEST_LEAN * np.abs(outward).max())] = 0
     return float(np.sign(outward[axis] or boundary.motion[axis] or outward[1 - axis] or 1))

@@ -8,7 +8,8 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError
 
-# Corners come first, then the middles of the sides, then the centre.
+# The linear cells into which each kind is cut. Its nodes are the corners, then the middles of the
+# sides, then the centre.
 _PIECES = {
     "triangle": [[0, 1, 2]],
     "triangle6": [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
@@ -16,12 +17,28 @@ _PIECES = {
     "quad8": [[0, 4, 7], [4, 1, 5], [5, 2, 6], [6, 3, 7], [4, 5, 6, 7]],
     "quad9": [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]],
 }
-_NAMES = {"triangle6": "quadratic triangles", "quad": "quadrilaterals"}
+_NAMES = {
+    "triangle6": "quadratic triangles",
+    "quad": "quadrilaterals",
+    "quad8": "quadratic quadrilaterals",
+    "quad9": "quadratic quadrilaterals",
+}
+# A corner that turns by less than this share of the sharpest is flat, and a cut must start there.
+_FLAT_CORNER = 0.1
+# A diagonal must be this much shorter to count, so that rounding does not decide in a rectangle.
+_SHORTER = 0.999
+
+
+def as_complex(points: Floats) -> np.ndarray:
+    """Points over (…, 2) as x + iy. Then ``(a.conj() * b).imag`` is a cross product."""
+    return points[..., 0] + 1j * points[..., 1]
 
 
 def dimension(kind: str) -> int:
-    """Of a kind of cell, as meshio names it."""
-    return 0 if kind == "vertex" else 1 if kind.startswith("line") else 2
+    """The dimension of a kind of cell, as meshio names it. Solids also give 2, to be refused."""
+    if kind == "vertex":
+        return 0
+    return 1 if kind.startswith("line") else 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +46,9 @@ class Cells:
     """A mesh as its file holds it."""
 
     points: Floats
-    blocks: list[tuple[str, Ints]]
-    groups: dict[str, Ints]
-    notes: list[str] = field(default_factory=list)
+    blocks: list[tuple[str, Ints]]  # a kind of cell, and the nodes of each such cell
+    groups: dict[str, Ints]  # the nodes of each named group
+    notes: list[str] = field(default_factory=list)  # what the user should know of the reading
 
     def triangles(self) -> tuple[Ints, list[str]]:
         """Linear triangles on the same nodes, and notes on what was converted."""
@@ -52,25 +69,29 @@ class Cells:
         counts: Counter[str] = Counter()
         for kind, cells in blocks:
             if kind != "triangle":
-                counts[_NAMES.get(kind, "quadratic quadrilaterals")] += len(cells)
+                counts[_NAMES[kind]] += len(cells)
         notes = [f"{n:,} {name} were converted to linear triangles" for name, n in counts.items()]
-        return _each_once(np.concatenate(halved).astype(np.int64)), self.notes + notes
+        return _without_repeats(np.concatenate(halved).astype(np.int64)), self.notes + notes
 
     def _halves(self, quads: Ints) -> Ints:
         """Cut each along its shorter diagonal, or from its corner that is flat or points inward."""
-        corners = (self.points[:, :2] @ [1, 1j])[quads]
+        corners = as_complex(self.points[quads, :2])
         sides = np.roll(corners, -1, axis=1) - corners
+        # The cross product of the two sides at each corner, made positive at a convex one.
         turns = (np.roll(sides, 1, axis=1).conj() * sides).imag
         turns *= np.sign(turns.sum(axis=1, keepdims=True))
+        is_convex = turns.min(axis=1) > _FLAT_CORNER * turns.max(axis=1)
+        # The first diagonal joins corners 0 and 2, and the second corners 1 and 3.
         first, second = np.abs(corners[:, :2] - corners[:, 2:]).T
-        is_convex = turns.min(axis=1) > 0.1 * turns.max(axis=1)
-        other = np.where(is_convex, second < 0.999 * first, turns.argmin(axis=1) % 2 == 1)
-        quads = np.where(other[:, None], np.roll(quads, 1, axis=1), quads)
+        flattest_is_odd = turns.argmin(axis=1) % 2 == 1
+        takes_second = np.where(is_convex, second < _SHORTER * first, flattest_is_odd)
+        quads = np.where(takes_second[:, None], np.roll(quads, 1, axis=1), quads)
         halves = quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
         # A triangle may be written as a quadrilateral with one node twice.
         return halves[(halves != np.roll(halves, 1, axis=1)).all(axis=1)]
 
 
-def _each_once(triangles: Ints) -> Ints:
-    """Gmsh 2 writes an element once for each group that holds it."""
-    return triangles[np.sort(np.unique(triangles, axis=0, return_index=True)[1])]
+def _without_repeats(triangles: Ints) -> Ints:
+    """Each triangle once, since Gmsh 2 writes an element again for each group that holds it."""
+    _, first_places = np.unique(triangles, axis=0, return_index=True)
+    return triangles[np.sort(first_places)]

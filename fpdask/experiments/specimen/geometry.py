@@ -4,38 +4,49 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fpdask.arrays import Floats, Ints
+from fpdask.experiments.specimen.cells import as_complex
 from fpdask.experiments.specimen.mesh import Mesh, signed_areas
 
-_MOST_PAIRS = 200_000  # of points and edges or elements, worked on at once
+_MOST_PAIRS = 200_000  # of points and edges or elements, worked on at once; it bounds the memory
+# A point nearly always lies in one of the elements with the nearest centres. If not, all are tried.
 _NEAREST_ELEMENTS = 8
+_SHAPE_ROUNDING = 1e-9  # a shape function may be this far below zero inside its element
 
 
 def onto_body(mesh: Mesh, points: Floats) -> tuple[Floats, Floats]:
-    """The body's nearest point to each, and each one's distance to the outline, negative off it."""
-    start, end = (mesh.points[mesh.outline().T] @ [1, 1j])[:, None]
-    edge, to_outline = end - start, np.empty(len(points), complex)
-    is_inside = np.empty(len(points), bool)
-    for rows in _batches(len(points), edge.size):
-        offset = (points[rows] @ [1, 1j])[:, None] - start
-        local = offset / edge
-        gaps = np.clip(local.real, 0, 1) * edge - offset
-        to_outline[rows] = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
+    """The nearest point of the body to each point, and each point's depth in the body.
+
+    The depth is the distance to the outline, which is negative outside.
+    """
+    starts, ends = as_complex(mesh.points[mesh.outline().T])
+    edges = ends - starts
+    to_outline, is_inside = np.empty(len(points), complex), np.empty(len(points), bool)
+    for rows in _batches(len(points), len(edges)):
+        offsets = as_complex(points[rows])[:, None] - starts  # over (point, edge)
+        # The real part runs from 0 to 1 along an edge, and the imaginary is positive to its left.
+        local = offsets / edges
+        to_edges = np.clip(local.real, 0, 1) * edges - offsets
+        to_outline[rows] = to_edges[np.arange(len(to_edges)), np.abs(to_edges).argmin(axis=1)]
         # A ray along x from a point in the body crosses the outline an odd number of times.
-        spans = (start.imag > points[rows, 1:]) != (end.imag > points[rows, 1:])
-        is_inside[rows] = (spans & (local.imag * edge.imag > 0)).sum(axis=1) % 2
-    moves = np.column_stack([to_outline.real, to_outline.imag]) * ~is_inside[:, None]
+        y = points[rows, 1, None]
+        is_level, is_ahead = (starts.imag > y) != (ends.imag > y), local.imag * edges.imag > 0
+        is_inside[rows] = (is_level & is_ahead).sum(axis=1) % 2 == 1
+    moves = np.where(is_inside[:, None], 0.0, np.column_stack([to_outline.real, to_outline.imag]))
     return points + moves, np.abs(to_outline) * np.where(is_inside, 1, -1)
 
 
 def interpolation(mesh: Mesh, points: Floats) -> tuple[csr_array, Floats]:
-    """The matrix from nodes to points, and by how many heights each misses its nearest element."""
+    """The matrix that interpolates from the nodes to some points, and how far outside each lies.
+
+    That distance is in heights of the nearest element, from which such a point is extrapolated.
+    """
     from scipy.spatial import KDTree
 
     count = len(mesh.triangles)
     tree = KDTree(mesh.points[mesh.triangles].mean(axis=1))
     near = tree.query(points, k=range(1, min(_NEAREST_ELEMENTS, count) + 1))[1]
     elements, weights = _best_elements(mesh, points, near)
-    missed = np.flatnonzero(weights.min(axis=1) < -1e-9)
+    missed = np.flatnonzero(weights.min(axis=1) < -_SHAPE_ROUNDING)
     for rows in (missed[batch] for batch in _batches(len(missed), count)):
         every = np.broadcast_to(np.arange(count), (len(rows), count))
         elements[rows], weights[rows] = _best_elements(mesh, points[rows], every)
@@ -45,13 +56,15 @@ def interpolation(mesh: Mesh, points: Floats) -> tuple[csr_array, Floats]:
 
 
 def area(mesh: Mesh) -> float:
+    """The area of the body, without its holes."""
     return float(signed_areas(mesh.points, mesh.triangles).sum())
 
 
 def _best_elements(mesh: Mesh, points: Floats, candidates: Ints) -> tuple[Ints, Floats]:
     """Of each point's candidates, the one that it lies deepest in, and its shape functions."""
-    corners = (mesh.points @ [1, 1j])[mesh.triangles[candidates]]
-    corners -= (points @ [1, 1j])[:, None, None]
+    corners = as_complex(mesh.points)[mesh.triangles[candidates]]
+    corners -= as_complex(points)[:, None, None]
+    # A corner's shape function is the area between the point and the other two, over the whole.
     opposite = (np.roll(corners, -1, axis=2).conj() * np.roll(corners, -2, axis=2)).imag
     shapes = opposite / opposite.sum(axis=2, keepdims=True)
     best = np.arange(len(points)), shapes.min(axis=2).argmax(axis=1)
@@ -59,5 +72,6 @@ def _best_elements(mesh: Mesh, points: Floats, candidates: Ints) -> tuple[Ints, 
 
 
 def _batches(count: int, partners: int) -> list[slice]:
+    """Slices of ``count`` points, short enough to pair each with so many edges or elements."""
     step = max(1, _MOST_PAIRS // partners)
     return [slice(first, first + step) for first in range(0, count, step)]

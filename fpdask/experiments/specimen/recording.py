@@ -1,24 +1,35 @@
-"""Where and when a specimen is recorded: its markers and its loads, within limits."""
+"""What a specimen records: its markers and loads, and the matrices that read a solved field.
 
-from collections.abc import Mapping
+SciPy's sparse matrices are imported on first use, since a look-up needs none.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, finite_number, positive_number, reject_unknown
+from fpdask.experiments.specimen.boundaries import Boundary, tension_sign
 from fpdask.experiments.specimen.mesh import Mesh
 from fpdask.materials.ranges import axis_of, expand, expand_rows
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# These lie far beyond any use, and turn a slip of a unit into a message in place of a full memory.
 MOST_MARKERS = 20_000
 MOST_LOADS = 10_000
 MOST_VALUES = 2_000_000  # in one fingerprint
 _MOST_GRID_POINTS = 50 * MOST_MARKERS  # over the bounding box, of which a body may fill little
+# In heights of the nearest element: a marker on a curved edge may miss the polygon by this much.
+_NEAR_MISS = 0.02
 
 
 def read_markers(written: object, mesh: Mesh) -> Floats:
     """Read ``markers = [[x, y], …]`` or ``markers = { spacing = 4.0 }``."""
     if isinstance(written, Mapping):
-        return _filled(written, mesh)
+        return _marker_grid(written, mesh)
     return expand_rows(written, 2, "markers", "[x, y]")
 
 
@@ -42,7 +53,38 @@ def check_size(markers: int, loads: int) -> None:
         )
 
 
-def _filled(table: Mapping[str, object], mesh: Mesh) -> Floats:
+def force_readout(boundaries: Sequence[Boundary], mesh: Mesh, thickness: float) -> "csr_array":
+    """The matrix with a row for each recorded force, which sums its boundary's nodal forces."""
+    from scipy.sparse import csr_array
+
+    rows = []
+    for boundary in boundaries:
+        for axis in boundary.forces.values():
+            row = np.zeros(mesh.points.shape)
+            row[boundary.nodes, axis] = tension_sign(boundary, axis, mesh) * thickness
+            rows.append(row.ravel())
+    return csr_array(np.array(rows))
+
+
+def marker_readout(markers: Floats, mesh: Mesh) -> "csr_array":
+    """The matrix whose rows interpolate ux at every marker, and then uy."""
+    from scipy.sparse import csr_array, kron, vstack
+
+    from fpdask.experiments.specimen.geometry import interpolation
+
+    from_nodes, misses = interpolation(mesh, markers)
+    if len(outside := np.flatnonzero(misses > _NEAR_MISS)):
+        x, y = markers[outside[0]]
+        raise FpdaskError(
+            f"marker {outside[0]}, at ({x:g}, {y:g}), lies outside the body. Move it onto the "
+            "mesh; markers are given in undeformed coordinates."
+        )
+    # Each node has two unknowns, of which the Kronecker product picks one.
+    of_ux, of_uy = kron(from_nodes, [[1.0, 0.0]]), kron(from_nodes, [[0.0, 1.0]])
+    return csr_array(vstack([of_ux, of_uy]))
+
+
+def _marker_grid(table: Mapping[str, object], mesh: Mesh) -> Floats:
     """The points of a square grid, centred on the body, that keep a margin from every edge."""
     from fpdask.experiments.specimen.geometry import area, onto_body
 
@@ -62,10 +104,12 @@ def _filled(table: Mapping[str, object], mesh: Mesh) -> Floats:
             f"a spacing of {spacing:g} is past the limit of {MOST_MARKERS:,} markers. The body is "
             f"{mesh.size:.4g} long: try a spacing of {area(mesh) ** 0.5 / 10:.2g}."
         )
-    counts = np.maximum((high - low - 2 * margin + mesh.tolerance) // spacing + 1, 0)
+    room = high - low - 2 * margin + mesh.tolerance
+    counts = np.maximum(room // spacing + 1, 0)
     axes = [spacing * (np.arange(count) - (count - 1) / 2) for count in counts]
     grid = (low + high) / 2 + np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    markers = grid[onto_body(mesh, grid)[1] >= margin - mesh.tolerance]
+    _, depths = onto_body(mesh, grid)
+    markers = grid[depths >= margin - mesh.tolerance]
     if not len(markers):
         raise FpdaskError(
             f"no marker at a spacing of {spacing:g} lies {margin:g} clear of the edges, in a body "

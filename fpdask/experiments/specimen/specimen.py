@@ -1,4 +1,4 @@
-"""A specimen as an experiment."""
+"""A specimen as an experiment: how it is read from a spec, and what it hands to the solver."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -18,7 +18,13 @@ from fpdask.experiments.specimen.boundaries import (
     read_boundary,
 )
 from fpdask.experiments.specimen.mesh import Mesh, checked_mesh, read_mesh
-from fpdask.experiments.specimen.recording import check_size, read_loads, read_markers
+from fpdask.experiments.specimen.recording import (
+    check_size,
+    force_readout,
+    marker_readout,
+    read_loads,
+    read_markers,
+)
 from fpdask.experiments.specimen.shapes import Shape, read_shape
 from fpdask.materials.energies.model import Model
 from fpdask.materials.material import Material, as_one_model
@@ -29,8 +35,12 @@ if TYPE_CHECKING:
     from fpdask.experiments.solver.problem import Problem
 
 _KEYS = ("kind", "shape", "mesh", "state", "thickness", "length", "loads", "markers", "boundary")
-_COARSE_MESH = 530  # nodes
-_NEEDED = {
+# About the nodes of the built-in plate, where the cost of an entry is an effort of 1. A sparse
+# factorisation in the plane grows with this power of the nodes.
+_NODES_AT_UNIT_EFFORT = 530
+_EFFORT_EXPONENT = 1.5
+_NEGLIGIBLE_WEIGHT = 1e-9  # of a node in a marker's displacement: the rounding of a zero
+_REQUIRED_KEYS = {
     "state": 'state = "plane_strain" or "plane_stress"',
     "loads": "loads = [0.1, 0.2, 0.3]",
     "boundary": "an [[experiment.boundary]] table for each support",
@@ -55,25 +65,26 @@ class Specimen:
         reject_unknown(table, _KEYS, "key in [experiment]:")
         shape = read_shape(table["shape"]) if "shape" in table else None
         table = {**(shape.defaults if shape else {}), **table}
-        for key, example in _NEEDED.items():
+        for key, example in _REQUIRED_KEYS.items():
             if key not in table:
                 raise FpdaskError(f"[experiment] lacks {key}. Add {example}.")
         reject_unknown([str(table["state"])], ("plane_strain", "plane_stress"), "state")
         mesh = _read_mesh(table.get("mesh"), shape, folder)
         specimen = cls(
-            mesh,
-            _read_boundaries(table["boundary"], mesh),
-            read_markers(table.get("markers", []), mesh),
-            _checked_loads(read_loads(table["loads"])),
-            table["state"],
-            positive_number(table.get("thickness", 1.0), "thickness"),
-            positive_number(table.get("length", mesh.size), "length"),
+            mesh=mesh,
+            boundaries=_read_boundaries(table["boundary"], mesh),
+            markers=read_markers(table.get("markers", []), mesh),
+            loads=_checked_loads(read_loads(table["loads"])),
+            state=table["state"],
+            thickness=positive_number(table.get("thickness", 1.0), "thickness"),
+            length=positive_number(table.get("length", mesh.size), "length"),
         )
         if folder is not None:
             specimen._check()
         return specimen
 
     def to_table(self) -> dict[str, Any]:
+        """The ``[experiment]`` table that is stored, which needs no other file."""
         return {
             "kind": "specimen",
             "state": self.state,
@@ -99,7 +110,8 @@ class Specimen:
 
     @property
     def effort(self) -> float:
-        return max(1, len(self.points) / _COARSE_MESH) ** 1.5  # as a factorisation's grows
+        """The cost of solving one entry, relative to that on the built-in plate."""
+        return max(1, len(self.points) / _NODES_AT_UNIT_EFFORT) ** _EFFORT_EXPONENT
 
     def facts(self) -> dict[str, Any]:
         return {"state": self.state, "nodes": len(self.points), "markers": len(self.markers)}
@@ -114,6 +126,7 @@ class Specimen:
 
     @cached_property
     def components(self) -> Components:
+        """A fingerprint lists each force over all loads, then each marker's ux, then each uy."""
         moved = [f"u{axis}_{number}" for axis in "xy" for number in range(len(self.markers))]
         kinds = [FORCE] * len(self.force_names) + [DISPLACEMENT] * len(moved)
         steps = len(self.loads)
@@ -122,8 +135,8 @@ class Specimen:
 
     @cached_property
     def problem(self) -> "Problem":
+        """The specimen as the arrays that the solver needs."""
         from fpdask.experiments.solver.problem import Problem
-        from fpdask.experiments.specimen.readout import force_readout, marker_readout
 
         motion = prescribed(self.boundaries, self.mesh).ravel()
         fixed = np.flatnonzero(~np.isnan(motion))
@@ -139,6 +152,7 @@ class Specimen:
         )
 
     def with_loads(self, loads: Floats) -> "Specimen":
+        """The same specimen at other loads."""
         return replace(self, loads=_checked_loads(loads))
 
     def scaled(self, length: float | None = None, thickness: float | None = None) -> "Specimen":
@@ -159,11 +173,13 @@ class Specimen:
     def simulate(
         self, model: Model, values: Mapping[str, Floats], coarse: "CoarseGrid | None" = None
     ) -> Floats:
+        """The raw fingerprints of many materials. A ``coarse`` grid only makes that faster."""
         from fpdask.experiments.solver.solve import solve
 
         return solve(self.problem, model, values, coarse)
 
     def curves(self, fingerprint: Floats) -> list[Curve]:
+        """A fingerprint as one curve over the loads for each recorded quantity."""
         names = self.components.quantity[:: len(self.loads)].tolist()
         rows = zip(names, fingerprint.reshape(len(names), -1), strict=True)
         return [Curve(name, self.loads, row) for name, row in rows]
@@ -179,6 +195,7 @@ class Specimen:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _check(self) -> None:
+        """Raise unless the specimen can be solved, and records something."""
         check_size(len(self.markers), len(self.loads))
         names = self.force_names
         if not names or len(set(names)) < len(names):
@@ -187,13 +204,14 @@ class Specimen:
                 "boundary that moves."
             )
         check_supports(prescribed(self.boundaries, self.mesh), self.mesh)
-        moved = self.problem.marker_readout.copy()
-        moved.data[np.isin(moved.indices, self.problem.fixed[self.problem.fixed_per_load == 0])] = 0
-        if len(self.markers) and np.abs(moved.data).max() < 1e-9:
+        readout, held = self.problem.marker_readout, self.problem.fixed_per_load == 0
+        moving_weights = readout.data[~np.isin(readout.indices, self.problem.fixed[held])]
+        if len(self.markers) and np.all(np.abs(moving_weights) < _NEGLIGIBLE_WEIGHT):
             raise FpdaskError("every marker sits on a fixed support. Move them, or remove them.")
 
 
 def _read_mesh(written: Any, shape: Shape | None, folder: Path | None) -> Mesh:
+    """The mesh that a spec lists in full, names as a file, or leaves to its shape."""
     if isinstance(written, Mapping) and set(written) == {"points", "triangles"}:
         points = expand_rows(written["points"], 2, "the mesh's points", "[x, y]")
         corners = expand_rows(written["triangles"], 3, "the mesh's triangles", "[node, node, node]")

@@ -9,13 +9,26 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.state import State, state_of
 
+# The checks are numerical. A fault shows at nearly all values, so a few dozen sets of them will do.
 _TRIALS = 32
+# A parameter without a range is drawn between the exponentials of these, from 0.4 to 20.
+_LOG_TRIAL_RANGE = (-1, 3)
+_INSTEAD_OF_ZERO = 0.37  # any value that is not special; zero would hide its term from the checks
+# The search for the stiffnesses tries every subset of the parameters, which is 4,095 for twelve.
 _MOST_PARAMETERS = 12
-_STATE = np.array([1.11, 0.97, 1 / (1.11 * 0.97)])
-# Each axis is stretched once, since a fibre carries only tension.
-_PULLS = np.array([[1.0, 0, -1], [0, 1, 0], [-1, -1, 1]])[..., None]
 
-# The state at trial values, stretches and perhaps gradients.
+# Three unequal stretches that keep the volume, at about 10 % strain.
+_UNEQUAL_STRETCHES = np.array([1.11, 0.97, 1 / (1.11 * 0.97)])
+# Logarithmic strains over (axis, pure shear, trial). Each axis is stretched in one of the three
+# shears, since a fibre carries only tension.
+_PURE_SHEARS = np.array([[1.0, 0, -1], [0, 1, 0], [-1, -1, 1]])[..., None]
+_MODERATE_STRAIN, _SMALL_STRAIN, _TINY_STRAIN = 0.1, 1e-3, 1e-5
+# A smooth energy has a hundredth of the stress at a hundredth of the strain. This leaves a margin.
+_LARGEST_STRESS_SHARE = 0.1
+# Relative rounding errors. That of a sum in another order is larger, since its terms may cancel.
+_ROUNDING, _REORDERING_ERROR = 1e-9, 1e-7
+
+# The state at trial values over (parameter, trial), at stretches, and perhaps at gradients.
 _Energy = Callable[..., State]
 
 
@@ -36,8 +49,9 @@ def check(
     trials = _trial_values(energy, names, ranges)
     _check_isotropic(energy, trials)
     _check_stress_free(energy, trials)
-    subsets = (s for size in range(len(names), 0, -1) for s in combinations(names, size))
-    found = next((s for s in subsets if _scales(energy, names, trials, s)), None)
+    largest_first = range(len(names), 0, -1)
+    subsets = (subset for size in largest_first for subset in combinations(names, size))
+    found = next((each for each in subsets if _scales(energy, names, trials, each)), None)
     if declared_stiffness is not None:
         if _scales(energy, names, trials, declared_stiffness):
             return tuple(declared_stiffness)
@@ -61,13 +75,12 @@ def _trial_values(energy: _Energy, names: tuple[str, ...], ranges: Mapping[str, 
         [
             random.choice(ranges[name], _TRIALS)
             if name in ranges
-            else np.exp(random.uniform(-1, 3, _TRIALS))
+            else np.exp(random.uniform(*_LOG_TRIAL_RANGE, _TRIALS))
             for name in names
         ]
     ).reshape(len(names), _TRIALS)
-    # A value fixed at zero would hide its term from the checks.
-    trials[trials == 0] = 0.37
-    defined = np.isfinite(energy(trials, _STATE).energy)
+    trials[trials == 0] = _INSTEAD_OF_ZERO
+    defined = np.isfinite(energy(trials, _UNEQUAL_STRETCHES).energy)
     if not np.any(defined):
         raise FpdaskError(
             "the energy is not finite at 10 % strain for the parameter values tried. "
@@ -77,10 +90,11 @@ def _trial_values(energy: _Energy, names: tuple[str, ...], ranges: Mapping[str, 
 
 
 def _check_isotropic(energy: _Energy, trials: Floats) -> None:
-    reference = energy(trials, _STATE).energy
+    reference = energy(trials, _UNEQUAL_STRETCHES).energy
+    # These two swaps generate all others. The gradient stays, so the fibres do not notice.
     for order in ([1, 0, 2], [0, 2, 1]):
-        swapped = energy(trials, _STATE[order], np.diag(_STATE)).energy
-        if not np.allclose(swapped, reference, rtol=1e-7, atol=0):
+        swapped = energy(trials, _UNEQUAL_STRETCHES[order], np.diag(_UNEQUAL_STRETCHES)).energy
+        if not np.allclose(swapped, reference, rtol=_REORDERING_ERROR, atol=0):
             raise FpdaskError(
                 "the energy changes when l1, l2 and l3 swap places, so it is not isotropic and "
                 "need not be stress-free at rest. Treat the three stretches alike."
@@ -89,23 +103,28 @@ def _check_isotropic(energy: _Energy, trials: Floats) -> None:
 
 def _check_stress_free(energy: _Energy, trials: Floats) -> None:
     def stress(strain: float) -> Floats:
-        stresses = energy(trials, np.exp(strain * _PULLS)).normal_stresses()
+        """The largest difference between two normal stresses, for each trial."""
+        stresses = energy(trials, np.exp(strain * _PURE_SHEARS)).normal_stresses()
         with np.errstate(invalid="ignore"):
             return np.ptp(stresses, axis=0).max(axis=0)
 
-    # A smooth energy gives a hundredth of the stress at a hundredth of the strain.
-    vanishes = stress(1e-5) <= 0.1 * stress(1e-3) + 1e-9 * stress(0.1)
+    moderate = stress(_MODERATE_STRAIN)
+    allowed = _LARGEST_STRESS_SHARE * stress(_SMALL_STRAIN) + _ROUNDING * moderate
+    vanishes = stress(_TINY_STRAIN) <= allowed
     if not np.all(vanishes & np.isfinite(stress(0.0))):
         raise FpdaskError(
             "the energy is not stress-free at rest: its stress does not fall to zero with the "
             "strain. Remove terms such as sqrt(I1 - 3), log(I1 - 3) or a lone I4_1, or narrow the "
             "ranges."
         )
-    if not np.any(stress(0.1) > 0):
+    if not np.any(moderate > 0):
         raise FpdaskError("the energy gives no stress. Make it depend on I1, I2 or l1, l2, l3.")
 
 
 def _scales(energy: _Energy, names: tuple[str, ...], trials: Floats, subset: Sequence[str]) -> bool:
+    """Whether doubling this subset of the parameters doubles the energy."""
     doubled = [row * (2 if name in subset else 1) for name, row in zip(names, trials, strict=True)]
-    before, after = (energy(each, np.exp(0.1 * _PULLS)).energy for each in (trials, doubled))
-    return np.allclose(after, 2 * before, rtol=1e-9, atol=0, equal_nan=True)
+    before, after = (
+        energy(each, np.exp(_MODERATE_STRAIN * _PURE_SHEARS)).energy for each in (trials, doubled)
+    )
+    return np.allclose(after, 2 * before, rtol=_ROUNDING, atol=0, equal_nan=True)

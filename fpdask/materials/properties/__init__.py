@@ -1,1 +1,1 @@
-"""What a material alone decides."""
+"""Properties that follow from a material alone: its moduli, stability and polyconvexity."""

@@ -5,8 +5,8 @@ import numpy as np
 from fpdask.errors import FpdaskError
 from fpdask.materials.material import Material, strain_energy, volumetric_stiffness
 
-_LOWEST, _HIGHEST = 0.75, 1.25
-_GAUSS_POINTS = 64
+_LOWEST, _HIGHEST = 0.75, 1.25  # the stretches of the paper's definition
+_GAUSS_POINTS = 64  # along each stretch; many, since the absolute value has kinks
 
 
 def energy_error(true: Material, found: Material, *, compressible: bool = False) -> float:
@@ -29,7 +29,8 @@ def energy_error(true: Material, found: Material, *, compressible: bool = False)
         raise FpdaskError("E_compr needs theta_vol in both materials. Use compressible=False.")
     dimensions = 3 if compressible else 2
     nodes, node_weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-    stretches = list(np.meshgrid(*[np.interp(nodes, [-1, 1], [_LOWEST, _HIGHEST])] * dimensions))
+    along_an_axis = np.interp(nodes, [-1, 1], [_LOWEST, _HIGHEST])
+    stretches = list(np.meshgrid(*[along_an_axis] * dimensions))
     weights = np.prod(np.meshgrid(*[node_weights] * dimensions), axis=0)
     if not compressible:
         stretches.append(1 / (stretches[0] * stretches[1]))

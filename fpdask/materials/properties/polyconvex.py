@@ -11,6 +11,8 @@ from fpdask.materials.energies.catalogue import is_built_in
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material
 
+_FACTORS_OF_I2 = ("c01", "c2")
+
 
 def ogden_limits(*, compressible: bool) -> tuple[float, float]:
     """The ends of the range of exponents around zero that is not known to be polyconvex."""
@@ -19,15 +21,17 @@ def ogden_limits(*, compressible: bool) -> tuple[float, float]:
 
 def is_polyconvex(material: Material, *, compressible: bool) -> Any:
     """True where the values are known to be polyconvex. They may be numbers or lazy arrays."""
-    known: Any = all(is_built_in(term.model) for term in material.terms)
+    known: Any = all(
+        is_built_in(term.model) and term.model.name != "extended_tube" and not fibres_of(term.model)
+        for term in material.terms
+    )
     for term in material.terms:
-        known = known & (term.model.name != "extended_tube" and not fibres_of(term.model))
         for name, value in term.parameters.items():
             if (term.model.name, name) == ("ogden", "alpha"):
                 negative, positive = ogden_limits(compressible=compressible)
                 known = known & ((value <= negative) | (value >= positive))
+            elif compressible and name in _FACTORS_OF_I2:
+                known = known & (value == 0)
             else:
-                known = known & (
-                    value == 0 if compressible and name in ("c01", "c2") else value >= 0
-                )
+                known = known & (value >= 0)
     return known

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,28 @@ from fpdask.materials.material import (
 from fpdask.materials.paths import MODES, SIMPLE_SHEAR, Path
 from fpdask.materials.response import stresses
 
-_TURNS = {
-    "along_fibres": 0,
-    "across_fibres": 1,
-}  # the axis of the first fibre's frame that is pulled
+# A material with fibres is also pulled along these axes of the frame of its first fibre.
+_FIBRE_MODES = {"along_fibres": 0, "across_fibres": 1}
+# Stability is checked up to a stretch that few solids survive, or further if the test went so far.
 _LEAST_CHECKED_STRETCH = 10.0
-_STEP = 1e-6
-# Steps in the two free logarithmic strains; the third keeps the volume.
-_SHIFTS = np.exp(_STEP * np.array([[1, 0, -1], [-1, 0, 1], [0, 1, -1], [0, -1, 1]])).T
-_ROUNDING = 1e-8  # of the tangent's largest eigenvalue
-_OVERFLOWING = 1e100
+_MARGIN_PAST_TEST = 1.5
+
+# Central differences in the first two logarithmic strains, with the third keeping the volume. The
+# step is near the cube root of the machine's precision, which balances truncation and rounding.
+_STRAIN_STEP = 1e-6
+_PERTURBATIONS = np.exp(_STRAIN_STEP * np.array([[1, 0, -1], [-1, 0, 1], [0, 1, -1], [0, -1, 1]])).T
+_EIGENVALUE_ROUNDING = 1e-8  # the error of those differences, relative to the largest eigenvalue
+_OVERFLOWING_ENERGY = 1e100  # short of the largest float, so that the stresses are still finite
+_SHORT_OF_LOCKING = 1 - 1e-4  # a share of the locking strain, at which differences stay clear of it
+
+# The first scan is fine enough not to step over an unstable region. Each further one gains two
+# digits, which gives a limit to 1e-11 of the range.
+_FIRST_SCAN_POINTS, _FINER_SCAN_POINTS, _FINER_SCANS = 1001, 101, 4
+
+# A shear small enough to stand for rest, and large enough for the stress to rise above rounding.
+_SMALL_SHEAR = 1e-4
+# An extrapolated modulus below this share of the secant is the extrapolation's error about a zero.
+_ZERO_MODULUS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -48,10 +60,11 @@ class StableRange:
 
 def shear_modulus(material: Material) -> float:
     """The slope of shear stress over shear at rest."""
-    shears = np.array([1e-4, 2e-4])
+    shears = np.array([_SMALL_SHEAR, 2 * _SMALL_SHEAR])
     near, far = stresses(material, Path.sheared(shears), [(0, 1)])[0] / shears
-    modulus = (4 * near - far) / 3  # the secant's error is quadratic in the shear
-    return float(modulus) if abs(modulus) > 1e-3 * abs(near) else 0.0
+    # Richardson's extrapolation, since the secant's error is quadratic in the shear.
+    modulus = (4 * near - far) / 3
+    return float(modulus) if abs(modulus) > _ZERO_MODULUS * abs(near) else 0.0
 
 
 def bulk_modulus(material: Material) -> float | None:
@@ -62,76 +75,108 @@ def bulk_modulus(material: Material) -> float | None:
 
 def stable_ranges(material: Material, *, reach: float) -> list[StableRange]:
     """The stable range around rest in each mode, checked well past the tested stretch ``reach``."""
-    furthest = np.log(max(_LEAST_CHECKED_STRETCH, 1.5 * reach))
+    furthest = np.log(max(_LEAST_CHECKED_STRETCH, _MARGIN_PAST_TEST * reach))
+    modes = (*MODES, *_FIBRE_MODES) if has_fibres(material) else MODES
     ranges = []
-    for mode in MODES + tuple(_TURNS) * has_fibres(material):
-        low, high = (_limits(material, mode, sign * furthest) for sign in (-1, 1))
-        ranges.append(StableRange(mode, low[0], high[0], low[1], high[1], low[2], high[2]))
+    for mode in modes:
+        low, high = _limits(material, mode, -furthest), _limits(material, mode, furthest)
+        ranges.append(
+            StableRange(
+                test=mode,
+                stable_min=low.stable,
+                stable_max=high.stable,
+                locking_min=low.locking,
+                locking_max=high.locking,
+                checked_min=low.checked,
+                checked_max=high.checked,
+            )
+        )
     return ranges
 
 
 def is_stable(material: Material, mode: str, loads: Floats) -> Bools:
     """Whether dσ:dε > 0 for every change of logarithmic strain ε that keeps the volume."""
     stretches, frame = _stretches(material, mode, loads)
-    stretches = stretches[:, None] * _SHIFTS[..., None]
+    stretches = stretches[:, None] * _PERTURBATIONS[..., None]  # over (axis, perturbation, load)
     gradients = None if frame is None else stretches[:, None] * frame[:, :, None]
     with np.errstate(all="ignore"):
-        cauchy = np.sum([s.normal_stresses() for s in states_of(material, stretches, gradients)], 0)
-        differences = cauchy[:2] - cauchy[2]
-        (a, b), (c, d) = differences[:, ::2] - differences[:, 1::2]
+        states = states_of(material, stretches, gradients)
+        cauchy = np.sum([state.normal_stresses() for state in states], axis=0)
+        without_pressure = cauchy[:2] - cauchy[2]
+        # The 2 × 2 tangent, up to a factor. Its symmetric part has the eigenvalues mean ± radius.
+        (a, b), (c, d) = without_pressure[:, ::2] - without_pressure[:, 1::2]
         mean, radius = (a + d) / 2, np.hypot((a - d) / 2, (b + c) / 2)
-        return mean - radius > -_ROUNDING * (mean + radius)
+        return mean - radius > -_EIGENVALUE_ROUNDING * (mean + radius)
 
 
 def _stretches(material: Material, mode: str, loads: Floats) -> tuple[Floats, Floats | None]:
-    """The principal stretches; for fibres, also their directions at rest as rows, unless axes."""
-    if mode in _TURNS:
+    """The principal stretches of a mode, and their directions at rest as the rows of a matrix.
+
+    The directions are None if they are the axes, or if no fibre makes them matter.
+    """
+    if mode in _FIBRE_MODES:
         fibre = np.array(fibre_vectors(material)[0])
-        across = np.array([1.0, 0, 0]) if fibre[2] else np.cross([0, 0, 1], fibre)
-        frame = np.roll([fibre, across, np.cross(fibre, across)], -_TURNS[mode], axis=0)
+        is_normal = fibre[2] != 0
+        across = np.array([1.0, 0, 0]) if is_normal else np.cross([0, 0, 1], fibre)
+        frame = np.roll([fibre, across, np.cross(fibre, across)], -_FIBRE_MODES[mode], axis=0)
         return Path.of_mode("uniaxial", loads).principal[0], frame[..., None]
     if mode != SIMPLE_SHEAR:
         return Path.of_mode(mode, loads).principal[0], None
+    # Simple shear is pure shear with λ − 1/λ = γ, along a direction whose slope at rest is λ.
     stretch = np.exp(np.arcsinh(loads / 2))
-    cosine, sine, zero = 1 / np.hypot(1, stretch), stretch / np.hypot(1, stretch), 0 * stretch
-    frame = np.array([[cosine, sine, zero], [zero, zero, zero + 1], [sine, -cosine, zero]])
-    return Path.of_mode("pure_shear", stretch).principal[0], frame if has_fibres(material) else None
+    stretches = Path.of_mode("pure_shear", stretch).principal[0]
+    if not has_fibres(material):
+        return stretches, None
+    cosine, sine = 1 / np.hypot(1, stretch), stretch / np.hypot(1, stretch)
+    zero, one = np.zeros_like(stretch), np.ones_like(stretch)
+    return stretches, np.array([[cosine, sine, zero], [zero, zero, one], [sine, -cosine, zero]])
 
 
-def _limits(material: Material, mode: str, end: float) -> tuple[float | None, float | None, float]:
-    """Going from rest to the logarithmic strain ``end``: instability, locking, and the end."""
+class _Limits(NamedTuple):
+    """The loads at one end of a `StableRange`."""
 
-    def load(strain: Floats) -> Floats:
-        return 2 * np.sinh(strain) if mode == SIMPLE_SHEAR else np.exp(strain)
+    stable: float | None
+    locking: float | None
+    checked: float
 
-    def energy(strain: Floats) -> Floats:
-        stretches, frame = _stretches(material, mode, load(strain))
+
+def _limits(material: Material, mode: str, end: float) -> _Limits:
+    """The limits that are met on the way from rest to the logarithmic strain ``end``."""
+
+    def loads(strains: Floats) -> Floats:
+        return 2 * np.sinh(strains) if mode == SIMPLE_SHEAR else np.exp(strains)
+
+    def load(strain: float) -> float:
+        return float(loads(np.array(strain)))
+
+    def energy(strains: Floats) -> Floats:
+        stretches, frame = _stretches(material, mode, loads(strains))
         gradients = None if frame is None else stretches[:, None] * frame
-        return np.sum([s.energy for s in states_of(material, stretches, gradients)], axis=0)
+        return np.sum([state.energy for state in states_of(material, stretches, gradients)], axis=0)
 
-    first_failure = partial(_first_failure, end=end)
-    locking = first_failure(lambda strain: ~np.isnan(energy(strain)))
-    # Exponential energies overflow long before they would ever lock.
-    overflow = first_failure(lambda strain: ~(np.abs(energy(strain)) > _OVERFLOWING))
+    locking = _first_failure(lambda strains: ~np.isnan(energy(strains)), end)
+    # Exponential energies overflow long before they would ever lock. NaN is no overflow.
+    overflow = _first_failure(lambda strains: ~(np.abs(energy(strains)) > _OVERFLOWING_ENERGY), end)
     if overflow is not None:
         end, locking = overflow, None
-    last = end if locking is None else locking * (1 - 1e-4)
-    unstable = _first_failure(lambda strain: is_stable(material, mode, load(strain)), last)
-    limit, lock = (
-        None if strain is None else float(load(np.array(strain)))
-        for strain in (locking if unstable is None else unstable, locking)
+    last = end if locking is None else locking * _SHORT_OF_LOCKING
+    unstable = _first_failure(lambda strains: is_stable(material, mode, loads(strains)), last)
+    stable = locking if unstable is None else unstable
+    return _Limits(
+        stable=None if stable is None else load(stable),
+        locking=None if locking is None else load(locking),
+        checked=load(end),
     )
-    return limit, lock, float(load(np.array(end)))
 
 
 def _first_failure(holds: Callable[[Floats], Bools], end: float) -> float | None:
-    """Where, between zero and ``end``, a condition first stops holding."""
-    strains = np.linspace(0, end, 1001)
+    """The strain between zero and ``end`` at which a condition first stops holding, if any."""
+    strains = np.linspace(0, end, _FIRST_SCAN_POINTS)
     if (held := holds(strains)).all():
         return None
-    for _ in range(4):
+    for _ in range(_FINER_SCANS):
         if (first := int(np.argmin(held))) == 0:
             return float(strains[0])
-        strains = np.linspace(strains[first - 1], strains[first], 101)
+        strains = np.linspace(strains[first - 1], strains[first], _FINER_SCAN_POINTS)
         held = np.append(holds(strains[:-1]), False)
     return float(strains[np.argmin(held)])
