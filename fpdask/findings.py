@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 # Programs depend on these, so a code is never renamed. docs/results.md explains each.
-Code = Literal[
+Behaviour = Literal[
     # The data shows a behaviour that an isotropic, hyperelastic material does not have.
     "yield",
     "softening",
@@ -15,6 +15,10 @@ Code = Literal[
     "rate_dependence",
     "creep",
     "anisotropic",
+]
+BEYOND_ISOTROPIC_ELASTICITY = frozenset(get_args(Behaviour))
+Code = Literal[
+    Behaviour,
     # How the files were read.
     "rows_dropped",
     "values_missing",
@@ -28,6 +32,17 @@ Code = Literal[
     "poor_fit",
     "untested",
     "still_relaxing",
+    "unstable",
+    "undetermined",
+    "tied",
+    "grid_edge",
+    "small_strain",
+    "other_shear",
+    "fibre_angle",
+    "no_fibres",
+    "no_history",
+    "outside_database",
+    "displacement_size",
     # A warning that was stored without a code, or that a program supplied.
     "other",
 ]

@@ -31,3 +31,8 @@ def measure(material, *, stretch=2.0, points=20, noise=0.0, seed=0, tests=None):
 def history(*runs):
     """The spec of these runs."""
     return {"experiment": {"kind": "history", "run": list(runs)}}
+
+
+def codes(result):
+    """The codes of the findings of a result or a measurement."""
+    return {finding.code for finding in result.findings}

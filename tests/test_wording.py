@@ -18,7 +18,7 @@ from fpdask.wording import at_the_command_line, option, option_values
 PACKAGE = Path(fpdask.__file__).parent
 COMMANDS = ("demo", "discover", "export", "simulate", "build", "index", "info")
 # These folders still spell flags in their messages.
-UNCONVERTED = ("discovery", "database", "search", "cluster")
+UNCONVERTED = ("database", "search", "cluster")
 FLAG = re.compile(r"(?<![\w<!-])--[a-z]")
 
 

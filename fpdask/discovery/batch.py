@@ -1,39 +1,70 @@
 """Discovery for many measurements at once, as a Dataset along the user's own dimensions."""
 
 import uuid
-from collections.abc import Callable, Hashable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.task_spec import DataNode, Task
 
+from fpdask.arrays import Floats
 from fpdask.cluster.settings import large_graphs
 from fpdask.cluster.workers import active_client, check_cluster, in_task, run_tasks
 from fpdask.database.descriptions import described
 from fpdask.database.schema import experiment_of, parameters_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
-from fpdask.discovery.fitting.entries import search
+from fpdask.discovery.fitting.entries import Scan, best_hits, hits_by_rank
+from fpdask.discovery.fitting.search import (
+    MOST_ENTRIES_IN_MEMORY,
+    models_to_scan,
+    most_probable_first,
+    scan_for,
+    search,
+)
+from fpdask.discovery.targets.align import align, align_fingerprint
+from fpdask.discovery.targets.stored import default_weights
+from fpdask.discovery.targets.target import Target
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.experiment import FORCE
-from fpdask.materials.energies.model import is_stiffness
+from fpdask.experiments.homogeneous import HomogeneousTests
+from fpdask.materials.energies.model import Model, is_stiffness
+from fpdask.materials.material import as_one_model
 from fpdask.measurements.measurement import Measurement
 from fpdask.results.result import Result
+from fpdask.search.queries import read_queries
+from fpdask.wording import option
 
-_FOR_MEASUREMENTS = ("weights", "top", "terms", "refine", "length", "thickness")
-_MOST_BYTES_ALONE = 2**32
+_ONLY_FOR_MEASUREMENTS = ("weights", "top", "terms", "refine", "length", "thickness")
+# A larger database is better scanned by all workers together than by each one alone.
+_MOST_BYTES_FOR_ONE_WORKER = 2**32
+_MOST_BYTES_IN_MEMORY = 2**29
+_SCANNED_AT_ONCE = 512  # queries; the evidence of each takes about 200 kB
+
+Answer = TypeVar("Answer")
+Finish = Callable[[Measurement, Target, Choices, Scan | None], Result]
+
+
+class _Winner(NamedTuple):
+    """The entry that a fingerprint is given."""
+
+    position: int
+    scale: float
+    score: float
+    refined: Mapping[str, float] | None = None  # the values, if they have left the entry
 
 
 def discover_fingerprints(
     queries: xr.DataArray, db: xr.Dataset | None, choices: Choices
 ) -> xr.Dataset:
-    """Look up raw fingerprints that lie on the database's components, all in one pass."""
+    """Look up raw fingerprints that lie on the database's components."""
     if db is None:
         raise FpdaskError("a DataArray lies on the components of a database. Pass it as db.")
-    if unserved := [name for name in _FOR_MEASUREMENTS if getattr(choices, name)]:
+    if unserved := [name for name in _ONLY_FOR_MEASUREMENTS if getattr(choices, name)]:
         raise FpdaskError(
             f"a DataArray cannot be searched with {', '.join(unserved)}. Pass a dict of "
             "measurements instead."
@@ -43,31 +74,88 @@ def discover_fingerprints(
             f"a batch needs a 'component' dimension like the database's, not only {queries.dims}. "
             "Rename the dimension that runs along each fingerprint."
         )
-    experiment = experiment_of(db)
-    models = choices.whole_models(db, compressible=experiment.compressible)
-    labels = queries.isel(component=0, drop=True)
-    queries = queries.transpose(..., "component").compute()
-    hits = search(db, queries, choices, models).isel(rank=0, drop=True)
-    distinct, row = np.unique(hits["entry"].values.ravel(), return_inverse=True)
-    entries = take_entries(db, distinct).isel(entry=row)
-    scale, names = hits["scale"].values.ravel(), entries["model"].values
+    experiment, models = experiment_of(db), models_to_scan(db, choices)
+    if isinstance(experiment, HomogeneousTests):
+        choices.refuse_those_for_specimens()
+    rows, _, _ = read_queries(queries.compute(), None, db)
+    if choices.select == "score":
+        hits = hits_by_rank(best_hits(db, rows, choices, models, weights=default_weights(rows, db)))
+        winners = [_Winner(top[0].position, top[0].scale, top[0].score) for top in hits]
+    else:
+        db = _in_memory_if_small(db)
+        winners = []
+        for start in range(0, len(rows), _SCANNED_AT_ONCE):
+            winners += _most_plausible(rows[start : start + _SCANNED_AT_ONCE], start, db, choices)
+    columns = _columns_of(winners, rows, db, models)
+    parameters = parameters_of(models, experiment)
+    return _labelled_like(queries, columns, parameters)
 
-    columns = {"model": names}
-    for name in (parameters := parameters_of(models, experiment)):
+
+def _most_plausible(rows: Floats, start: int, db: xr.Dataset, choices: Choices) -> list[_Winner]:
+    """One scan serves all rows. Each is then decided as a measurement of its own would be."""
+    scans = scan_for(db, rows, default_weights(rows, db), choices)
+    experiment = experiment_of(db)
+    if isinstance(experiment, HomogeneousTests) and experiment.is_timed:
+        # Some components of a history are no record to simulate, and the scan alone decides.
+        return [_most_probable(each, choices) for each in scans]
+    names = [f"the measurement at position {start + number}" for number in range(len(rows))]
+    calls = [partial(_searched, *pair) for pair in zip(rows, scans, strict=True)]
+    return _each(names, calls, db, choices)
+
+
+def _most_probable(scan: Scan, choices: Choices) -> _Winner:
+    assert scan.evidence is not None
+    odds = np.array([scan.evidence[0][hit.model].mean for hit in scan.by_model])
+    hit = scan.by_model[0 if choices.takes_highest_score else most_probable_first(odds)[0]]
+    return _Winner(hit.position, hit.scale, hit.score)
+
+
+def _searched(row: Floats, scan: Scan, db: xr.Dataset, choices: Choices) -> _Winner:
+    fit = search(align_fingerprint(row, db, choices), choices, scan).winner
+    kind, position, scale = fit.entries[0]
+    if kind is not None:  # a row of a family, whose stresses are relative to the data's
+        family = fit.plan.families[kind][1]
+        assert family.positions is not None
+        position = int(family.positions[position])
+    refined = as_one_model(fit.material)[1] if fit.is_refined else None
+    return _Winner(position, scale, fit.score, refined)
+
+
+def _columns_of(
+    winners: Sequence[_Winner], rows: Floats, db: xr.Dataset, models: Sequence[Model]
+) -> dict[str, np.ndarray]:
+    positions = np.array([each.position for each in winners])
+    scales = np.array([each.scale for each in winners])
+    distinct, places = np.unique(positions, return_inverse=True)
+    entries = take_entries(db, distinct).isel(entry=places)
+    _check_signs(rows, entries)
+    columns = {"model": (names := entries["model"].values)}
+    for name in parameters_of(models, experiment_of(db)):
         if name not in entries:
             raise FpdaskError(f"this database has lost its {name}. Keep it when you select.")
         scaled = np.isin(names, [model.name for model in models if is_stiffness(model, name)])
-        columns[name] = entries[name].values * np.where(scaled, scale, 1)
-    _check_signs(queries.values.reshape(len(row), -1), entries)
-    columns |= {"score": hits["score"].values, "entry": hits["entry"].values}
+        columns[name] = entries[name].values * np.where(scaled, scales, 1)
+    for row, winner in enumerate(winners):
+        for name, value in (winner.refined or {}).items():
+            columns[name][row] = value
+    return columns | {"score": np.array([each.score for each in winners]), "entry": positions}
+
+
+def _labelled_like(
+    queries: xr.DataArray, columns: Mapping[str, np.ndarray], parameters: Sequence[str]
+) -> xr.Dataset:
+    """As in `match`, a label of the queries whose name is taken gets ``query_`` in front."""
+    labels = queries.transpose(..., "component").isel(component=0, drop=True)
+    taken = [name for name in dict.fromkeys([*labels.dims, *labels.coords]) if name in columns]
+    labels = labels.rename({name: f"query_{name}" for name in taken})
     variables = {
-        name: (labels.dims, c.reshape(labels.shape), described(name, parameters))
-        for name, c in columns.items()
+        name: (labels.dims, column.reshape(labels.shape), described(name, parameters))
+        for name, column in columns.items()
     }
     return xr.Dataset(variables, coords=labels.coords)
 
 
-def _check_signs(queries: np.ndarray, winners: xr.Dataset) -> None:
+def _check_signs(queries: Floats, winners: xr.Dataset) -> None:
     is_force = winners["kind"].values == FORCE
     forces = winners["fingerprint"].transpose("entry", "component").values[:, is_force]
     if len(opposed := np.flatnonzero(np.nansum(queries[:, is_force] * forces, axis=1) <= 0)):
@@ -77,56 +165,117 @@ def _check_signs(queries: np.ndarray, winners: xr.Dataset) -> None:
         )
 
 
+def _in_memory_if_small(db: xr.Dataset) -> xr.Dataset:
+    """So that a batch reads it once. A cluster's own copy stays where it is."""
+    is_small = db.sizes["entry"] <= MOST_ENTRIES_IN_MEMORY
+    is_small &= db["fingerprint"].nbytes <= _MOST_BYTES_IN_MEMORY
+    return db.compute() if is_small and active_client() is None else db
+
+
 def discover_each(
-    discover_one: Callable[[Measurement, xr.Dataset | None, Choices], Result],
+    finish: Finish,
     measurements: Mapping[Hashable, Measurement],
     db: xr.Dataset | None,
     choices: Choices,
 ) -> xr.Dataset:
-    """On a cluster, each measurement is a task of its own."""
-    client, labels = active_client(), list(measurements)
-    if client is None or len(labels) < 2:
-        shared = discover_one, db, choices, False
-        return results_as_dataset(dict(_labelled(*pair, shared) for pair in measurements.items()))
+    """``finish`` turns a measurement, its target and its scan into a result."""
+    if choices.top:
+        warnings.warn(
+            f"a batch lists one material for each measurement, so {option('top')} has no effect. "
+            "Use fpdask.match with k for more.",
+            stacklevel=3,
+        )
+    names = [f"measurement {label}" for label in measurements]
+    scans: Sequence[Scan | None] = [None] * len(names)
+    targets: list[Target | None] = [None] * len(names)
+    if db is not None and active_client() is None:
+        db = _in_memory_if_small(db)
+        aligned = []
+        for name, measurement in zip(names, measurements.values(), strict=True):
+            with located(name):
+                aligned.append(align(measurement, db, choices))
+        targets, scans = list(aligned), _scanned_together(aligned, db, choices)
+    givens = zip(measurements.values(), targets, scans, strict=True)
+    calls = [partial(_discovered, finish, *given) for given in givens]
+    return _results_as_dataset(list(measurements), _each(names, calls, db, choices))
+
+
+def _scanned_together(
+    targets: Sequence[Target], db: xr.Dataset, choices: Choices
+) -> Sequence[Scan | None]:
+    queries = [target.query for target in targets if target.query is not None]
+    if not models_to_scan(db, choices):
+        return [None] * len(targets)
+    values = np.array([query.values for query in queries])
+    weights = None
+    if any(query.weights is not None for query in queries):
+        weights = np.array([query.weights for query in queries])
+    return scan_for(db, values, weights, choices)
+
+
+def _discovered(
+    finish: Finish,
+    measurement: Measurement,
+    target: Target | None,
+    scan: Scan | None,
+    db: xr.Dataset | None,
+    choices: Choices,
+) -> Result:
+    return finish(measurement, target or align(measurement, db, choices), choices, scan)
+
+
+def _each(
+    names: Sequence[str],
+    calls: Sequence[Callable[[Any, Choices], Answer]],
+    db: xr.Dataset | None,
+    choices: Choices,
+) -> list[Answer]:
+    """Call each with the database and the choices. On a cluster, each call is a task."""
+    client = active_client()
+    if client is None or len(calls) < 2:
+        shared = db, choices, False
+        return [_call(0, *pair, shared)[1] for pair in zip(names, calls, strict=True)]
 
     from distributed import futures_of
 
     check_cluster(client)
-    # A large database is better scanned by all workers than by each one alone.
-    is_alone = db is None or not (futures_of(db) or db["fingerprint"].nbytes > _MOST_BYTES_ALONE)
+    is_for_one_worker = db is None or not (
+        futures_of(db) or db["fingerprint"].nbytes > _MOST_BYTES_FOR_ONE_WORKER
+    )
     token = uuid.uuid4().hex
-    node = DataNode(f"database-{token}", (discover_one, db, choices, is_alone))
-    keys = {(f"discover-{token}", i): f"measurement {label}" for i, label in enumerate(labels)}
+    node = DataNode(f"database-{token}", (db, choices, is_for_one_worker))
+    keys = {(f"discover-{token}", number): name for number, name in enumerate(names)}
     graph = {
-        key: Task(
-            key, partial(_labelled, key[1], measurements[labels[key[1]]], name=name), node.ref()
-        )
+        key: Task(key, partial(_call, key[1], name, calls[key[1]]), node.ref())
         for key, name in keys.items()
     }
-    found: list[tuple[Any, Result]] = []
+    found: list[tuple[int, Answer]] = []
     with large_graphs():
         run_tasks({node.key: node, **graph}, keys, found.append)
-    return results_as_dataset({labels[i]: result for i, result in sorted(found, key=itemgetter(0))})
+    return [answer for _, answer in sorted(found, key=lambda pair: pair[0])]
 
 
-def _labelled(
-    label: Hashable, measurement: Measurement, shared: tuple[Any, ...], name: str | None = None
-) -> tuple[Hashable, Result]:
-    discover_one, db, choices, is_alone = shared
-    call = partial(discover_one, measurement, db, choices)
-    with located(name or f"measurement {label}"):
-        return label, in_task(call) if is_alone else call()
+def _call(
+    number: int, name: str, call: Callable[[Any, Choices], Answer], shared: tuple[Any, ...]
+) -> tuple[int, Answer]:
+    db, choices, is_for_one_worker = shared
+    with located(name):
+        return number, in_task(partial(call, db, choices)) if is_for_one_worker else call(
+            db, choices
+        )
 
 
-def results_as_dataset(results: Mapping[Hashable, Result]) -> xr.Dataset:
+def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -> xr.Dataset:
     """The models, parameters and fits of labelled results, along ``measurement``."""
-    found = list(results.values())
-    names = dict.fromkeys(name for result in found for name in result.parameters)
-    columns: dict[str, list] = {"model": [result.model for result in found]}
-    columns |= {name: [r.parameters.get(name, np.nan) for r in found] for name in names}
-    columns |= {"score": [r.score for r in found], "r2": [r.r2 for r in found]}
-    columns["warnings"] = ["\n".join(result.warnings) for result in found]
+    names = dict.fromkeys(name for result in results for name in result.parameters)
+    columns: dict[str, list] = {"model": [result.model for result in results]}
+    columns |= {name: [r.parameters.get(name, np.nan) for r in results] for name in names}
+    columns |= {"score": [r.score for r in results], "r2": [r.r2 for r in results]}
+    columns["warnings"] = ["\n".join(result.warnings) for result in results]
     variables = {
         name: ("measurement", column, described(name, names)) for name, column in columns.items()
     }
-    return xr.Dataset(variables, coords={"measurement": list(results)})
+    # NumPy would unpack tuples, and write numbers as text beside other text.
+    is_uniform = len({type(label) for label in labels}) == 1 and not isinstance(labels[0], tuple)
+    index = list(labels) if is_uniform else pd.Index(labels, tupleize_cols=False)
+    return xr.Dataset(variables, coords={"measurement": index})

@@ -1,7 +1,9 @@
-"""What the user allows a discovery to choose from."""
+"""The options of `discover`, checked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from numbers import Integral
 from typing import Literal
 
@@ -11,42 +13,25 @@ import xarray as xr
 from fpdask.database.schema import models_of
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
-from fpdask.materials.energies.catalogue import (
-    BUILT_IN,
-    FIBRE_MODELS,
-    catalogue,
-    is_built_in,
-    resolve_model,
-)
-from fpdask.materials.energies.model import (
-    Model,
-    fibres_of,
-    is_angle,
-    is_stiffness,
-    parameter_names,
-)
-from fpdask.materials.material import (
-    Material,
-    free_parameters,
-    material_of,
-    parameter_labels,
-    volumetric_stiffness,
-    with_values,
-)
+from fpdask.materials.energies.catalogue import BUILT_IN, catalogue, resolve_model
+from fpdask.materials.energies.model import Model, is_stiffness, parts_of
+from fpdask.materials.inelastic.law import InelasticLaw
+from fpdask.materials.inelastic.laws import LAWS, law_of
+from fpdask.materials.material import Material, volumetric_stiffness
 from fpdask.materials.properties.polyconvex import is_polyconvex
+from fpdask.wording import option
 
 ModelList = str | Model | Sequence[str | Model]
 Terms = int | Literal["auto"]
-Fibres = str | Sequence[float]
+Fibres = bool | str | Sequence[float]
 
 SELECTIONS = ("plausible", "score")
-VISCOUS_LAWS = ("prony", "maxwell")
-_MOST_TERMS = 8
+_MOST_TERMS = 8  # no solver's card takes more
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Choices:
-    """The options of `discover`, checked."""
+    """Each field is the argument of `discover` of the same name."""
 
     models: ModelList | None = None
     exclude: ModelList | None = None
@@ -61,113 +46,101 @@ class Choices:
     length: float | None = None
     thickness: float | None = None
     select: str = "plausible"
-    fibres: Fibres | None = None
+    fibres: Fibres | None = None  # None, "auto", "axes", or angles from above −90° up to 90°
     viscous: bool | str | None = None
     mullins: bool = False
 
     def __post_init__(self) -> None:
-        top, terms = self.top, self.terms
         if finite_number(self.sparsity, "sparsity") < 0:
             raise FpdaskError("sparsity cannot be negative. Try a small value such as 1e-4.")
-        object.__setattr__(self, "fibres", _read_fibres(self.fibres))
-        if isinstance(self.viscous, str):
-            reject_unknown([self.viscous], VISCOUS_LAWS, "viscous law")
-        if self.fibres is not None and self.with_history:
-            raise FpdaskError(
-                "--viscous and --mullins need an isotropic energy. Leave --fibres out, or them."
-            )
         reject_unknown([self.select], SELECTIONS, "selection")
         if self.solver is not None:
             reject_unknown([self.solver], SOLVERS, "solver")
-        if not isinstance(top, Integral) or top < 0:
-            raise FpdaskError(f"top must be a whole number of entries, not {top!r}.")
-        if terms is None:
-            return
-        if terms != "auto" and not (isinstance(terms, Integral) and 1 <= terms <= _MOST_TERMS):
-            raise FpdaskError(f"terms must be from 1 to {_MOST_TERMS}, or 'auto', not {terms!r}.")
-        if top:
-            raise FpdaskError("top lists single entries, so it does not go with terms. Drop one.")
+        if not isinstance(self.top, Integral) or self.top < 0:
+            raise FpdaskError(f"top must be a whole number of entries, not {self.top!r}.")
+        is_count = isinstance(self.terms, Integral) and 1 <= self.terms <= _MOST_TERMS
+        if not (is_count or self.terms in (None, "auto")):
+            raise FpdaskError(
+                f"terms must be from 1 to {_MOST_TERMS}, or 'auto', not {self.terms!r}."
+            )
+        for keyword in ("polyconvex", "refine", "mullins"):
+            if getattr(self, keyword) not in (None, False, True):
+                raise FpdaskError(f"{keyword} is True or False, not {getattr(self, keyword)!r}.")
+        if self.viscous not in (None, False, True):
+            known = [law.name for law in _laws_for("viscous")]
+            reject_unknown([str(self.viscous)], known, "viscous law")
+        object.__setattr__(self, "fibres", _read_fibres(self.fibres))
+        if self.fibres is not None and self.law_options:
+            raise FpdaskError(
+                f"{option(self.law_options[0])} needs an isotropic energy, so it does not go with "
+                f"{option('fibres')}. Leave one of them out."
+            )
+
+    def refuse_those_for_specimens(self) -> None:
+        for keyword in ("length", "thickness", "displacement_penalty"):
+            if getattr(self, keyword) is not None:
+                raise FpdaskError(
+                    f"{option(keyword)} is for specimens, and these are homogeneous tests. Leave "
+                    f"it out; the reader of their files takes {option('length')} and "
+                    f"{option('area')}."
+                )
 
     @property
-    def with_history(self) -> bool:
-        return bool(self.viscous or self.mullins)
+    def law_options(self) -> list[str]:
+        """The keywords that ask for inelastic laws, of those that were given."""
+        keywords = dict.fromkeys(law.option for law in LAWS.values())
+        return [keyword for keyword in keywords if getattr(self, keyword)]
+
+    def laws_for(self, keyword: str) -> list[InelasticLaw]:
+        """The laws that a keyword allows. They are alternatives: a material takes one of them."""
+        asked, laws = getattr(self, keyword), _laws_for(keyword)
+        kept = [law for law in laws if asked in (True, law.name) and law.name not in self.excluded]
+        if not kept:
+            raise FpdaskError(
+                f"{option('exclude')} leaves no law for {option(keyword)}. Leave one of them out."
+            )
+        return [law for law in kept if law.name in self._names] or kept
 
     @property
+    def law_combinations(self) -> list[tuple[InelasticLaw, ...]]:
+        """Each way to take one law for each keyword that was given."""
+        return list(product(*map(self.laws_for, self.law_options)))
+
+    @property
+    def possible_laws(self) -> list[InelasticLaw]:
+        """The laws that keywords ask for, and those in the sums that ``models`` names."""
+        named = {part.strip().lower() for name in self._names for part in name.split("+")}
+        asked = [law for keyword in self.law_options for law in self.laws_for(keyword)]
+        return [law for law in LAWS.values() if law in asked or law.name in named]
+
+    @cached_property
     def excluded(self) -> list[str]:
         return [_name(model) for model in _listed(self.exclude)]
 
-    def has_card_for(self, model: Model, *, compressible: bool = False, kappa: float = 0.0) -> bool:
-        """Whether the solver, if one is asked for, has the model at values that are not special."""
-        names = parameter_names(model, compressible=compressible)
-        values = {
-            name: {"kappa": kappa, "g": 0.1}.get(name.split("_")[0], 1.3 + number / 1000)
-            for number, name in enumerate(names)
-        }
-        return self.solver is None or expressible(material_of(model, values), self.solver)
-
-    def free_parameters(self, material: Material) -> list[str]:
-        """The keys of `Material.parameters` that refinement may change."""
-        places, values = parameter_labels(material), material.parameters
-
-        def is_fixed(label: str) -> bool:
-            term, name = material.terms[places[label][0]], places[label][1]
-            if is_angle(term.model, name):
-                return self.fibres not in (None, "auto")
-            is_dispersion = name == "kappa" and is_built_in(term.model)
-            return is_dispersion and not self.allows(
-                with_values(material, {label: values[label] + 0.01})
-            )
-
-        return [
-            k for k in free_parameters(material, keep_zeros=self.keeps_zeros) if not is_fixed(k)
-        ]
+    @cached_property
+    def _names(self) -> list[str]:
+        return [_name(model) for model in _listed(self.models)]
 
     @property
-    def keeps_zeros(self) -> bool:
-        """Whether refinement must leave a stiffness of zero as it is."""
-        return self.polyconvex or self.sparsity > 0 or self.terms is not None
+    def takes_highest_score(self) -> bool:
+        """Whether the score decides between single models, as it does if the user has shaped it."""
+        return bool(self.select == "score" or self.sparsity or self.displacement_penalty)
 
     def named_models(self, db: xr.Dataset | None) -> list[Model]:
-        """The models left by ``models`` and ``exclude``, in the order in which they are stored."""
+        """The models that ``models`` and ``exclude`` leave, in the order of their catalogue."""
         available = dict(BUILT_IN) if db is None else models_of(db)
-        wanted, excluded = _listed(self.models), self.excluded
-        for model in wanted:
-            if db is None and (isinstance(model, Model) or model in FIBRE_MODELS):
-                available[_name(model)] = own = resolve_model(model)
-                if fibres_of(own) and self.fibres is None:
-                    raise FpdaskError(
-                        f"{own.name} has fibres. Add --fibres auto, axes or their angles."
-                    )
+        for model in _listed(self.models):
+            if db is None:
+                available[_name(model)] = resolve_model(model)
             elif isinstance(model, Model) and available.get(model.name, model) != model:
                 raise FpdaskError(f"the database's {model.name} has another energy. Build it anew.")
-        names = list(available) if self.models is None else [_name(model) for model in wanted]
-        reject_unknown(names, available, "model" if db is None else "model for this database:")
-        reject_unknown(excluded, catalogue() | available, "model")
-        chosen = [m for name, m in available.items() if name in names and name not in excluded]
+        names = list(available) if self.models is None else self._names
+        reject_unknown(names, available, "model for this database:")
+        reject_unknown(self.excluded, catalogue() | available, "model")
+        chosen = [m for name, m in available.items() if name in names and name not in self.excluded]
         if not chosen:
             raise FpdaskError("no model is left to search. Name more, or exclude fewer.")
         return chosen
-
-    def whole_models(self, db: xr.Dataset | None, *, compressible: bool) -> list[Model]:
-        """The named models that the solver, if one is asked for, has built in."""
-        models = self.named_models(db)
-        kept = [m for m in models if self.has_card_for(m, compressible=compressible)]
-        if not kept:
-            raise FpdaskError(
-                f"{self.solver} has none of these models built in: "
-                f"{', '.join(m.name for m in models)}. Search other models, or drop --for."
-            )
-        return kept
-
-    def masked(self, db: xr.Dataset, *, compressible: bool) -> xr.Dataset:
-        """The database, with entries that may not be chosen flagged like failed ones."""
-        if not self.polyconvex:
-            return db
-        allowed = xr.zeros_like(db["converged"], dtype=bool)
-        for name, model in models_of(db).items():
-            known = is_polyconvex(material_of(model, db.coords), compressible=compressible)
-            allowed = allowed | ((db["model"] == name) & known)
-        return db.assign(converged=("entry", (allowed & (db["converged"] == 1)).data))
 
     def allows(self, material: Material) -> bool:
         """Whether a material meets ``polyconvex`` and ``solver``."""
@@ -178,6 +151,8 @@ class Choices:
 
     def penalty(self, material: Material) -> float:
         """What sparsity takes off a material's score."""
+        if not self.sparsity:
+            return 0.0
         return self.sparsity * sum(
             is_stiffness(term.model, name) and value != 0
             for term in material.terms
@@ -185,10 +160,20 @@ class Choices:
         )
 
 
+def laws_in(model: Model) -> list[InelasticLaw]:
+    """The inelastic laws among the terms of a model."""
+    return [law for part in parts_of(model) if (law := law_of(part))]
+
+
+def _laws_for(keyword: str) -> list[InelasticLaw]:
+    return [law for law in LAWS.values() if law.option == keyword]
+
+
 def _read_fibres(given: object) -> Fibres | None:
-    """None, "auto", "axes", or angles in degrees from above −90 up to 90."""
-    if given is None or (isinstance(given, str) and given.lower() in ("auto", "axes")):
-        return given and given.lower()
+    if given is None or isinstance(given, bool | np.bool_):
+        return "auto" if given else None
+    if isinstance(given, str) and given.lower() in ("auto", "axes"):
+        return given.lower()
     try:
         rows = np.array(given.split(",") if isinstance(given, str) else given, dtype=float, ndmin=1)
         if not rows.size or rows.ndim > 2 or not np.isfinite(rows).all():
@@ -215,4 +200,7 @@ def _listed(models: ModelList | None) -> list[str | Model]:
 
 
 def _name(model: str | Model) -> str:
-    return model.name if isinstance(model, Model) else str(model)
+    """A sum may be written with or without spaces."""
+    if isinstance(model, Model):
+        return model.name
+    return " + ".join(part.strip() for part in str(model).split("+"))

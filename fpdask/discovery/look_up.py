@@ -203,7 +203,7 @@ def _as_arrays(
     for label, measurement in batch.items():
         with located(f"measurement {label}") if is_batch else nullcontext():
             target = align(measurement, stored, choices)
-        for text in target.warnings:
+        for text in (finding.message for finding in target.findings):
             warnings.warn(f"measurement {label}: {text}" if is_batch else text, stacklevel=3)
         assert target.query is not None
         rows.append(target.query.values)

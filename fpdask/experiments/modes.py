@@ -91,15 +91,6 @@ class Test:
         """The logarithm of the principal stretch that each load drives."""
         return np.log(loads)
 
-    def downsampled(self, curve: Curve, most: int) -> Curve:
-        """Reduce a longer curve to ``most`` points: its two ends, and means of the rest."""
-        order = np.argsort(curve.load, kind="stable")
-        starts = np.concatenate([[0], np.linspace(1, len(order) - 1, most - 1).astype(int)])
-        counts = np.diff(starts, append=len(order))
-        load = np.add.reduceat(curve.load[order], starts) / counts
-        value = np.add.reduceat(curve.value[order], starts) / counts
-        return Curve(curve.quantity, load, value)
-
     def resampled(self, curves: Sequence[Curve], loads: Floats, quantities: Strings) -> Floats:
         """The stress that several specimens show at the components of a database."""
         return mean_at(curves, loads)
@@ -220,14 +211,6 @@ class Biaxial(Test):
     def strain(self, loads: Floats) -> Floats:
         thickness_stretch = 1 / loads.prod(axis=-1, keepdims=True)
         return loads - thickness_stretch
-
-    def downsampled(self, curve: Curve, most: int) -> Curve:
-        # Pairs have no order to average along. The extremes stay, as a model may lock there.
-        stretches = self.path(curve.load).principal[0]
-        i1, i2 = np.sum(stretches**2, axis=0), np.sum(stretches**-2, axis=0)
-        extremes = [i1.argmax(), i2.argmax()]
-        kept = np.union1d(np.linspace(0, len(curve.load) - 1, most).astype(int), extremes)
-        return Curve(self.name, curve.load[kept], curve.value[kept])
 
     def resampled(self, curves: Sequence[Curve], loads: Floats, quantities: Strings) -> Floats:
         (pooled,) = pool(curves)

@@ -7,7 +7,7 @@ import pytest
 
 import fpdask
 from fpdask import FpdaskError, Material, Model, discover
-from tests.samples import MATERIALS, measure
+from tests.samples import MATERIALS, codes, measure
 
 AXIS = {"from": 1.0, "to": 1.25, "count": 7}
 BIAXIAL = {"experiment": {"kind": "homogeneous", "biaxial": {"stretch1": AXIS, "stretch2": AXIS}}}
@@ -57,7 +57,7 @@ def test_uniaxial_tests_along_each_axis():
     truth = MATRIX + Material("fibre_exp", k1=9.3, k2=4.4, kappa=0.1, angle=90)
     result = discover(fpdask.simulate(spec, truth), fibres="axes", terms=2)
     assert result.parameters == pytest.approx(truth.parameters, rel=1e-3)
-    assert says(discover(fpdask.simulate(spec, truth)), "--fibres")
+    assert "anisotropic" in codes(discover(fpdask.simulate(spec, truth)))
 
 
 def test_a_model_of_your_own_is_searched_with_its_angle():
@@ -71,7 +71,7 @@ def test_a_model_of_your_own_is_searched_with_its_angle():
 def test_isotropic_data_gets_no_fibre(noise):
     measurement = fpdask.simulate(BIAXIAL, MATERIALS["ogden"], noise=noise, seed=2)
     assert discover(measurement, fibres="auto", terms=2).fibres == []
-    assert not says(discover(measurement), "--fibres")
+    assert "anisotropic" not in codes(discover(measurement))
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_real_tissue(outside_data, name, options, least):
     result = discover(measurement, **options)
     assert result.r2 >= least
     assert result.shear_modulus > 0
-    assert says(discover(measurement), "--fibres")
+    assert "anisotropic" in codes(discover(measurement))
 
 
 def test_bad_directions_are_refused():
@@ -100,3 +100,54 @@ def test_bad_directions_are_refused():
             discover(directional, fibres=fibres)
     with pytest.raises(FpdaskError, match="uniaxial_4"):
         measure(MATERIALS["gent"], tests=["uniaxial_4"])
+
+
+def test_true_means_auto():
+    result = discover(fpdask.simulate(BIAXIAL, PAIR), fibres=True, terms=2)
+    assert result.parameters == pytest.approx(PAIR.parameters, rel=1e-3)
+
+
+def message(result, code):
+    (finding,) = (finding for finding in result.findings if finding.code == code)
+    return finding.message
+
+
+def test_the_reason_for_no_fibres_is_the_true_one():
+    along = MATRIX + Material("fibre_exp", k1=0.78, k2=0.5, kappa=0, angle=0)
+    for_ansys = discover(fpdask.simulate(BIAXIAL, along), fibres="auto", terms=2, solver="ansys")
+    assert "ansys has no card" in message(for_ansys, "no_fibres")
+    isotropic = discover(fpdask.simulate(BIAXIAL, MATRIX, noise=0.01, seed=0), fibres=[0], terms=2)
+    assert "The data shows no fibres" in message(isotropic, "no_fibres")
+    one_test = discover(measure(MATRIX, tests=["uniaxial"], noise=0.01), fibres=[0], terms=2)
+    assert "cannot show fibres" in message(one_test, "no_fibres")
+
+
+def test_protocols_that_disagree_do_not_hide_the_fibres(outside_data):
+    files = sorted((outside_data / "records" / "fibres-denied").glob("*.csv"))
+    for terms in (2, None):
+        result = discover(fpdask.read_measurement(biaxial=files), fibres="auto", terms=terms)
+        assert result.fibres and result.r2 > 0.95
+
+
+def test_the_true_model_is_no_poor_fit_and_its_intervals_are_those_of_a_material():
+    """The weak side of a strongly anisotropic sheet is mostly noise."""
+    random = np.random.default_rng(0)
+    for seed in range(8):
+        k1, k2 = np.exp(random.uniform(np.log([0.3, 0.05]), np.log([300, 10])))
+        truth = MATRIX + Material("fibre_exp", k1=k1, k2=k2, kappa=0, angle=0)
+        noisy = fpdask.simulate(BIAXIAL, truth, noise=0.01, seed=seed)
+        result = discover(noisy, fibres=[0], models=truth.model)
+        assert "poor_fit" not in codes(result)
+        assert all(low >= 0 for low, _ in result.intervals.values())
+        assert result.intervals["kappa_2"][1] <= 1 / 3
+
+
+def test_each_stress_of_a_biaxial_cycle_keeps_its_own_stretch():
+    t = np.r_[np.linspace(0, 1, 20), np.linspace(1, 0, 20)[1:]]
+    loads = np.c_[1 + 0.1 * t, 1 + 0.3 * t].tolist()
+    cycle = fpdask.simulate({"experiment": {"kind": "homogeneous", "biaxial": loads}}, PAIR)
+    result = discover(cycle, fibres=[32, -32], terms=2)
+    assert [(each.test, each.max) for each in result.data] == [
+        ("biaxial_1", pytest.approx(1.1)),
+        ("biaxial_2", pytest.approx(1.3)),
+    ]

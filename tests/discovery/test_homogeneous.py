@@ -68,12 +68,13 @@ def test_each_test_counts_equally_whatever_its_level_and_number_of_points():
         found = discover(Measurement(soft + stiff), models="neo_hooke", weights=weights)
         return found.parameters["c10"]
 
-    assert c10(40) == pytest.approx(c10(4000), rel=0.01)
     assert 1.2 < c10(40) < 1.5  # between the two, nearer the soft one as errors are relative
     # Each test is divided by its own spread, and the stiffness is the ratio of the two lengths.
-    near, far = np.linspace(1, 1.1, 10), np.linspace(1, 5, 40)
-    soft, stiff = (np.mean(s**2) / s.var() for s in (near - near**-2, far - far**-3))
-    assert c10(40) == pytest.approx(((soft + stiff) / (soft + stiff / 4)) ** 0.5)
+    for points, tolerance in [(40, 1e-6), (4000, 1e-4)]:
+        near, far = np.linspace(1, 1.1, 10), np.linspace(1, 5, points)
+        soft, stiff = (np.mean(s**2) / s.var() for s in (near - near**-2, far - far**-3))
+        expected = ((soft + stiff) / (soft + stiff / 4)) ** 0.5
+        assert c10(points) == pytest.approx(expected, rel=tolerance)
     assert c10(50, "plain") == pytest.approx(2, rel=1e-3)
     assert c10(50, {"pure_shear": 0}) == pytest.approx(1)
 

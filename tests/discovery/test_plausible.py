@@ -66,4 +66,4 @@ def test_the_wrong_kind_of_shear_is_named():
     tension = 1 + shears, nominal_stress(truth, "uniaxial", 1 + shears)
     sheared = 1 + shears, nominal_stress(truth, "simple_shear", shears)
     result = discover(Measurement.from_arrays(uniaxial=tension, pure_shear=sheared))
-    assert any("simple_shear=FILE" in warning for warning in result.warnings)
+    assert any("`simple_shear=`" in f.message for f in result.findings if f.code == "other_shear")

@@ -65,7 +65,7 @@ def test_another_size_and_other_load_steps_reuse_the_database(db):
     assert result.parameters == pytest.approx(ON_GRID.parameters, rel=1e-3)
     assert result.r2 > 0.99999
     assert any("1 of 8 points lie outside" in warning for warning in result.warnings)
-    with pytest.raises(FpdaskError, match="--length"):
+    with pytest.raises(FpdaskError, match="`length=`"):
         discover(measurement, db)
 
 
@@ -95,7 +95,7 @@ def test_another_experiment_is_refused(db, measurement):
     for other in (mirrored, renamed, homogeneous):
         with pytest.raises(FpdaskError, match="another experiment"):
             discover(other, db)
-    with pytest.raises(FpdaskError, match="--db"):
+    with pytest.raises(FpdaskError, match="`db=`"):
         discover(measurement)
     with pytest.raises(FpdaskError, match="sums need homogeneous tests"):
         discover(measurement, db, terms=2)

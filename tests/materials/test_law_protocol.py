@@ -84,7 +84,7 @@ def test_a_candidate_changes_the_stress_in_proportion_to_its_strength(name):
     for _ in range(5):
         values = random_candidate(law, random)
         change = stress_with(name, [values], path) - elastic
-        stronger = stress_with(name, [law.amplified(values, 50, [])], path) - elastic
+        stronger = stress_with(name, [law.amplified(values, 50)], path) - elastic
         assert 1e-10 < np.abs(change).max() < 1e-4 * np.abs(elastic).max()
         assert stronger == pytest.approx(50 * change, abs=1e-3 * np.abs(stronger).max())
 
@@ -93,9 +93,9 @@ def test_a_candidate_changes_the_stress_in_proportion_to_its_strength(name):
 def test_amplified_terms_stay_admissible_and_inside_their_bounds(name):
     law, terms, random = LAWS[name], [], np.random.default_rng(1)
     for _ in range(law.most_terms):
-        terms.append(law.amplified(random_candidate(law, random), 1e9, terms))
+        terms.append(law.amplified(random_candidate(law, random), 1e9))
     assert all(map(law.is_admissible, terms))
-    assert law.lasting_share(terms) > 0
+    assert all(law.lasting_share([values]) > 0 for values in terms)
     for parameter, (low, high) in law.bounds(SCALES).items():
         assert law.allowed[parameter][0] <= low < high <= law.allowed[parameter][1]
         assert all(low <= values[parameter] <= high for values in terms)
@@ -104,7 +104,7 @@ def test_amplified_terms_stay_admissible_and_inside_their_bounds(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_batch_gives_what_each_material_gives_alone(name):
     law, path, random = LAWS[name], cycle(10), np.random.default_rng(2)
-    fixed, *varied = (law.amplified(random_candidate(law, random), 2e5, []) for _ in range(4))
+    fixed, *varied = (law.amplified(random_candidate(law, random), 2e5) for _ in range(4))
     varied[1] = dict.fromkeys(fixed, -1.0)  # no law allows this
     batch = {key: np.array([[each[key]] for each in varied]) for key in fixed}
     together = stress_with(name, [fixed, batch], path)

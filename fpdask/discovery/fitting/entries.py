@@ -1,7 +1,8 @@
-"""Looking a measurement up, and turning the entries found into materials."""
+"""The look-up of whole models: by a scan of a stored database, or among families in memory."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,35 +12,60 @@ from fpdask.database.grid import model_runs
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
-from fpdask.discovery.targets.target import Fit, Query, Target
-from fpdask.errors import FpdaskError
-from fpdask.materials.energies.model import Model, is_stiffness, parameter_names
-from fpdask.materials.material import Material, material_of
+from fpdask.discovery.fitting.fits import Fit, GridEntry, Objective
+from fpdask.discovery.fitting.libraries.library import Family
+from fpdask.discovery.fitting.libraries.plan import Plan
+from fpdask.discovery.targets.stored import entry_material, scaled_material
+from fpdask.materials.energies.model import Model
+from fpdask.materials.material import material_of
+from fpdask.materials.properties.polyconvex import is_polyconvex
 from fpdask.search.evidence import TOP_ENTRIES
 from fpdask.search.index.index import index_of
 from fpdask.search.match import match
-from fpdask.search.posterior import Evidence, model_evidence
+from fpdask.search.posterior import QueryEvidence, model_evidence
 
-# The position of an entry, and the factor on its stiffnesses.
-Pick = tuple[int, float]
 _MOST_SCANNED = 5_000_000  # entries: about ten seconds on two cores
+_DECIMALS_OF_A_TIE = 14  # costs that agree so far are equal, and the earlier entry wins
+
+
+class Hit(NamedTuple):
+    """An entry of a database, with the factor on its stiffnesses and its score."""
+
+    position: int
+    scale: float
+    score: float
+    model: str
 
 
 @dataclass(frozen=True, eq=False)
-class Found(Fit):
-    """A fit made of database entries, one for each term."""
+class Scan:
+    """What a stored database says of one query."""
 
-    picks: tuple[Pick, ...]
+    top: Sequence[Hit]  # the best entries of any model
+    by_model: Sequence[Hit]  # the best entry of each model, best first
+    evidence: QueryEvidence | None
 
 
-def search(
-    db: xr.Dataset, queries: Any, choices: Choices, models: list[Model], **options: Any
+def allowed_entries(db: xr.Dataset, choices: Choices) -> xr.Dataset:
+    """The database, with the entries that may not be chosen flagged like failed ones."""
+    if not choices.polyconvex:
+        return db
+    allowed = xr.zeros_like(db["converged"], dtype=bool)
+    compressible = experiment_of(db).compressible
+    for name, model in models_of(db).items():
+        known = is_polyconvex(material_of(model, db.coords), compressible=compressible)
+        allowed = allowed | ((db["model"] == name) & known)
+    return db.assign(converged=("entry", (allowed & (db["converged"] == 1)).data))
+
+
+def best_hits(
+    db: xr.Dataset, queries: Any, choices: Choices, models: Sequence[Model], **options: Any
 ) -> xr.Dataset:
     """`match` under the user's choices, through the database's index if it has one."""
-    masked = choices.masked(db, compressible=experiment_of(db).compressible)
+    allowed = allowed_entries(db, choices)
     is_narrowed = len(models) < len(models_of(db))
     return match(
-        index_of(masked) or masked,
+        index_of(allowed) or allowed,
         queries,
         models=[model.name for model in models] if is_narrowed else None,
         sparsity=choices.sparsity,
@@ -48,69 +74,128 @@ def search(
     )
 
 
-def best_entries(
-    query: Query, target: Target, choices: Choices, models: list[Model]
-) -> tuple[list[Found], list[Found]]:
-    """The best entry of each model with the winner first, and the ``top`` entries of any model."""
-    options = {"k": max(choices.top, 1), "weights": query.weights, "per_model": True}
-    hits = search(query.db, query.values[None], choices, models, **options)
-    hits = hits.isel({hits["entry"].dims[0]: 0})  # a parameter may have taken the name `query`
-    ranked, by_model = (
-        [
-            (int(entry), float(scale), float(score))
-            for entry, scale, score in zip(
-                *(hits[prefix + name].values for name in ("entry", "scale", "score")), strict=True
-            )
-            if np.isfinite(score)
-        ]
-        for prefix in ("", "model_")
+def scan(
+    db: xr.Dataset,
+    queries: Floats,
+    weights: Floats | None,
+    choices: Choices,
+    models: Sequence[Model],
+    *,
+    with_evidence: bool,
+) -> list[Scan]:
+    """Look queries over (query, component) up, all at once."""
+    hits = best_hits(
+        db, queries, choices, models, k=max(choices.top, 1), weights=weights, per_model=True
     )
-    by_model = ranked[:1] + sorted(by_model, key=lambda hit: (-hit[2], hit[0]))
-    distinct = list({hit[0]: hit for hit in reversed(ranked + by_model)}.values())
-    entries = take_entries(query.db, [hit[0] for hit in distinct])
-    fits = {}
-    for row, (position, scale, score) in enumerate(distinct):
-        material = entry_material(entries.isel(entry=row), scale)
-        predicted = target.predict_entry(material, entries.isel(entry=row), scale)
-        if np.isfinite(predicted).all():
-            fits[position] = Found(
-                material, score, predicted, target.distance(predicted), ((position, scale),)
-            )
-    best: dict[str, Found] = {}
-    for position, _, _ in by_model:
-        if position in fits:
-            best.setdefault(fits[position].material.model, fits[position])
-    if not best:
-        raise FpdaskError("every model searched locks inside the measured range. Search others.")
-    return list(best.values()), [fits[hit[0]] for hit in ranked[: choices.top] if hit[0] in fits]
+    tops, by_models = hits_by_rank(hits), _hits_by_model(hits)
+    evidence: Sequence[QueryEvidence | None] = [None] * len(queries)
+    if with_evidence:
+        evidence = _evidence(allowed_entries(db, choices), queries, weights, models)
+    scans = []
+    for top, by_model, own_evidence in zip(tops, by_models, evidence, strict=True):
+        by_model.sort(key=lambda hit: (hit.position != top[0].position, -hit.score, hit.position))
+        scans.append(Scan(top[: choices.top], by_model, own_evidence))
+    return scans
 
 
-def weighed(
-    query: Query, choices: Choices, models: list[Model]
-) -> tuple[dict[str, Evidence], Floats]:
-    """Each model's evidence. With an index, the top entries of a large database stand in."""
-    db = choices.masked(query.db, compressible=experiment_of(query.db).compressible)
+def hits_by_rank(hits: xr.Dataset) -> list[list[Hit]]:
+    """For each query of what `match` returned, its best entries."""
+    models = hits["entry_model" if "entry_model" in hits else "model"]
+    return _as_hits(hits["entry"], hits["scale"], hits["score"], models)
+
+
+def _hits_by_model(hits: xr.Dataset) -> list[list[Hit]]:
+    return _as_hits(hits["model_entry"], hits["model_scale"], hits["model_score"], hits["model"])
+
+
+def _as_hits(*columns: xr.DataArray) -> list[list[Hit]]:
+    tables = [table.tolist() for table in np.broadcast_arrays(*(c.values for c in columns))]
+    rows = (map(Hit, *row) for row in zip(*tables, strict=True))
+    return [[hit for hit in row if np.isfinite(hit.score)] for row in rows]
+
+
+def _evidence(
+    db: xr.Dataset, queries: Floats, weights: Floats | None, models: Sequence[Model]
+) -> list[QueryEvidence]:
+    """With an index, the top entries of a very large database stand in for a scan."""
     index = index_of(db) if db.sizes["entry"] > _MOST_SCANNED else None
     if index is None:
-        return model_evidence(db, query.values, query.weights, models)
-    options: Any = {"k": TOP_ENTRIES, "weights": query.weights}
+        return model_evidence(db, queries.reshape(len(queries), -1), weights, models)
     sizes = {m.name: sum(stop - start for start, stop in model_runs(db, [m.name])) for m in models}
-    hits = (match(index, query.values, models=[name], **options) for name in sizes if sizes[name])
-    positions = np.unique(np.concatenate([each["entry"].values.ravel() for each in hits]))
-    positions = positions[positions >= 0]
-    top_entries = take_entries(db, positions)
-    evidence, freedom = model_evidence(top_entries, query.values, query.weights, models)
-    for name, each in evidence.items():
-        mean = each.mean + np.log(len(each.top_entries) / sizes[name])
-        evidence[name] = each._replace(mean=mean, top_entries=positions[each.top_entries])
-    return evidence, freedom
+    found = []
+    for row, query in enumerate(queries):
+        own = weights if weights is None or weights.ndim == 1 else weights[row]
+        options: Any = {"k": TOP_ENTRIES, "weights": own}
+        hits = (match(index, query, models=[name], **options) for name in sizes if sizes[name])
+        positions = np.unique(np.concatenate([each["entry"].values.ravel() for each in hits]))
+        positions = positions[positions >= 0]
+        evidence, freedom = model_evidence(take_entries(db, positions), query, own, models)
+        for name, each in evidence.items():
+            mean = each.mean + np.log(len(each.top_entries) / sizes[name])
+            evidence[name] = each._replace(mean=mean, top_entries=positions[each.top_entries])
+        found.append((evidence, freedom))
+    return found
 
 
-def entry_material(entry: xr.Dataset, scale: float) -> Material:
-    """The material of one entry, with its stiffnesses multiplied by ``scale``."""
-    model = models_of(entry)[str(entry["model"].values)]
-    values = {
-        name: float(entry[name]) * (scale if is_stiffness(model, name) else 1)
-        for name in parameter_names(model, compressible=experiment_of(entry).compressible)
-    }
-    return material_of(model, values)
+def fits_of_hits(hits: Sequence[Hit], plan: Plan, objective: Objective) -> list[Fit]:
+    """In the same order, but for entries that lock inside the measured range."""
+    target, fits = objective.target, []
+    assert target.query is not None
+    entries = take_entries(target.query.db, [hit.position for hit in hits]) if hits else None
+    for row, (position, scale, score, _) in enumerate(hits):
+        assert entries is not None
+        entry = entries.isel(entry=row)
+        material = entry_material(entry, scale)
+        predicted = target.predict_entry(material, entry, scale)
+        fit = objective.fit(material, plan, (GridEntry(None, position, scale),), predicted)
+        if np.isfinite(fit.cost):
+            fits.append(replace(fit, score=score))
+    return fits
+
+
+def best_of_each_family(plan: Plan, objective: Objective) -> list[Fit]:
+    """The entry of least cost in each family, at the stiffness that matches the data's length."""
+    fits = []
+    for kind, (_, family) in enumerate(plan.families):
+        costs = _costs(family, plan, objective.choices)
+        if objective.prior is not None:
+            # No entry can gain more than the best one loses to the prior.
+            loss = _prior_costs(family, np.argmin(costs, keepdims=True), objective)
+            near = costs <= costs.min() + loss
+            costs = np.where(near, costs, np.inf)
+            costs[near] += _prior_costs(family, np.flatnonzero(near), objective)
+        fits.append(
+            _fit_of_row(plan, kind, int(np.argmin(costs.round(_DECIMALS_OF_A_TIE))), objective)
+        )
+    return [fit for fit in fits if np.isfinite(fit.cost)]
+
+
+def best_of_all_families(plan: Plan, objective: Objective, count: int) -> list[Fit]:
+    """The entries with the highest scores, of any model."""
+    rows = []
+    for kind, (_, family) in enumerate(plan.families if count else ()):
+        costs = _costs(family, plan, objective.choices).round(_DECIMALS_OF_A_TIE)
+        rows += [(costs[row], kind, int(row)) for row in np.argsort(costs, kind="stable")[:count]]
+    return [_fit_of_row(plan, kind, row, objective) for _, kind, row in sorted(rows)[:count]]
+
+
+def _costs(family: Family, plan: Plan, choices: Choices) -> Floats:
+    costs = 1 - family.stresses @ plan.data / family.lengths
+    stiffnesses = sum(family.values[name] != 0 for name in family.model.stiffness)
+    return costs + choices.sparsity * stiffnesses
+
+
+@np.errstate(all="ignore")
+def _prior_costs(family: Family, rows: Any, objective: Objective) -> Floats:
+    assert objective.prior is not None
+    values = {name: column[rows] for name, column in family.values.items()}
+    stresses = objective.prior.simulate(material_of(family.model, values))
+    residuals = objective.prior.residuals(stresses / family.lengths[rows, None])
+    return np.vecdot(residuals, residuals) / 2
+
+
+def _fit_of_row(plan: Plan, kind: int, row: int, objective: Objective) -> Fit:
+    family = plan.families[kind][1]
+    scale = 1 / float(family.lengths[row])
+    material = scaled_material(family.model, family.row(row), scale)
+    return objective.fit(material, plan, (GridEntry(kind, row, scale),))

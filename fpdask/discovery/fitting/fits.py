@@ -1,82 +1,116 @@
-"""The fits that a search carries along, and their order."""
+"""A fit, and the cost that every search and every refinement minimises."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.discovery.choices import Choices, Terms
-from fpdask.discovery.fitting.prior import Crowd
-from fpdask.discovery.targets.scatter import Scatter
-from fpdask.discovery.targets.target import Fit, Query, Target
+from fpdask.discovery.choices import Choices
+from fpdask.discovery.fitting.libraries.plan import Plan
+from fpdask.discovery.fitting.prior import PseudoObservations
+from fpdask.discovery.fitting.residuals import Residuals
+from fpdask.discovery.targets.target import Target
 from fpdask.materials.energies.catalogue import BUILT_IN
-from fpdask.materials.energies.model import fibres_of, is_law
-from fpdask.materials.material import Material, free_parameters, from_terms
-from fpdask.materials.properties.stability import shear_modulus
-from fpdask.search.posterior import Evidence
+from fpdask.materials.material import Material
 
-# One more parameter must gain more score than the rounding of a file's digits can give it.
-_PARAMETER_COST = 1e-13
-_EXACT = 2e-9  # a distance that only simulated data reaches: four digits
+# Costs that differ by less than this for each parameter are equal, to the rounding of a file's
+# digits.
+_ROUNDING_OF_A_COST = 1e-13
 
-_Fit = TypeVar("_Fit", bound=Fit)
+
+class GridEntry(NamedTuple):
+    """Where a term was found: its family in the plan, its row there, and its amplitude.
+
+    An entry that a scan found has no family, and its row is its position in the database.
+    """
+
+    kind: int | None
+    row: int
+    amplitude: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A material, and how well it describes a target."""
+
+    material: Material
+    plan: Plan
+    predicted: Floats  # at the target's points
+    score: float
+    cost: float  # its distance from the data and from the prior, with the sparsity's penalty
+    entries: tuple[GridEntry, ...] = ()  # one for each term, or one for a whole stored sum
+    is_refined: bool = False  # so that it has left its entries
 
 
 @dataclass(frozen=True, eq=False)
-class Shortlist:
-    """Fits in groups, best first: all single models, or the sums of one term, of two, and so on."""
+class Objective:
+    """A target, with the pseudo-observations of the prior if that takes part."""
 
-    target: Target  # what they were made on: thinned, if the record is long
-    query: Query | None
-    groups: Iterable[Sequence[Fit]]  # may be worked out only as they are asked for
-    terms: Terms | None = None  # if they are sums
-    whole: Sequence[Fit] = ()  # beside sums, the best of each single model
-    top: Sequence[Fit] = ()
-    crowd: Crowd | None = None
-    is_refined: bool = False
-    warnings: tuple[str, ...] = ()
-    evidence: tuple[dict[str, Evidence], Floats] | None = None  # as `model_evidence` gives it
+    target: Target
+    choices: Choices
+    prior: PseudoObservations | None = None
+
+    def fit(
+        self,
+        material: Material,
+        plan: Plan,
+        entries: tuple[GridEntry, ...] = (),
+        predicted: Floats | None = None,
+    ) -> Fit:
+        """A material that has no stress at some point, as it locks, gets an infinite cost."""
+        target, penalty = self.target, self.choices.penalty(material)
+        predicted = target.predict(material) if predicted is None else predicted
+        distance = cost = target.distance(predicted)
+        if target.noise_weights is not None:
+            cost = target.distance(predicted, target.noise_weights)
+        cost += np.sum(self._prior_residuals(material, predicted[None]) ** 2) / 2
+        return Fit(
+            material=material,
+            plan=plan,
+            predicted=predicted,
+            score=1 - distance - penalty,
+            cost=float(cost + penalty) if np.isfinite(cost) else np.inf,
+            entries=entries,
+        )
+
+    def again(self, fit: Fit, predicted: Floats | None = None) -> Fit:
+        """A fit that was made under another objective, judged by this one."""
+        judged = self.fit(fit.material, fit.plan, fit.entries, predicted)
+        return replace(judged, is_refined=fit.is_refined)
+
+    def residual_rows(self, materials: Material) -> tuple[Floats, Floats]:
+        """The predictions and the residuals, a row for each of many materials."""
+        predicted = self.target.predict_each(materials)
+        rows = [self.target.residual(predicted), self._prior_residuals(materials, predicted)]
+        return predicted, np.hstack(rows)
+
+    def _prior_residuals(self, materials: Material, predicted: Floats) -> Floats:
+        """At the stiffness that the data gives the materials, so that only their shape counts."""
+        if self.prior is None:
+            return np.empty((len(predicted), 0))
+        sizes = np.linalg.norm(self.target.root_weights * predicted, axis=1, keepdims=True)
+        return self.prior.residuals(self.prior.simulate(materials) / sizes)
+
+    def residuals(self, fit: Fit) -> Residuals:
+        return Residuals(self.target, fit.material, fit.predicted)
+
+    def on(self, target: Target) -> "Objective":
+        return self if target is self.target else replace(self, target=target)
+
+    @cached_property
+    def data_alone(self) -> "Objective":
+        return replace(self, prior=None)
 
 
-def ranked(fits: Iterable[_Fit], choices: Choices) -> list[_Fit]:
-    """Best first. Among equal fits the simpler material wins, and then the earlier one."""
-
-    def cost(fit: Fit) -> float:
-        return round(fit.cost, 24) + choices.penalty(fit.material) + _PARAMETER_COST * count(fit)
-
+def by_cost(fits: Iterable[Fit]) -> list[Fit]:
+    """Best first. Among equal fits the simpler material wins, and then the earlier model."""
     order = {name: position for position, name in enumerate(BUILT_IN)}
-    return sorted(fits, key=lambda fit: (cost(fit), order.get(fit.material.model, len(order))))
 
+    def key(fit: Fit) -> tuple[float, int]:
+        cost = round(fit.cost, 24) + _ROUNDING_OF_A_COST * fit.plan.parameter_count(fit.material)
+        return cost, order.get(fit.material.model, len(order))
 
-def count(fit: Fit) -> int:
-    """Of the parameters that were fitted."""
-    return len(free_parameters(fit.material, keep_zeros=True))
-
-
-def is_called_for(richer: Fit, plainer: Fit, target: Target) -> bool:
-    """Whether the data needs a further kind of behaviour, and does not just fit a little better."""
-    scatter = Scatter(target, richer)
-    if is_exact(plainer, target) or not scatter.beats(plainer, risk=1e-4):
-        return False
-    # Where no model is exact, any further freedom gains something.
-    is_close = min(target.r2_by_test(plainer.predicted).values()) > 0.98
-    return plainer.cost / richer.cost > (
-        1.05 if scatter.redundancy == 1 and scatter.points >= 100 else 10 if is_close else 1.5
-    )
-
-
-def is_exact(fit: Fit, target: Target) -> bool:
-    """Whether it gives many more points than it has parameters, to their last digits."""
-    spare = np.count_nonzero(target.root_weights * target.measured) > 2 * count(fit)
-    return bool(spare and target.distance(fit.predicted) < _EXACT / max(1, count(fit) - 2) ** 2)
-
-
-def with_neo_hooke(material: Material) -> Material | None:
-    """With neo-Hooke of the same modulus for its isotropic energy, unless it is that already."""
-    others = [term for term in material.terms if is_law(term.model) or fibres_of(term.model)]
-    matrix = from_terms(term for term in material.terms if term not in others)
-    if matrix.model in ("", "neo_hooke") or (modulus := shear_modulus(matrix)) <= 0:
-        return None
-    return from_terms([*Material("neo_hooke", c10=modulus / 2).terms, *others])
+    return sorted((fit for fit in fits if np.isfinite(fit.cost)), key=key)

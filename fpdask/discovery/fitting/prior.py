@@ -1,4 +1,4 @@
-"""A crowd of materials that behave like real ones, weighted by how well each fits the data.
+"""The prior: samples of materials that behave like real ones, weighted by how well each fits.
 
 Rubbers and gels: ∂W/∂I1 = 1 + s ((I1 − 3) / x)^n + c (I1 / 3)^−p and ∂W/∂I2 = b (I2 / 3)^(m − 1),
 where x is the largest tested I1 − 3. That is a network which stiffens as its chains run out,
@@ -7,142 +7,228 @@ stiffening follows the largest stretch in place of I1.
 
 Tissue, which can be far stiffer in compression: two Ogden terms of any exponents. It is rare until
 data calls for it.
+
+docs/internals/fitting.md says where the ranges and the weights come from.
 """
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from fpdask.arrays import Floats, Ints
-from fpdask.discovery.targets.guide import Guide
-from fpdask.discovery.targets.target import Target
+from fpdask.discovery.targets.homogeneous import HomogeneousTarget
+from fpdask.discovery.targets.target import simulate_all
 from fpdask.experiments.homogeneous import HomogeneousTests
+from fpdask.experiments.modes import TESTS
 from fpdask.materials.energies.catalogue import BUILT_IN
 from fpdask.materials.energies.model import trusted
+from fpdask.materials.material import Material
 
 _RUBBERS, _TISSUES = 40_000, 10_000
-_TISSUE_SHARE = 1e-3
-_STEPS = 12
+_ODDS_OF_TISSUE = 1e-3
+_RESAMPLED = 1500  # enough for a 5 % quantile to be steady within a per cent
+
+# Each sample is a sum of four basis functions. This is how many there are of each kind.
+_BASIS_SIZES = {
+    "neo_hooke": 1,
+    "stiffening": 12,
+    "softening": 12,
+    "entanglement": 12,
+    "tissue": 36,
+    "stiffening_by_stretch": 12,
+}
 _STIFFENING = trusted("stiffening", "x / (n + 1) * ((I1 - 3) / x)**(n + 1)", [])
 _SOFTENING = trusted("softening", "3 / (1 - p) * (I1 / 3)**(1 - p)", [])
 _ENTANGLEMENT = trusted("entanglement", "3 / m * (I2 / 3)**m", [])
-_EXPONENTS = np.sinh(np.linspace(-3, 3, 3 * _STEPS))  # times the largest logarithmic strain
-# No model is exact to better than this, and a test holds about three independent numbers.
-_MODEL_ERROR, _POWER_PER_TEST = 0.02, 3.0
-_KEPT = 1500
-_LEAST_SPREAD = 0.1
-# With one test, straying to the band's edge costs a χ² of 3 at each point. More tests need less.
-_PULL = 3.0
+_STIFFENING_FACTORS, _SOFTENING_FACTORS = (0.01, 30.0), (0.01, 2.0)  # s and c, log-uniform
+_MEDIAN_ENTANGLEMENT = 0.15  # b, log-normal
+_SHARE_STIFFENING_BY_STRETCH = 0.4
+
+MODEL_ERROR = 0.02  # no model describes a real material better, over all of its modes
+# A test holds only a few independent numbers, however many points it has, and further tests add
+# less and less. With the count of points as the exponent, the bands would collapse.
+_LIKELIHOOD_EXPONENT_PER_TEST, _MOST_TESTS_THAT_COUNT = 3.0, 4
+_TESTS_IN_A_BIAXIAL_ONE = 3
+
+# Pseudo-observations lie at this many loads in each direction, up to these multiples of the
+# largest logarithmic strain that was tested.
+_LOADS_PER_DIRECTION = 8
+_STRAIN_LIMITS = {"uniaxial": (-0.5, 1.2), "equibiaxial": (1.0,), "pure_shear": (1.0,)}
+_SAME_LOAD = 0.01
+_LEAST_SPREAD = 0.1  # of the median; real rubbers differ by that much even close to the data
+# Straying to the edge of the band costs this χ² at each pseudo-observation, if there is one test.
+# Further tests show how the modes differ, which is most of what the prior knows, so its weight
+# falls steeply with their number: to 3 % with two, and to 0.4 % with three.
+_CHI_SQUARE_AT_THE_EDGE, _FALL_WITH_THE_TESTS = 3.0, 5
+_FURTHEST = 10.0  # a stress further off than this many times the expected one is no less likely
+
+
+class _Strains(NamedTuple):
+    """The largest that were tested. They set the scales of the basis functions."""
+
+    i1_minus_3: float
+    logarithmic: float
 
 
 @dataclass(frozen=True, eq=False)
-class Crowd:
-    """Each member is a sum of four of a few basic curves."""
+class PriorSamples:
+    """The samples that agree with some data, each at the stiffness that the data gives it."""
 
-    largest: tuple[float, float]  # I1 − 3, and the logarithmic strain
-    curves: Ints  # (member, 4)
-    factors: Floats
+    strains: _Strains
+    functions: Ints  # (sample, 4): rows of the basis
+    factors: Floats  # (sample, 4)
     weights: Floats
-    misfit: float  # of its best member, relative to the data
+    misfit: float  # of the best sample, relative to the data
+
+    @classmethod
+    def given(cls, experiment: HomogeneousTests, stresses: Floats, roots: Floats) -> "PriorSamples":
+        """For measured stresses that have unit length when they are multiplied by ``roots``."""
+        principal = experiment.stretches
+        strains = _Strains(
+            float(np.sum(principal**2, axis=0).max() - 3), float(np.abs(np.log(principal)).max())
+        )
+        basis = _basis(experiment, strains) * roots
+        functions, factors, odds = _samples()
+        # A tissue's two factors are their terms' shares of the stress.
+        is_tissue = np.isin(functions, _rows_of("tissue"))
+        factors = factors / np.where(is_tissue, np.linalg.norm(basis, axis=1)[functions], 1)
+        along_data = np.vecdot(factors, (basis @ (roots * stresses))[functions])
+        products = (basis @ basis.T)[functions[:, :, None], functions[:, None, :]]
+        scales = along_data / np.einsum("si,sij,sj->s", factors, products, factors)
+        squared_misfits = np.maximum(1 - scales * along_data, 0)
+
+        tests = {run.test for run in experiment.runs.values()}
+        count = sum(_TESTS_IN_A_BIAXIAL_ONE if TESTS[t].channels[1:] else 1 for t in tests)
+        exponent = _LIKELIHOOD_EXPONENT_PER_TEST * min(count, _MOST_TESTS_THAT_COUNT)
+        weights = odds * (1 + squared_misfits / MODEL_ERROR**2) ** -exponent
+        kept, counts = systematic_sample(weights, _RESAMPLED)
+        return cls(
+            strains=strains,
+            functions=functions[kept],
+            factors=factors[kept] * scales[kept, None],
+            weights=counts / _RESAMPLED,
+            misfit=float(np.sqrt(squared_misfits.min())),
+        )
 
     def stresses(self, experiment: HomogeneousTests) -> Floats:
-        """Over (member, component)."""
-        return np.einsum("mk,mkc->mc", self.factors, _basis(experiment, *self.largest)[self.curves])
+        """Over (sample, component)."""
+        basis = _basis(experiment, self.strains)
+        return np.einsum("sk,skc->sc", self.factors, basis[self.functions])
 
 
-def crowd_for(experiment: HomogeneousTests, measured: Floats, root_weights: Floats) -> Crowd:
-    """For data of unit length under these weights."""
-    stretches = experiment.stretches
-    largest = float(np.sum(stretches**2, axis=0).max() - 3), float(np.abs(np.log(stretches)).max())
-    basis = _basis(experiment, *largest) * root_weights
-    curves, factors, prior = _members()
-    lengths = np.linalg.norm(basis, axis=1)
-    factors = factors / np.where(
-        (curves > 3 * _STEPS) & (curves <= 6 * _STEPS), lengths[curves], 1
-    )  # Ogden terms by share
-    along = np.vecdot(factors, (basis @ (root_weights * measured))[curves])
-    gram = (basis @ basis.T)[curves[:, :, None], curves[:, None, :]]
-    scales = along / np.einsum("mi,mij,mj->m", factors, gram, factors)
-    losses = np.maximum(1 - scales * along, 0)
-    counted = [test for test, at in _places(experiment).items() if root_weights[at].any()]
-    tests = sum(3 if experiment.runs[test].loads.ndim > 1 else 1 for test in counted)
-    weights = prior * ((losses + _MODEL_ERROR**2) / _MODEL_ERROR**2) ** (
-        -_POWER_PER_TEST * min(tests, 4)
-    )
-    # Even steps through the summed weights keep the distribution, with far fewer members.
-    steps = (np.arange(_KEPT) + 0.5) / _KEPT * weights.sum()
-    kept, counts = np.unique(np.searchsorted(np.cumsum(weights), steps), return_counts=True)
-    scaled = factors[kept] * scales[kept, None]
-    return Crowd(largest, curves[kept], scaled, counts / _KEPT, float(np.sqrt(losses.min())))
+@dataclass(frozen=True, eq=False)
+class PseudoObservations:
+    """What real materials do where a target has no data, as further points of little weight."""
+
+    experiment: HomogeneousTests
+    expected: Floats
+    root_weights: Floats  # in the units of a target whose data has unit length
+
+    @classmethod
+    def beyond(
+        cls, target: HomogeneousTarget, samples: PriorSamples, noise: float, sample_size: float
+    ) -> "PseudoObservations | None":
+        """The samples' median, weighted against data of this relative noise and effective size."""
+        steps = np.arange(1, _LOADS_PER_DIRECTION + 1) / _LOADS_PER_DIRECTION
+        loads = {}
+        for mode, limits in _STRAIN_LIMITS.items():
+            wanted = target.reach ** np.outer(limits, steps).ravel()
+            low, high = target.tested(mode) or (1.0, 1.0)
+            is_untested = (wanted < (1 - _SAME_LOAD) * low) | (wanted > (1 + _SAME_LOAD) * high)
+            if is_untested.any():
+                loads[mode] = wanted[is_untested]
+        if not loads:
+            return None
+        experiment = HomogeneousTests.of_loads(loads)
+        stresses = samples.stresses(experiment)
+        low, median, high = quantiles(stresses, samples.weights, [0.05, 0.5, 0.95])
+        spread = np.hypot((high - low) / 2, _LEAST_SPREAD * median)
+        chi_square = _CHI_SQUARE_AT_THE_EDGE / len(target.tests) ** _FALL_WITH_THE_TESTS
+        return cls(experiment, median, noise * np.sqrt(chi_square / sample_size) / spread)
+
+    @property
+    def weighted_expectation(self) -> Floats:
+        return self.root_weights * self.expected
+
+    def simulate(self, materials: Material) -> Floats:
+        return simulate_all(self.experiment, materials)
+
+    def residuals(self, stresses: Floats) -> Floats:
+        """Bounded, also for a material that locks, so that data can overrule the prior."""
+        relative = np.nan_to_num(stresses / self.expected - 1, nan=np.inf, posinf=np.inf)
+        return self.weighted_expectation * _FURTHEST * np.tanh(relative / _FURTHEST)
 
 
 def quantiles(stresses: Floats, weights: Floats, levels: list[float]) -> Floats:
-    """Over (level, component), of stresses over (member, component). NaN counts as highest."""
-    order = np.argsort(stresses, axis=0)
-    summed = np.cumsum(weights[order], axis=0) / weights.sum()
-    ranks = np.array([np.argmax(summed >= level, axis=0) for level in levels])
-    return np.take_along_axis(stresses, np.take_along_axis(order, ranks, axis=0), axis=0)
+    """Over (level, component), of stresses over (sample, component). NaN counts as the highest."""
+    ordered = np.where(np.isnan(stresses), np.inf, stresses)
+    found = np.quantile(ordered, levels, axis=0, weights=weights, method="inverted_cdf")
+    return np.where(np.isposinf(found), np.nan, found)
 
 
-def guide_for(target: Target, crowd: Crowd, misfit: float, freedom: float) -> Guide | None:
-    """The crowd's median beyond the data, weighted against the ``misfit`` of the best model."""
-    if crowd.misfit > 2 * misfit + _MODEL_ERROR:
-        return None  # nothing in the crowd is like this material
-    strain, steps = np.log(target.reach), np.linspace(0, 1, 9)[1:]
-    ends = {
-        "uniaxial": [-strain / 2, 1.2 * strain],
-        "equibiaxial": [strain],
-        "pure_shear": [strain],
-    }
-    loads = {}
-    for mode, limits in ends.items():
-        wanted, (low, high) = np.exp(np.outer(limits, steps).ravel()), target.tested(mode)
-        if len(untested := wanted[(wanted < 0.99 * low) | (wanted > 1.01 * high)]):
-            loads[mode] = untested
-    if not loads:
-        return None
-    experiment = HomogeneousTests.of_loads(loads)
-    low, median, high = quantiles(crowd.stresses(experiment), crowd.weights, [0.05, 0.5, 0.95])
-    spread = np.hypot((high - low) / 2, _LEAST_SPREAD * median)
-    misfit = min(misfit, crowd.misfit)  # the models on offer may be few
-    # However smooth a real curve is, it does not tell models apart that differ by a per cent.
-    level = max(misfit, min(3 * misfit, _MODEL_ERROR))
-    return Guide(
-        experiment, median, level * np.sqrt(_PULL / freedom / len(target.tests) ** 5) / spread
-    )
+def systematic_sample(weights: Floats, count: int) -> tuple[Ints, Ints]:
+    """Draw positions by their weights, in even steps. Returns each one, and how often it came."""
+    steps = (np.arange(count) + 0.5) / count * weights.sum()
+    return np.unique(np.searchsorted(np.cumsum(weights), steps), return_counts=True)
 
 
-def _places(experiment: HomogeneousTests) -> dict[str, slice]:
-    ends = np.cumsum([0, *(run.loads.size for run in experiment.runs.values())])
-    return {test: slice(*ends[i : i + 2]) for i, test in enumerate(experiment.runs)}
+def _rows_of(kind: str) -> Ints:
+    return np.flatnonzero(np.repeat(list(_BASIS_SIZES), list(_BASIS_SIZES.values())) == kind)
 
 
-def _basis(experiment: HomogeneousTests, largest_i1: float, strain: float) -> Floats:
-    powers = np.linspace(1, 4, _STEPS)
-    steep = 2 - 2 * powers / np.expm1(-2 * strain)  # as steep at its end as the power of I1 − 3
-    shapes = [
+def _basis(experiment: HomogeneousTests, strains: _Strains) -> Floats:
+    """The stresses of the basis functions, in the order of `_BASIS_SIZES`."""
+    sizes, strain = _BASIS_SIZES, strains.logarithmic
+    powers = np.linspace(1, 4, sizes["stiffening"])
+    tissue_exponents = np.sinh(np.linspace(-3, 3, sizes["tissue"])) / strain
+    # An Ogden term that ends as high and as steep as each power of I1 − 3 does.
+    exponents = 2 - 2 * powers / np.expm1(-2 * strain)
+    moduli = 2 / exponents * np.exp((2 - exponents) * strain)
+    functions = [
         (BUILT_IN["neo_hooke"], {"c10": np.ones(1)}),
-        (_STIFFENING, {"x": np.full(_STEPS, largest_i1), "n": powers}),
-        (_SOFTENING, {"p": np.linspace(1.01, 4, _STEPS)}),
-        (_ENTANGLEMENT, {"m": np.linspace(0.25, 0.75, _STEPS)}),
-        (BUILT_IN["ogden"], {"theta": np.ones(3 * _STEPS), "alpha": _EXPONENTS / strain}),
-        (BUILT_IN["ogden"], {"theta": 2 / steep * np.exp((2 - steep) * strain), "alpha": steep}),
+        (_STIFFENING, {"x": np.full(len(powers), strains.i1_minus_3), "n": powers}),
+        (_SOFTENING, {"p": np.linspace(1.01, 4, sizes["softening"])}),
+        (_ENTANGLEMENT, {"m": np.linspace(0.25, 0.75, sizes["entanglement"])}),
+        (BUILT_IN["ogden"], {"theta": np.ones(sizes["tissue"]), "alpha": tissue_exponents}),
+        (BUILT_IN["ogden"], {"theta": moduli, "alpha": exponents}),
     ]
-    return np.vstack([experiment.simulate(model, values) for model, values in shapes])
+    return np.vstack([experiment.simulate(model, values) for model, values in functions])
 
 
 @cache
-def _members() -> tuple[Ints, Floats, Floats]:
-    """The rows of the basis that each is made of, their factors, and its prior weight."""
+def _samples() -> tuple[Ints, Floats, Floats]:
+    """The rows of the basis that each sample is made of, their factors, and its prior odds."""
     random = np.random.default_rng(0)
-    shapes = random.integers(_STEPS, size=(_RUBBERS, 3)) + 1 + _STEPS * np.arange(3)
-    sizes = np.exp(random.uniform(np.log(0.01), np.log([30, 2, 1]), (_RUBBERS, 3)))
-    sizes[:, 2] = 0.15 * np.exp(random.normal(size=_RUBBERS))
-    by_stretch = random.uniform(size=_RUBBERS) < 0.4
-    shapes[by_stretch, 0] += 6 * _STEPS
-    rubbers = np.insert(shapes, 0, 0, axis=1), np.insert(sizes, 0, 1, axis=1)
-    exponents = random.integers(3 * _STEPS, size=(_TISSUES, 4)) + 1 + 3 * _STEPS
-    tissues = exponents, random.uniform(size=(_TISSUES, 4)) ** 3 * [1, 1, 0, 0]
-    prior = np.repeat([1 / _RUBBERS, _TISSUE_SHARE / _TISSUES], [_RUBBERS, _TISSUES])
-    return np.vstack([rubbers[0], tissues[0]]), np.vstack([rubbers[1], tissues[1]]), prior
+    shapes = random.integers(_BASIS_SIZES["stiffening"], size=(_RUBBERS, 3)).T
+    uniform = random.uniform(size=(_RUBBERS, 3)).T
+    entanglement = _MEDIAN_ENTANGLEMENT * np.exp(random.normal(size=_RUBBERS))
+    is_by_stretch = random.uniform(size=_RUBBERS) < _SHARE_STIFFENING_BY_STRETCH
+    stiffening = (_rows_of(kind)[shapes[0]] for kind in ("stiffening_by_stretch", "stiffening"))
+    rubber_functions = [
+        _rows_of("neo_hooke").repeat(_RUBBERS),
+        np.where(is_by_stretch, *stiffening),
+        _rows_of("softening")[shapes[1]],
+        _rows_of("entanglement")[shapes[2]],
+    ]
+    rubber_factors = [
+        np.ones(_RUBBERS),
+        _log_uniform(uniform[0], *_STIFFENING_FACTORS),
+        _log_uniform(uniform[1], *_SOFTENING_FACTORS),
+        entanglement,
+    ]
+    tissue_functions = _rows_of("tissue")[
+        random.integers(_BASIS_SIZES["tissue"], size=(_TISSUES, 4))
+    ]
+    # The third power lets one term dominate in most tissues. They use two of the four places.
+    tissue_factors = random.uniform(size=(_TISSUES, 4)) ** 3 * [1, 1, 0, 0]
+    return (
+        np.vstack([np.column_stack(rubber_functions), tissue_functions]),
+        np.vstack([np.column_stack(rubber_factors), tissue_factors]),
+        np.repeat([1 / _RUBBERS, _ODDS_OF_TISSUE / _TISSUES], [_RUBBERS, _TISSUES]),
+    )
+
+
+def _log_uniform(uniform: Floats, low: float, high: float) -> Floats:
+    return low * (high / low) ** uniform

@@ -1,115 +1,147 @@
 """From a ranking of fits to a result: how well the winner fits, and how far to trust it."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.discovery.choices import Choices
-from fpdask.discovery.fitting.entries import Found
-from fpdask.discovery.fitting.ranking import Ranking
-from fpdask.discovery.fitting.refine import sensitivities
+from fpdask.discovery.fitting.fits import Fit
+from fpdask.discovery.fitting.least_squares import sensitivities
+from fpdask.discovery.fitting.search import Ranking, shortened
 from fpdask.discovery.judging import caveats
 from fpdask.discovery.judging.bands import about_bands, predictions
-from fpdask.discovery.judging.fibres import about_fibres
-from fpdask.discovery.judging.neighbours import grid_neighbours, grid_sensitivities
+from fpdask.discovery.judging.intervals import about_parameters, intervals
+from fpdask.discovery.judging.neighbours import about_edges, grid_neighbours, grid_sensitivities
 from fpdask.discovery.judging.next_test import next_test
-from fpdask.discovery.targets.history import HistoryTarget
-from fpdask.discovery.targets.scatter import Scatter, intervals
-from fpdask.discovery.targets.target import Fit, Target
-from fpdask.materials.material import laws_of
+from fpdask.discovery.targets.target import Target
+from fpdask.findings import BEYOND_ISOTROPIC_ELASTICITY, Finding, as_fields
 from fpdask.materials.properties.stability import bulk_modulus, shear_modulus, stable_ranges
 from fpdask.measurements.measurement import Measurement
 from fpdask.results.records import Candidate
 from fpdask.results.result import Result
 
 _TIE_RISK = 0.05
-_OF_A_HISTORY = ("hysteresis", "permanent_set", "relaxation", "rate_dependence")
 
 
 def judge(
-    measurement: Measurement, everything: Target, ranking: Ranking, choices: Choices
+    measurement: Measurement, measured: Target, ranking: Ranking, asked: Ranking | None = None
 ) -> Result:
-    """``everything`` is the target before it was thinned."""
-    target = ranking.shortlist.target
-    winner, material = ranking.winner, ranking.winner.material
-    scatter, reach = Scatter(target, winner), everything.reach
+    """``measured`` has every point, also those of weight zero.
 
-    def r2_by_test(fit: Fit) -> dict[str, float]:
-        thinned = target is not everything
-        return everything.r2_by_test(everything.predict(fit.material) if thinned else fit.predicted)
-
-    def candidate(fit: Fit, probability: float | None = None) -> Candidate:
-        tied = fit is not winner and not scatter.beats(fit, risk=_TIE_RISK)
-        return Candidate(
-            fit.material, fit.score, float(np.mean([*r2_by_test(fit).values()])), tied, probability
-        )
-
-    alternatives = [*map(candidate, ranking.fits[1:], ranking.probabilities[1:].tolist())]
+    ``asked`` is the search that the options asked for, if a plainer one has taken its place.
+    """
+    objective, winner, material = ranking.objective, ranking.winner, ranking.winner.material
+    target, residuals = objective.target, objective.residuals(winner)
+    predicted = winner.predicted if target.curves is measured.curves else measured.predict(material)
+    r2_by_test = measured.r2_by_test(predicted)
+    rate = _Rater(measured, ranking, r2_by_test)
+    alternatives = list(map(rate.candidate, ranking.fits[1:], ranking.probabilities[1:].tolist()))
     tied = [rival.material for rival in alternatives if rival.tied]
-    edges, columns = _surroundings(ranking, choices)
-    half_widths = scatter.half_widths(columns)
+    edges, slopes = _surroundings(ranking)
+    half_widths = residuals.half_widths(slopes)
+    reach = measured.reach
     stability = stable_ranges(material, reach=reach)
-    bands = predictions(everything, ranking)
-    refined = not isinstance(winner, Found)
-    untested = list(about_bands(bands, everything, material))
-    warnings = [
-        *(f.message for f in measurement.findings if not _is_answered(f.code, everything)),
-        *ranking.shortlist.warnings,
-        *target.warnings,
-        *caveats.about_the_fit(target, winner),
-        *target.caveats(winner),
-        *untested,
+    bands = predictions(measured, ranking)
+    about_the_data = [*measurement.findings, *target.findings_about(material, winner.predicted)]
+    findings = [
+        *_about_the_data(about_the_data, ranking, asked or ranking),
+        *measured.findings,
+        *caveats.about_the_fit(target, winner.predicted, objective.choices),
+        *caveats.about_locking(r2_by_test),
+        *about_bands(bands, target, material),
         *caveats.about_stability(stability, reach),
         *edges,
-        *caveats.about_parameters(material, half_widths),
-        *about_fibres(target, winner, columns, choices),
+        *about_parameters(winner, half_widths),
+        *_from_the_libraries(winner, target, slopes),
         *caveats.about_ties(material, alternatives),
     ]
+    fields = as_fields(findings)
+    can_tell_apart = bool(tied) and not target.is_timed  # rivals in time agree in the long term
     return Result(
         material=material,
         score=winner.score,
-        r2_by_test=r2_by_test(winner),
+        r2_by_test=r2_by_test,
         alternatives=alternatives,
-        data=everything.summaries(measurement),
-        warnings=warnings,
-        _codes={**measurement._codes, **dict.fromkeys(untested, "untested")},
+        data=measured.summaries(measurement),
+        warnings=list(fields["warnings"]),
+        _codes=fields["_codes"],
         unit=measurement.unit,
         shear_modulus=shear_modulus(material),
         bulk_modulus=bulk_modulus(material),
         stability=stability,
-        curves=target.shown(measurement, winner),
-        readings=[*measurement.readings, *everything.readings],
-        field=everything.field,
+        curves=measured.shown(measurement, material, predicted),
+        readings=[*measurement.readings, *measured.readings],
+        field=measured.field,
         predictions=bands,
         rates=target.rates,
         probability=float(ranking.probabilities[0]),
-        refined=refined,
-        intervals=intervals(material, half_widths) if refined else {},
-        top=[candidate(fit) for fit in ranking.shortlist.top],
-        term_counts=[candidate(fit) for fit in ranking.term_counts],
-        next_test=next_test(material, tied, reach, scatter.level)
-        if tied and not laws_of(material)
-        else None,
-        solver=choices.solver,
+        refined=winner.is_refined,
+        intervals=intervals(material, half_widths) if winner.is_refined else {},
+        top=[rate.candidate(fit) for fit in ranking.top],
+        term_counts=[rate.candidate(fit) for fit in ranking.best_by_count],
+        next_test=next_test(material, tied, reach, residuals.level) if can_tell_apart else None,
+        solver=objective.choices.solver,
         specimen=target.specimen,
     )
 
 
-def _is_answered(code: str, target: Target) -> bool:
-    """The reader's warnings of a history are no longer due once that is fitted."""
-    return isinstance(target, HistoryTarget) and code in _OF_A_HISTORY
+class _Rater:
+    """Gives other fits their R², and says whether they tie with the winner.
+
+    On a long record, a rival's R² is the winner's, less what it loses on the downsampled record.
+    """
+
+    def __init__(self, measured: Target, ranking: Ranking, r2_by_test: Mapping[str, float]) -> None:
+        self._ranking, self._short = ranking, shortened(measured)
+        self._residuals = ranking.objective.residuals(ranking.winner)
+        offset = np.mean(list(r2_by_test.values())) - self._r2(ranking.winner)
+        self._offset = float(np.nan_to_num(offset))
+
+    def _r2(self, fit: Fit) -> float:
+        is_known = self._short.curves is self._ranking.objective.target.curves
+        predicted = fit.predicted if is_known else self._short.predict(fit.material)
+        return float(np.mean(list(self._short.r2_by_test(predicted).values())))
+
+    def candidate(self, fit: Fit, probability: float | None = None) -> Candidate:
+        tied = fit.material != self._ranking.winner.material and not self._residuals.beats(
+            fit.material, fit.predicted, risk=_TIE_RISK
+        )
+        return Candidate(fit.material, fit.score, self._r2(fit) + self._offset, tied, probability)
 
 
-def _surroundings(ranking: Ranking, choices: Choices) -> tuple[list[str], dict[str, Floats]]:
-    """Warnings about the edges of the grid, and how the residual changes with each parameter."""
-    winner, target, edges = ranking.winner, ranking.shortlist.target, []
-    if isinstance(winner, Found) and ranking.shortlist.query:
-        neighbours = [grid_neighbours(ranking.shortlist.query.db, at) for at, _ in winner.picks]
-        edges = list(caveats.about_edges(winner.material, neighbours))
-        if not target.is_closed_form:
-            return edges, grid_sensitivities(target, winner, neighbours[0])
-    labels = replace(
-        choices, terms="auto" if winner.material.terms[1:] else ranking.shortlist.terms
-    ).free_parameters(winner.material)
-    return edges, sensitivities(target, winner.material, labels)
+def _about_the_data(
+    findings: Sequence[Finding], ranking: Ranking, asked: Ranking
+) -> Iterator[Finding]:
+    """What no term of the winner explains, and why it lacks a term that was asked for."""
+    winner = ranking.winner
+    used = winner.plan.libraries_in(winner.material)
+    unexplained = [f for f in findings if not any(f.code in library.explains for library in used)]
+    libraries = [library for plan in asked.plans for library in plan.libraries]
+    fits_well = caveats.fits_well(ranking.objective.target, winner.predicted) and not any(
+        finding.code in BEYOND_ISOTROPIC_ELASTICITY for finding in unexplained
+    )
+    answered = {None, *(library.keyword for library in used)}
+    for library in libraries:
+        if library.keyword not in answered and (why := library.absence(winner.material, fits_well)):
+            answered.add(library.keyword)
+            yield why
+    yield from unexplained
+
+
+def _from_the_libraries(
+    winner: Fit, target: Target, slopes: Mapping[str, Floats]
+) -> Iterator[Finding]:
+    for library in winner.plan.libraries_in(winner.material):
+        yield from library.findings(winner.material, target, slopes)
+
+
+def _surroundings(ranking: Ranking) -> tuple[list[Finding], dict[str, Floats]]:
+    """Findings about the edges of the grid, and how the residual changes with each parameter."""
+    winner, target = ranking.winner, ranking.objective.target
+    if winner.is_refined:
+        return [], sensitivities(target, winner.material, winner.plan)
+    neighbours = [grid_neighbours(target, winner.plan, entry) for entry in winner.entries]
+    edges = list(about_edges(winner.material, neighbours))
+    if target.is_closed_form:
+        return edges, sensitivities(target, winner.material, winner.plan)
+    return edges, grid_sensitivities(target, winner, neighbours[0])

@@ -1,86 +1,108 @@
-"""The warnings that a result carries."""
+"""The findings about a fit as a whole: its quality, its rivals and its stability."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fpdask.discovery.judging.neighbours import Neighbours
-from fpdask.discovery.targets.target import Fit, Target
-from fpdask.experiments.homogeneous import SIMPLE_SHEAR
-from fpdask.materials.energies.model import is_stiffness
-from fpdask.materials.material import Material, as_one_model
+from fpdask.arrays import Floats
+from fpdask.discovery.choices import Choices
+from fpdask.discovery.targets.target import Target
+from fpdask.findings import Finding
+from fpdask.materials.material import Material
+from fpdask.materials.paths import SIMPLE_SHEAR
 from fpdask.materials.properties.stability import StableRange
-from fpdask.measurements.measurement import Curve
 from fpdask.results.records import Candidate
+from fpdask.wording import listed, option
 
-_POOR_R2 = 0.8
-_POOR_R2_BEYOND_NOISE = 0.93
+# Shares of a test's variance that the model misses, beyond the noise. Good models of real rubber
+# miss less than the first. Above the second, the gap is plain in a plot.
+_MISSED_BY_A_GOOD_FIT, _MISSED_BY_A_POOR_FIT = 0.02, 0.07
+# Where noise hides this share of the variance of the largest test, no fit can be called good.
+_HIDDEN_BY_TOO_MUCH_NOISE = 0.2
+_FEWEST_POINTS_FOR_NOISE = 5
+_STANDARD_ERRORS_OF_CHANCE = 3
 
 
-def about_the_fit(target: Target, fit: Fit) -> Iterator[str]:
+def about_the_fit(target: Target, predicted: Floats, choices: Choices) -> Iterator[Finding]:
     """Whether the material describes the data at all."""
-    predicted = target.split(fit.predicted)
-    noise = np.concatenate(
-        [_noise_variance(c, model) for c, model in zip(target.curves, predicted, strict=True)]
+    missed = _missed_beyond_noise(target, predicted)
+    poor = [name for name, share in missed.items() if share > _MISSED_BY_A_POOR_FIT]
+    if not poor:
+        return
+    if target.specimen is not None:
+        remedy = (
+            "a wider database"
+            if choices.refine
+            else f"{option('refine', True)} or a wider database"
+        )
+    elif choices.terms is None and choices.fibres is None and not target.is_timed:
+        remedy = option("terms", 3)
+    else:
+        remedy = f"more {option('terms')}"
+    yield Finding(
+        "poor_fit",
+        f"Poor fit: none of the hyperelastic models searched describes {', '.join(poor)}. Check "
+        f"the data and its units, or try {remedy}; the material may not be hyperelastic.",
     )
-    poor = []
-    for name, r2 in target.r2_by_test(fit.predicted).items():
-        at = target.tests[name]
-        beyond_noise = r2 + noise[at].mean() / (target.measured[at].var() or np.inf)
-        if target.root_weights[at].any() and (
-            r2 < _POOR_R2 or beyond_noise < _POOR_R2_BEYOND_NOISE
-        ):
-            poor.append(name)
-    if poor:
-        yield (
-            f"Poor fit: none of the hyperelastic models searched describes {', '.join(poor)}. "
-            f"Check the data and its units, or try {target.remedy}; the material may not be "
-            "hyperelastic."
+
+
+def fits_well(target: Target, predicted: Floats) -> bool:
+    """Whether the material leaves next to nothing but noise, in every test."""
+    return max(_missed_beyond_noise(target, predicted).values()) < _MISSED_BY_A_GOOD_FIT
+
+
+def _missed_beyond_noise(target: Target, predicted: Floats) -> dict[str, float]:
+    """For each test that is fitted, the share of its variance that a better model could explain.
+
+    A test that carries little load, such as the weak side of a biaxial one, may be mostly noise.
+    That is no fault of the fit, as long as the noise is small against the larger tests.
+    """
+    gaps = target.measured - predicted
+    noises = np.concatenate([_noise_variances(curve) for curve in target.split(gaps)])
+    missed = {}
+    for part in target.parts.values():
+        tests = {n: at for n, at in target.tests.items() if (target.root_weights * part)[at].any()}
+        variances = {name: _variance(target.measured[at]) for name, at in tests.items()}
+        for name, at in tests.items():
+            noise, square = noises[at].mean(), np.mean(gaps[at] ** 2)
+            if square > _HIDDEN_BY_TOO_MUCH_NOISE * max(variances.values()):
+                noise = 0.0
+            # The difference of the two is itself uncertain, by the noise over the root of n.
+            chance = _STANDARD_ERRORS_OF_CHANCE * noise / np.sqrt(at.sum())
+            missed[name] = float((square - noise - chance) / variances[name])
+    return missed
+
+
+def _variance(values: Floats) -> float:
+    return float(values.var() if np.ptp(values) else np.mean(values**2))
+
+
+def _noise_variances(gaps: Floats) -> Floats:
+    """The point-to-point scatter of a curve's residuals, which no model could follow."""
+    if len(gaps) < _FEWEST_POINTS_FOR_NOISE:
+        return np.zeros(gaps.size)
+    variances = np.mean(np.diff(gaps, axis=0) ** 2, axis=0) / 2
+    return np.broadcast_to(variances, gaps.shape).ravel()
+
+
+def about_locking(r2_by_test: Mapping[str, float]) -> Iterator[Finding]:
+    """A run of weight zero may reach further than the material does."""
+    if locked := [name for name, r2 in r2_by_test.items() if not np.isfinite(r2)]:
+        yield Finding(
+            "poor_fit",
+            f"The model locks inside the range of {listed(locked)}, which was not fitted, so it "
+            "has no R² there. Give that a weight above zero.",
         )
 
 
-def _noise_variance(curve: Curve, model: np.ndarray) -> np.ndarray:
-    """The point-to-point scatter of the residuals, which no model could follow."""
-    steps = np.diff(curve.value - model, axis=0)
-    return np.full(curve.value.size, np.mean(steps**2) / 2 if len(steps) > 3 else 0.0)
-
-
-def about_ties(winner: Material, alternatives: list[Candidate]) -> Iterator[str]:
+def about_ties(winner: Material, alternatives: list[Candidate]) -> Iterator[Finding]:
     if tied := [rival.material.model for rival in alternatives if rival.tied]:
-        named = ", ".join(tied[:8]) + (f" and {len(tied) - 8} more" if len(tied) > 8 else "")
-        yield f"Within the noise, other models fit as well as {winner.model}: {named}."
-
-
-def about_edges(material: Material, neighbours: list[dict[str, Neighbours]]) -> Iterator[str]:
-    """``neighbours`` are those of each entry that the material is made of."""
-    model, values = as_one_model(material)
-    for number, pairs in enumerate(neighbours, 1):
-        for name, pair in pairs.items():
-            label = f"{name}_{number}" if neighbours[1:] else name
-            if pair.edge is not None and values.get(label):
-                ratio = f"The ratio of {label} to the other stiffnesses"
-                yield (
-                    f"{ratio if is_stiffness(model, label) else label} sits on the {pair.edge} "
-                    "edge of the grid, so a better fit may lie beyond it. Use --refine, or a wider "
-                    "range."
-                )
-
-
-def about_parameters(material: Material, half_widths: dict[str, float]) -> Iterator[str]:
-    values = material.parameters | as_one_model(material)[1]
-    widths = {k: width for k, width in half_widths.items() if not k.startswith("angle")}
-    if loose := [
-        k
-        for k, width in widths.items()
-        if values[k] and width >= max(abs(values[k]), 0.05 * k.startswith(("kappa", "beta")))
-    ]:
-        yield (
-            f"The data cannot determine {', '.join(loose)}: the uncertainty is as large as the "
-            "value. Add another kind of test or larger strains, or use a simpler model."
+        yield Finding(
+            "tied", f"Within the noise, other models fit as well as {winner.model}: {listed(tied)}."
         )
 
 
-def about_stability(ranges: list[StableRange], reach: float) -> Iterator[str]:
+def about_stability(ranges: list[StableRange], reach: float) -> Iterator[Finding]:
     """Instability at strains no larger than those tested. Result.stability holds the rest."""
     unstable = [
         stable.test
@@ -88,16 +110,18 @@ def about_stability(ranges: list[StableRange], reach: float) -> Iterator[str]:
         if any(
             limit is not None
             and limit not in (stable.locking_min, stable.locking_max)
-            and _stretch(stable.test, limit) < reach
+            and _largest_stretch(stable.test, limit) < reach
             for limit in (stable.stable_min, stable.stable_max)
         )
     ]
     if unstable:
-        yield (
+        yield Finding(
+            "unstable",
             f"The model is not Drucker-stable up to the tested stretch of {reach:.3g} in "
-            f"{', '.join(unstable)}. Keep to its stable range, or try --polyconvex."
+            f"{', '.join(unstable)}. Keep to its stable range, or try "
+            f"{option('polyconvex', True)}.",
         )
 
 
-def _stretch(test: str, load: float) -> float:
+def _largest_stretch(test: str, load: float) -> float:
     return float(np.exp(abs(np.arcsinh(load / 2) if test == SIMPLE_SHEAR else np.log(load))))

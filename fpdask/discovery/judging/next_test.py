@@ -5,12 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from fpdask.arrays import Floats
-from fpdask.experiments.homogeneous import SIMPLE_SHEAR, nominal_stress
+from fpdask.experiments.homogeneous import nominal_stress
 from fpdask.materials.material import Material, volumetric_stiffness
+from fpdask.materials.paths import SIMPLE_SHEAR
 
 # A difference below this would drown in the scatter between specimens.
 _LEAST_USEFUL_GAP = 0.02
-_FURTHER = 1.5  # of the logarithmic strain
+# If that is all there is, the test goes to this multiple of the logarithmic strain, which most
+# materials survive.
+_FURTHER = 1.5
+_NO_GAP = 1e-4  # what is left between two grids of the same material
+_LOADS = 21
 
 
 def next_test(winner: Material, rivals: list[Material], reach: float, noise: float) -> str:
@@ -20,7 +25,7 @@ def next_test(winner: Material, rivals: list[Material], reach: float, noise: flo
         test = max(gaps, key=lambda name: round(gaps[name].mean(), 9))
         if (gap := gaps[test].max()) > max(_LEAST_USEFUL_GAP, 2 * noise):
             break
-    if gap < 1e-4:
+    if gap < _NO_GAP:
         return (
             f"No test would tell them apart: they agree in every mode up to stretch {stretch:.3g}."
         )
@@ -40,7 +45,7 @@ def _gaps(winner: Material, rivals: list[Material], stretch: float) -> Iterator[
         f"An equibiaxial test to stretch {stretch:.3g}": ("equibiaxial", 1, stretch),
     }
     for name, (test, first, last) in tests.items():
-        loads = np.linspace(first, last, 21)
+        loads = np.linspace(first, last, _LOADS)
         ours = nominal_stress(winner, test, loads)
         yield name, np.array([_gap(ours, nominal_stress(r, test, loads)) for r in rivals])
     if theta_vol := volumetric_stiffness(winner):

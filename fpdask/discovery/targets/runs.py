@@ -1,107 +1,30 @@
-"""Homogeneous tests in which each run counts by itself, and each stress of a biaxial one."""
+"""What discovery needs to know of a single homogeneous run: its ramps, and a shorter stand-in."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fpdask.arrays import Bools, Floats
-from fpdask.discovery.choices import Choices
-from fpdask.discovery.targets.homogeneous import ClosedFormTarget, spread
-from fpdask.discovery.targets.target import Fit, Target, evenly, given_weights, summary
+from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError
-from fpdask.experiments.experiment import Curve, pool
-from fpdask.experiments.homogeneous import TESTS, HomogeneousTests
-from fpdask.measurements.measurement import Measurement
-from fpdask.results.records import DataSummary, FittedCurve
+from fpdask.experiments.experiment import Curve
+from fpdask.experiments.modes import TESTS
+from fpdask.measurements.curves.signals import noise
+from fpdask.wording import option
+
+# These are shares of the run's largest strain.
+_LEAST_UNLOADING = 0.05  # less is a machine's overshoot
+_RAMP_TOLERANCE = 0.02  # a ramp may be this crooked and still have one rate
+_LEG_TOLERANCE = 0.2  # a smaller turn shows nothing new of the material
+_PATH_TOLERANCE = 1e-4  # a downsampled path strays no further, well below any sensor's error
+# Gaussian noise stays within this many standard deviations in a record of any length.
+_NOISE_LIMIT = 6
+_MOST_CORNER_PASSES = 60  # each pass may double the corners, so only noise could need more
 
 
-class RunsTarget(ClosedFormTarget):
-    """Each of its curves has a ``run`` that no other has."""
-
-    remedy = "more --terms"
-
-    @cached_property
-    def channels(self) -> list[tuple[str, Curve, Bools]]:
-        """Each curve of a single stress: its name, its run, and its points."""
-        found, start = [], 0
-        for curve in self.curves:
-            endings = TESTS[curve.quantity].channels
-            for number, ending in enumerate(endings):
-                at = np.zeros(len(self.measured), dtype=bool)
-                at[start + number : start + curve.value.size : len(endings)] = True
-                # A side that is left free carries nothing to compare.
-                if self.measured[at].any() or not ending:
-                    found.append((f"{curve.run}{'_' * bool(ending)}{ending}", curve, at))
-            start += curve.value.size
-        return found
-
-    @cached_property
-    def tests(self) -> dict[str, Bools]:
-        return {name: at for name, _, at in self.channels}
-
-    @cached_property
-    def stretches(self) -> Floats:
-        return np.hstack(
-            [TESTS[c.quantity].path(evenly(c.load, most=5000)[0]).principal[0] for c in self.curves]
-        )
-
-    def weight_by_quantity(self) -> dict[str, float]:
-        """By the name of a test, of a run or of one of its stresses."""
-        names = (key for name, c, _ in self.channels for key in (str(c.run), c.quantity, name))
-        return given_weights(names, self.weighting)
-
-    @cached_property
-    def _raw_weights(self) -> Floats:
-        factors, weights = self.weight_by_quantity(), np.zeros(len(self.measured))
-        for name, curve, at in self.channels:
-            weights[at] = np.prod([factors[key] for key in {name, str(curve.run), curve.quantity}])
-            weights[at] /= 1 if self.weighting == "plain" else spread(self.measured[at]) or 1
-        if not weights.any():
-            raise FpdaskError("every run has a weight of zero. Leave at least one to be fitted.")
-        return weights
-
-    def caveats(self, fit: Fit) -> Iterator[str]:
-        yield from ()
-
-    def summaries(self, measurement: Measurement) -> list[DataSummary]:
-        return [
-            summary(
-                name,
-                [replace(curve, value=self.measured[at])],
-                self._load(curve, at),
-                measurement.unit,
-            )
-            for name, curve, at in self.channels
-        ]
-
-    def shown(self, measurement: Measurement, fit: Fit) -> list[FittedCurve]:
-        shown = []
-        for name, curve, at in self.channels:
-            columns = [self._load(curve, at), self.measured[at], fit.predicted[at]]
-            load, measured, predicted, *time = evenly(
-                *columns, *[t for t in [curve.time] if t is not None], most=600
-            )
-            shown.append(
-                FittedCurve(
-                    curve.quantity, load, measured, predicted, name, *time[: self.rates is not None]
-                )
-            )
-        return shown
-
-    def _load(self, curve: Curve, at: Bools) -> Floats:
-        """The stretch along a stress, or the other one if that is held."""
-        if curve.load.ndim == 1:
-            return curve.load
-        own = int(self.measured[at][-1] != curve.value[-1, 0])
-        spans = np.ptp(curve.load, axis=0)
-        return curve.load[:, own if spans[own] > 0.1 * spans.max() else 1 - own]
-
-
-def named_runs(curves: Sequence[Curve]) -> tuple[Curve, ...]:
-    """With a distinct ``run`` each: their own, or else their test's."""
+def with_distinct_names(curves: Sequence[Curve]) -> tuple[Curve, ...]:
+    """With a ``run`` that no other has: its own, or else its test's, numbered where it repeats."""
     names = [curve.run or curve.quantity for curve in curves]
     repeats, seen, named = Counter(names), Counter[str](), []
     for curve, name in zip(curves, names, strict=True):
@@ -110,32 +33,114 @@ def named_runs(curves: Sequence[Curve]) -> tuple[Curve, ...]:
     return tuple(named)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FibreTarget(RunsTarget):
-    """Runs of the same test follow each other, as the components of its experiment do."""
+def time_of(run: Curve) -> Floats:
+    assert run.time is not None
+    return run.time
 
-    @classmethod
-    def of(cls, measurement: Measurement, choices: Choices) -> Target:
-        runs = [curve for curve in measurement.curves if curve.run]
-        runs += pool(curve for curve in measurement.curves if not curve.run)
-        order = list(dict.fromkeys(curve.quantity for curve in runs))
-        runs = [replace(c, time=None) for c in sorted(runs, key=lambda c: order.index(c.quantity))]
-        target = cls(curves=named_runs(runs), weighting=choices.weights or "equal")
-        target.check_loaded()
-        return target
 
-    @cached_property
-    def experiment(self) -> HomogeneousTests:
-        return HomogeneousTests.of_loads(
-            {curve.quantity: curve.load for curve in pool(self.curves)}
+def check_time(time: Floats | None) -> None:
+    """Raise unless every point has a time, and the time never runs backwards."""
+    if time is None or not np.isfinite(time).all() or not np.ptp(time):
+        raise FpdaskError(
+            "viscous branches need the time of every point, and it has no time column, or gaps in "
+            f"it. Add a column time, in seconds, or leave {option('viscous')} out."
+        )
+    if len(back := np.flatnonzero(np.diff(time) < 0)):
+        raise FpdaskError(
+            f"the time runs backwards at point {back[0] + 2}, from {time[back[0]]:g} to "
+            f"{time[back[0] + 1]:g} s. Sort the rows by time, or name each run in a column run."
         )
 
-    def thinned(self, most: int) -> "FibreTarget":
-        most = max(20, min(most, 3 * most // len(self.channels)) // 4)
-        if all(len(curve.load) <= most for curve in self.curves):
-            return self
-        thin = (
-            replace(TESTS[c.quantity].downsampled(c, most), run=c.run) if c.load[most:].size else c
-            for c in self.curves
-        )
-        return replace(self, curves=tuple(thin))
+
+def strain_of(run: Curve) -> Floats:
+    """The engineering strain or the shear; in a biaxial run, along the axis that moves most."""
+    strains = _strains(run)
+    return strains[:, np.abs(strains).max(axis=0).argmax()]
+
+
+def _strains(run: Curve) -> Floats:
+    return (run.load - TESTS[run.quantity].rest).reshape(len(run.load), -1)
+
+
+def unloads(run: Curve) -> bool:
+    """Whether the strain ever falls back from its largest value so far."""
+    strain = np.abs(strain_of(run))
+    least = max(_LEAST_UNLOADING * strain.max(), 2 * _NOISE_LIMIT * noise(strain))
+    return bool((np.maximum.accumulate(strain) - strain).max() > least)
+
+
+def ramp_of(run: Curve) -> tuple[float, float]:
+    """The rate at which most of the travel is covered, and how long the whole strain then takes."""
+    strain, time = strain_of(run), time_of(run)
+    corners = _corners(time, strain, _RAMP_TOLERANCE)
+    travel, spans = np.abs(np.diff(strain[corners])), np.diff(time[corners])
+    if not travel.any():
+        return np.inf, 0.0  # a step, taken before the first reading
+    rates = travel / np.maximum(spans, 1e-300)
+    rate = np.quantile(rates, 0.5, weights=travel, method="inverted_cdf")
+    return float(rate), float(np.abs(strain).max() / rate)
+
+
+def count_legs(run: Curve) -> int:
+    """The ramps and holds of a run; without a time, the paths that its rows follow in turn."""
+    strain = strain_of(run)
+    if run.time is not None:
+        return len(_corners(run.time, strain, _LEG_TOLERANCE)) - 1
+    travel = np.abs(_strains(run)).sum(axis=1)
+    return 1 + int(np.sum(np.diff(travel) < -_LEG_TOLERANCE * np.ptp(travel)))
+
+
+def _corners(time: Floats, strain: Floats, share: float) -> Ints:
+    """The rows between which the strain is straight in time, by Douglas and Peucker's method."""
+    tolerance = max(share * np.abs(strain).max(), _NOISE_LIMIT * noise(strain))
+    kept = np.array([0, len(time) - 1])
+    for _ in range(_MOST_CORNER_PASSES):
+        gaps = np.abs(strain - np.interp(time, time[kept], strain[kept]))
+        gaps[kept] = 0
+        worst = np.maximum.reduceat(gaps, kept[:-1])
+        piece = np.repeat(np.arange(len(worst)), np.diff(kept))
+        rows = np.flatnonzero((gaps[:-1] > tolerance) & (gaps[:-1] == worst[piece]))
+        if not len(rows):
+            break
+        kept = np.union1d(kept, rows[np.unique(piece[rows], return_index=True)[1]])
+    return kept
+
+
+def downsample(run: Curve, weights: Floats, most: int) -> tuple[Curve, Floats]:
+    """About ``most`` points that stand for a longer run, and their weights.
+
+    Neighbouring rows are joined into bins. A bin gives one point, with the summed weight of its
+    rows, so that a fit to the bins is nearly the fit to all rows. The rows that define the path
+    each keep a bin of their own: its ends and extremes, where a model may lock, and its corners.
+    """
+    count = len(run.load)
+    if count <= most:
+        return run, weights
+    is_sortable = run.time is None and run.load.ndim == 1
+    order = np.argsort(run.load, kind="stable") if is_sortable else np.arange(count)
+    defining = _defining_rows(replace(run, load=run.load[order]))
+    even = np.linspace(0, count, most, endpoint=False).astype(int)
+    starts = np.unique(np.concatenate([even, defining, defining + 1]))
+    starts = starts[starts < count]
+    shares = np.maximum(weights[order].reshape(count, -1).sum(axis=1), 1e-100)
+
+    def binned(column: Floats) -> Floats:
+        if run.time is None and not is_sortable:
+            return column[starts]  # pairs of stretches have no order to average along
+        return (np.add.reduceat(shares * column[order].T, starts, axis=-1) / totals).T
+
+    totals = np.add.reduceat(shares, starts)
+    time = None if run.time is None else np.maximum.accumulate(binned(run.time))
+    shorter = Curve(run.quantity, binned(run.load), binned(run.value), run.run, time)
+    return shorter, np.add.reduceat(weights[order], starts, axis=0)
+
+
+def _defining_rows(run: Curve) -> Ints:
+    if run.time is not None:
+        corners = [_corners(run.time, strain, _PATH_TOLERANCE) for strain in _strains(run).T]
+        return np.concatenate(corners)
+    ends = [0, len(run.load) - 1]
+    if run.load.ndim == 1:
+        return np.array(ends)
+    stretches = TESTS[run.quantity].path(run.load).principal[0]
+    return np.array([*ends, *(np.argmax(np.sum(stretches**power, axis=0)) for power in (2, -2))])

@@ -23,9 +23,9 @@ Values = Mapping[str, Any]
 # The share of the stress that a candidate term adds. It is small enough for the change of stress
 # to be linear in the term's strength, and still ten digits above the rounding error.
 NEGLIGIBLE = 1e-6
-# A new term takes at most this part of the share that the others leave, so that the long-term
-# material never starts a fit with almost no stiffness.
-_MOST_OF_THE_REST = 0.7
+# A new term takes at most this share, so that the long-term material never starts a fit with
+# almost no stiffness.
+_LARGEST_STARTING_SHARE = 0.9
 # A shear at which any material is linear to twelve digits.
 _SMALL_SHEAR = 1e-6
 
@@ -194,20 +194,16 @@ class InelasticLaw(ABC):
     def candidates(self, scales: RecordScales) -> dict[str, Floats]:
         """The axes of a grid of terms to try, each with an effect of about `NEGLIGIBLE`."""
 
-    def amplified(
-        self, values: Mapping[str, float], factor: float, others: Sequence[Mapping[str, float]]
-    ) -> dict[str, float]:
+    def amplified(self, values: Mapping[str, float], factor: float) -> dict[str, float]:
         """Make a candidate ``factor`` times as strong, as far as it stays admissible.
 
-        ``others`` are the values of the material's other terms of this law. The strength is taken
-        to lie in the shares, or in the stiffnesses if the law has no shares.
+        The strength is taken to lie in the shares, or in the stiffnesses if the law has no shares.
         """
         stronger = dict(values)
         for name in self.shares or self.stiffness:
             stronger[name] = values[name] * factor
         for name in self.shares:
-            rest = 1 - sum(other[name] for other in others)
-            stronger[name] = min(stronger[name], _MOST_OF_THE_REST * rest)
+            stronger[name] = min(stronger[name], _LARGEST_STARTING_SHARE)
         return stronger
 
     def bounds(self, scales: RecordScales) -> dict[str, tuple[float, float]]:

@@ -71,9 +71,7 @@ class Mullins(InelasticLaw):
             "beta": _CANDIDATE_BETA,
         }
 
-    def amplified(
-        self, values: Mapping[str, float], factor: float, others: Sequence[Mapping[str, float]]
-    ) -> dict[str, float]:
+    def amplified(self, values: Mapping[str, float], factor: float) -> dict[str, float]:
         return {**values, "r": max(values["r"] / factor, _LEAST_STARTING_R)}
 
     def bounds(self, scales: RecordScales) -> dict[str, tuple[float, float]]:

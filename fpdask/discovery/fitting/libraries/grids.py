@@ -2,7 +2,8 @@
 
 A shape parameter acts through its product with the largest strain measure of the data, so the
 ranges are set in those products: brain at 10 % and silicone at 1,600 % get the same choice of
-curve shapes.
+curve shapes. docs/internals/fitting.md lists the ranges. Each runs from where the model is another,
+simpler one, to where all its stress falls on the last points.
 """
 
 from collections.abc import Iterable
@@ -18,12 +19,11 @@ _ONE = np.ones(1)
 _ZERO = np.zeros(1)
 # Steps of at most 2.5 %, on numbers that people would type.
 _MANTISSAS = np.concatenate([np.arange(100, 200, 2), np.arange(200, 500, 5), range(500, 1000, 10)])
-_LARGEST_OGDEN_EXPONENT = 200.0
-LARGEST_EXPONENT = 10.0  # that a term of a sum may reach on real data
+_LARGEST_OGDEN_EXPONENT = 200.0  # which the strains of 1 % or less would otherwise pass
 
 
 def model_grids(models: Iterable[Model], stretches: Floats) -> tuple[Grid, ...]:
-    """A grid for each model. Ranges that a model brings along are used as they are."""
+    """A grid for each whole model. Ranges that a model brings along are used as they are."""
     axes = _built_in_axes(stretches)
     return tuple(
         Grid(model, axes[model.name]) if _is_plain(model) else _own_grid(model) for model in models
@@ -56,7 +56,7 @@ def _own_grid(model: Model) -> Grid:
 
 def _built_in_axes(stretches: Floats) -> dict[str, dict[str, Floats]]:
     i1 = float(np.sum(stretches**2, axis=0).max())
-    x = i1 - 3
+    x = i1 - 3  # the strain measure of the models in I1
     i2_over_i1 = float(np.sum(stretches**-2, axis=0).max()) / i1
     near_locking = 1 - np.geomspace(0.2, 1e-3, 80)
     gent = np.concatenate([_round_steps(0.01 / x, 0.8 / x), near_locking / x])
@@ -93,6 +93,7 @@ def _built_in_axes(stretches: Floats) -> dict[str, dict[str, Floats]]:
 
 
 def _round_steps(low: float, high: float) -> Floats:
+    """Round numbers from ``low`` to ``high``, nearly evenly spaced in the logarithm."""
     decades = range(int(np.floor(np.log10(low))) - 2, int(np.ceil(np.log10(high))))
     steps = np.concatenate(
         [_MANTISSAS * 10.0**power if power >= 0 else _MANTISSAS / 10.0**-power for power in decades]
@@ -100,18 +101,10 @@ def _round_steps(low: float, high: float) -> Floats:
     return steps[(steps >= low) & (steps <= high)]
 
 
-def gentle_alphas(model: Model, stretches: Floats) -> tuple[float, float]:
-    """Outside these, an exponential has almost no stiffness and only chases the last points."""
-    i1, logs = np.sum(stretches**2, axis=0).max() - 3, np.log(stretches)
-    strains = {"ogden": (logs.min(), logs.max()), "demiray": (-i1, i1), "holzapfel": (-i1, i1**2)}
-    if not is_built_in(model) or model.name not in strains:
-        return -np.inf, np.inf
-    low, high = strains[model.name]
-    return float(LARGEST_EXPONENT / low), float(LARGEST_EXPONENT / high)
-
-
-def gentle(grid: Grid, low: float, high: float) -> Grid:
-    if np.isinf(high):
-        return grid
-    alphas = np.asarray(grid.axes["alpha"])
-    return Grid(grid.model, {**grid.axes, "alpha": alphas[(low <= alphas) & (alphas <= high)]})
+def coarsened(grid: Grid, most: int) -> Grid:
+    """The grid with about ``most`` values along each axis that varies, from end to end."""
+    axes = {}
+    for name, axis in grid.axes.items():
+        rows = np.linspace(0, len(axis) - 1, most).round().astype(int)
+        axes[name] = axis[np.unique(rows)]
+    return Grid(grid.model, axes)

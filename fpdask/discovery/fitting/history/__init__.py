@@ -1,1 +1,0 @@
-"""Finding the fit of a whole record."""

@@ -1,0 +1,298 @@
+"""The plans that the user's options ask for, on grids of our own or on a stored database."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from fpdask.arrays import Ints
+from fpdask.discovery.choices import Choices, laws_in
+from fpdask.discovery.fitting.libraries.fibres import SINGLE_TERMS, FibreLibrary
+from fpdask.discovery.fitting.libraries.inelastic import InelasticLibrary, check_record
+from fpdask.discovery.fitting.libraries.isotropic import MATRIX_MODELS, IsotropicLibrary
+from fpdask.discovery.fitting.libraries.library import Family, Library, has_card_for
+from fpdask.discovery.fitting.libraries.plan import Plan
+from fpdask.discovery.targets.homogeneous import HomogeneousTarget
+from fpdask.discovery.targets.target import Query, Target
+from fpdask.errors import FpdaskError
+from fpdask.materials.energies.catalogue import BUILT_IN
+from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of, summed
+from fpdask.materials.inelastic.law import InelasticLaw
+from fpdask.materials.inelastic.laws import law_of
+from fpdask.wording import listed, option
+
+# Real rubber and tissue gain next to nothing from a fifth term, nor a record from a fourth beside
+# its inelastic ones.
+_AUTOMATIC_TERMS, _AUTOMATIC_TERMS_OF_A_RECORD = 4, 3
+# Candidates are compared on this many points: in all, and at least and at most in each test. A
+# record needs more than a curve does, for its ramps and holds.
+_POINTS_OF_CURVES, _POINTS_OF_RECORDS = (600, 30, 100), (700, 60, 700)
+
+
+def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
+    """The plans for a search without a database."""
+    total, least, most = _POINTS_OF_RECORDS if target.is_timed else _POINTS_OF_CURVES
+    short = target.downsampled(int(np.clip(total // len(target.tests), least, most)))
+    planner = _Planner(target, short.resolving(np.inf), choices)
+    named = choices.named_models(None)
+    _check_named(named, choices)
+    single = [model for model in named if len(parts_of(model)) == 1 and not is_law(model)]
+    plans = [plan for m in named if len(parts_of(m)) > 1 for plan in planner.for_a_sum(m)]
+    if plans and not single:
+        return plans
+    if choices.fibres is not None:
+        return [*plans, *planner.with_fibres(single if choices.models is not None else [])]
+    if target.is_timed:
+        return [*plans, *planner.along_a_history(single or list(BUILT_IN.values()))]
+    return [*plans, *planner.isotropic(single)]
+
+
+class _Planner:
+    """Builds libraries on the ``short`` form of a target."""
+
+    def __init__(
+        self, target: HomogeneousTarget, short: HomogeneousTarget, choices: Choices
+    ) -> None:
+        self._target, self._short, self._choices = target, short, choices
+        automatic = _AUTOMATIC_TERMS_OF_A_RECORD if target.is_timed else _AUTOMATIC_TERMS
+        self._most_terms = choices.terms if isinstance(choices.terms, int) else automatic
+        self._empty = Plan(libraries=(), data=short.root_weights * short.measured)
+
+    def isotropic(self, models: Sequence[Model]) -> Iterator[Plan]:
+        """Whole models, and sums if they are asked for. The whole models are then their rivals."""
+        is_sum = self._choices.terms is not None
+        whole = with_cards(models, self._choices, compressible=False, may_be_none=is_sum)
+        library = IsotropicLibrary.of(whole, self._short, self._choices, single_terms=False)
+        yield replace(self._empty, libraries=[library], is_look_up=True, can_win=not is_sum)
+        if is_sum:
+            yield self._sums(
+                IsotropicLibrary.of(models, self._short, self._choices, single_terms=True)
+            )
+
+    def with_fibres(self, named: Sequence[Model]) -> Iterator[Plan]:
+        """A matrix with fibre terms and the same without them, or the whole models named."""
+        choices = self._choices
+        fibres = [model for model in named if fibres_of(model)]
+        matrices = [model for model in named if not fibres_of(model)]
+        if choices.terms is None and any(model not in SINGLE_TERMS for model in fibres):
+            allowed = with_cards(named, choices, compressible=False)
+            libraries = [self._whole(model) for model in allowed]
+            yield replace(self._empty, libraries=libraries)
+            return
+        if choices.terms == 1 and all(model in SINGLE_TERMS for model in fibres):
+            raise FpdaskError(
+                f"{option('fibres')} needs a term for the matrix and one for the fibres. Raise "
+                f"{option('terms')} to 2 or more."
+            )
+        fibres = fibres or [model for model in SINGLE_TERMS if model.name not in choices.excluded]
+        matrices = matrices or [m for m in MATRIX_MODELS if m.name not in choices.excluded]
+        plain = IsotropicLibrary.of(
+            matrices, self._short, choices, single_terms=True, is_coarse=True
+        )
+        matrix = replace(plain, is_matrix=True).with_capped_exponents()
+        yield self._sums(matrix, FibreLibrary.of(fibres, self._short, choices, single_terms=True))
+        yield self._sums(plain)
+
+    def along_a_history(self, models: Sequence[Model]) -> Iterator[Plan]:
+        """An energy under each combination of laws, and under none."""
+        # Models that are named without a number of terms are taken whole.
+        is_sum = self._choices.models is None or self._choices.terms is not None
+        if not is_sum:
+            models = with_cards(models, self._choices, compressible=False)
+        energy = IsotropicLibrary.of(
+            models, self._short, self._choices, single_terms=is_sum, is_coarse=True
+        )
+        energy = replace(energy, is_matrix=True)
+        for laws in dict.fromkeys([*self._law_combinations(), ()]):
+            plan = self._sums(energy, *map(self._inelastic, laws))
+            yield plan if is_sum else replace(plan, most_energies=1)
+
+    def for_a_sum(self, model: Model) -> Iterator[Plan]:
+        """Exactly the terms of a sum, beside those of any other law that a keyword asks for."""
+        with_cards([model], self._choices, compressible=False)
+        parts = parts_of(model)
+        libraries = [
+            replace(
+                self._inelastic(law) if (law := law_of(part)) else self._whole(part), most_terms=n
+            )
+            for part, n in Counter(parts).items()
+        ]
+        named = {law.option for law in laws_in(model)}
+        further = (
+            tuple(law for law in laws if law.option not in named)
+            for laws in self._law_combinations()
+        )
+        for laws in dict.fromkeys(further):
+            yield replace(
+                self._empty,
+                libraries=[*libraries, *map(self._inelastic, laws)],
+                most_energies=sum(not is_law(part) for part in parts),
+                required=parts,
+            )
+
+    def _sums(self, *libraries: Library) -> Plan:
+        return replace(self._empty, libraries=libraries, most_energies=self._most_terms)
+
+    def _whole(self, model: Model) -> Library:
+        if fibres_of(model):
+            return FibreLibrary.of([model], self._short, self._choices, single_terms=False)
+        return IsotropicLibrary.of(
+            [model], self._short, self._choices, single_terms=False, is_coarse=True
+        )
+
+    def _inelastic(self, law: InelasticLaw) -> Library:
+        check_record(law, self._target)
+        return InelasticLibrary.of(law, self._target, self._short, self._choices).with_candidates()
+
+    def _law_combinations(self) -> list[tuple[InelasticLaw, ...]]:
+        wanted, solver = self._choices.law_combinations, self._choices.solver
+        allowed = [
+            laws
+            for laws in wanted
+            if has_card_for(summed(BUILT_IN["neo_hooke"], *(law.model for law in laws)), solver)
+        ]
+        if not allowed:
+            names = " or ".join(" with ".join(law.name for law in laws) for laws in wanted)
+            raise FpdaskError(
+                f"{solver} has no card for {names}. Choose another law or solver, or leave "
+                f"{option('solver')} out."
+            )
+        return allowed
+
+
+def _check_named(models: Sequence[Model], choices: Choices) -> None:
+    """Raise for a model that the other options give no way to search."""
+    if choices.polyconvex and choices.fibres is not None:
+        raise FpdaskError(
+            f"no fibre term is known to be polyconvex. Leave {option('polyconvex')} or "
+            f"{option('fibres')} out."
+        )
+    for model in models:
+        is_sum, laws = len(parts_of(model)) > 1, laws_in(model)
+        if fibres_of(model) and choices.fibres is None:
+            raise FpdaskError(
+                f"{model.name} has fibres. Add {option('fibres', 'auto')}, or axes or their angles."
+            )
+        if laws and choices.fibres is not None:
+            raise FpdaskError(
+                f"{laws[0].name} needs an isotropic energy. Leave it or {option('fibres')} out."
+            )
+        is_asked_for = bool(laws) and not is_sum and laws[0].option in choices.law_options
+        if len(laws) == len(parts_of(model)) and not is_asked_for:
+            raise FpdaskError(
+                f"{model.name} needs an energy to act on. Name the sum neo_hooke + {model.name}, "
+                f"or give {option(laws[0].option, True)}."
+            )
+        if is_sum and choices.terms is not None:
+            raise FpdaskError(
+                f"the sum {model.name} has its own terms. Leave {option('terms')} out, or name "
+                "the models one by one."
+            )
+
+
+def without_fibres(choices: Choices) -> Choices:
+    """The choices for the isotropic search that follows one in which no fibre was taken."""
+    isotropic = [model for model in choices.named_models(None) if not fibres_of(model)]
+    return replace(choices, fibres=None, refine=True, models=isotropic or None)
+
+
+def with_cards(
+    models: Sequence[Model], choices: Choices, *, compressible: bool, may_be_none: bool = False
+) -> list[Model]:
+    """The models that the solver, if one is asked for, has built in."""
+    kept = [m for m in models if has_card_for(m, choices.solver, compressible=compressible)]
+    if not (kept or may_be_none):
+        raise FpdaskError(
+            f"{choices.solver} has none of these models built in: "
+            f"{listed([model.name for model in models], 12)}. Search other models, or leave "
+            f"{option('solver')} out."
+        )
+    return kept
+
+
+def stored_models(db: xr.Dataset, choices: Choices) -> list[Model]:
+    """The models of a database that the options leave. Raises if it cannot serve an option."""
+    models = choices.named_models(db)
+    if choices.fibres not in (None, "auto"):
+        raise FpdaskError(
+            f"a database has its own fibre angles. Leave {option('fibres')} or {option('db')} out."
+        )
+    if choices.fibres is not None and not any(map(fibres_of, models)):
+        raise FpdaskError(
+            f"{option('fibres')} asks for fibres, and the database holds only isotropic models. "
+            f"Use one with fibres; homogeneous tests can also do without {option('db')}."
+        )
+    for keyword in choices.law_options:
+        wanted = choices.laws_for(keyword)
+        if not any(law in wanted for model in models for law in laws_in(model)):
+            raise FpdaskError(
+                f"the database has no model with {' or '.join(law.name for law in wanted)}, so it "
+                f"cannot serve {option(keyword)}. Leave {option('db')} out, or build one with "
+                'kind = "history" that has it.'
+            )
+        models = [
+            model
+            for model in models
+            if all(law in wanted or law.option != keyword for law in laws_in(model))
+        ]
+    return models
+
+
+def stored_plan(target: Target, choices: Choices, models: Sequence[Model]) -> Plan:
+    """The plan for whole entries of a stored database. A scan finds them, so it has no families."""
+    parts = [part for model in models for part in parts_of(model)]
+    libraries: list[Library] = [IsotropicLibrary(target=target, choices=choices)]
+    if any(map(fibres_of, parts)):
+        # A specimen is too slow to simulate on a fine grid over a fibre's many parameters.
+        is_coarse = not target.is_closed_form
+        libraries.append(
+            FibreLibrary(target=target, choices=choices, is_coarse=is_coarse, keyword=None)
+        )
+    for law in dict.fromkeys(law for model in models for law in laws_in(model)):
+        assert isinstance(target, HomogeneousTarget)
+        libraries.append(InelasticLibrary.of(law, target, target, choices))
+    return Plan(libraries=libraries, data=np.empty(0), is_look_up=True)
+
+
+def with_entries(
+    plan: Plan,
+    query: Query,
+    entries: xr.Dataset,
+    positions: Ints,
+    models: Sequence[Model],
+    *,
+    single_terms: bool,
+) -> Plan:
+    """A stored plan, with families made of the entries at these positions of the database."""
+    data, stresses = query.weighted_forces(entries)
+    stresses /= np.linalg.norm(data)
+    usable = (entries["converged"].values == 1) & (np.linalg.norm(stresses, axis=1) > 0)
+    labels, families = entries["model"].values, []
+    for model in models:
+        values = {name: entries[name].values for name in model.parameters}
+        every = Family(model, values, stresses, positions)
+        own = usable & (labels == model.name)
+        if not single_terms:
+            families.append(every.subset(own))
+        for active in model.stiffness if single_terms and len(parts_of(model)) == 1 else ():
+            others_are_zero = [values[name] == 0 for name in model.stiffness if name != active]
+            families.append(every.subset(np.all([own, values[active] > 0, *others_are_zero], 0)))
+    has_fibres = not plan.is_isotropic
+    libraries: list[Library] = []
+    for library in plan.libraries:
+        own_families = [each for each in families if len(each) and library.holds(each.model)]
+        if isinstance(library, IsotropicLibrary):
+            library = replace(library, is_matrix=has_fibres)
+        assert isinstance(library, IsotropicLibrary | FibreLibrary)
+        libraries.append(replace(library, families=own_families, has_single_terms=single_terms))
+    terms = libraries[0].choices.terms
+    return replace(
+        plan,
+        libraries=libraries,
+        data=data / np.linalg.norm(data),
+        is_look_up=not single_terms,
+        can_win=single_terms or terms is None,
+        most_energies=terms if isinstance(terms, int) else _AUTOMATIC_TERMS,
+    )
