@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +99,9 @@ class Objective:
     def on(self, target: Target) -> "Objective":
         return self if target is self.target else replace(self, target=target)
 
-    @cached_property
-    def data_alone(self) -> "Objective":
-        return replace(self, prior=None)
+    def resolving(self, cost: float) -> "Objective":
+        """With simulations that are accurate enough to tell fits of this cost apart."""
+        return self.on(self.target.resolving(np.sqrt(2 * cost)))
 
 
 def by_cost(fits: Iterable[Fit]) -> list[Fit]:

@@ -92,7 +92,8 @@ class LinearModel:
             if (columns := library.responses(family, material, predicted)) is not family.stresses:
                 self._set_columns(members, self._with_prior(family, columns)[self._rows[members]])
         self._columns[self._grid_size :], self._refined = 0, {}
-        data = plan.data - plan.target.root_weights * predicted
+        # The fit's own prediction may be from finer steps, whose gain no term should chase.
+        data = plan.data - plan.target.root_weights * fit.predicted
         places = range(self._grid_size, self._grid_size + len(material.terms))
         for place, term, entry in zip(places, material.terms, fit.entries, strict=True):
             assert entry.kind is not None

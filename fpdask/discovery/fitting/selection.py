@@ -61,7 +61,11 @@ def select(plan: Plan, objective: Objective) -> Selection:
         best = refine(objective.again(best), objective, steps=_ROUNDS[0][1])
         fits = [best, *map(objective.again, fits)]
         fits = [replace(fit, material=plan.tidied(fit.material)) for fit in fits]
-        best_by_count = [objective.again(fit) for fit in best_by_count]
+        count = len(best.material.terms)
+        best_by_count = [
+            fits[0] if len(fit.material.terms) == count else objective.again(fit)
+            for fit in best_by_count
+        ]
     distinct: dict[str, Fit] = {}
     for fit in fits:
         distinct.setdefault(fit.material.model, fit)
@@ -82,8 +86,6 @@ def _grown(model: LinearModel, plan: Plan, objective: Objective) -> list[list[Fi
         if by_count:  # every kind of single term is kept, as a seed for the sums
             supports = model.best_of_each_kind(map(model.improved, supports[: 2 * width]))[:width]
         fits = _fits_of(supports, model, plan, objective)
-        if plan.is_coarse:
-            fits = _refined_in_rounds(fits, objective)
         if not fits:
             return by_count
         by_count.append(fits)
@@ -99,21 +101,21 @@ def _grown(model: LinearModel, plan: Plan, objective: Objective) -> list[list[Fi
 def _fits_of(
     supports: Sequence[Support], model: LinearModel, plan: Plan, objective: Objective
 ) -> list[Fit]:
-    """In the order of the supports, without those that lock."""
+    """The sums that supports stand for, without those that lock.
+
+    On coarse grids the first few are refined, in rounds that each take fewer of them further.
+    """
+    if plan.is_coarse and supports:
+        supports = supports[: _ROUNDS[0][0]]
+        objective = objective.resolving(min(map(model.cost, supports)))
     materials = map(model.material, supports)
-    fits = (objective.fit(material, plan, entries) for material, entries in materials)
-    return [fit for fit in fits if np.isfinite(fit.cost)]
-
-
-def _refined_in_rounds(fits: Sequence[Fit], objective: Objective) -> list[Fit]:
-    """The most promising fits, refined and best first. Each round takes fewer of them further."""
-    fits = list(fits[: _ROUNDS[0][0]])
-    for count, steps in _ROUNDS if fits else ():
-        misfit = np.sqrt(2 * min(fit.cost for fit in fits))
-        accurate = objective.on(objective.target.resolving(misfit))
-        starts = fits[:count] if accurate is objective else map(accurate.again, fits[:count])
-        further = [refine(fit, accurate, steps=steps) for fit in starts]
-        fits = ranked([*further, *fits[count:]], objective)
+    fits = [objective.fit(material, plan, entries) for material, entries in materials]
+    fits = [fit for fit in fits if np.isfinite(fit.cost)]
+    for count, steps in _ROUNDS if plan.is_coarse and fits else ():
+        finer = objective.resolving(min(fit.cost for fit in fits))
+        starts = fits[:count] if finer is objective else map(finer.again, fits[:count])
+        further = [refine(fit, finer, steps=steps) for fit in starts]
+        fits, objective = ranked([*further, *fits[count:]], finer), finer
     return fits
 
 
@@ -123,8 +125,7 @@ def _simplified(fit: Fit, model: LinearModel, objective: Objective) -> Fit:
         criterion, plan = Criterion.among([fit], objective), fit.plan
         supports = model.best_of_each_kind(model.neighbours(model.linearise(fit)))
         supports.sort(key=lambda s: criterion.of(model.material(s)[0], model.cost(s), plan))
-        trials = _fits_of(supports[: _ROUNDS[0][0]], model, plan, objective)
-        trials = _refined_in_rounds(trials, objective)
+        trials = _fits_of(supports, model, plan, objective)
         better = [trial for trial in trials if _is_better(trial, fit, criterion, objective)]
         if not better:
             break

@@ -42,7 +42,8 @@ _LEAST_RELATIVE_VARIANCE = 0.05
 # A biaxial point follows another mode if its second stretch is this close, as a share of strain.
 _SAME_PATH = 0.05
 # Steps in logarithmic strain along a history, and the relative error of the stress that they leave.
-_STEP_ERRORS = {10 * FINE_STEP: 3e-3, 3 * FINE_STEP: 3e-4, FINE_STEP: 3e-5}
+COARSE_STEP = 10 * FINE_STEP
+_STEP_ERRORS = {COARSE_STEP: 3e-3, 3 * FINE_STEP: 3e-4, FINE_STEP: 3e-5}
 _MISFIT_OVER_STEP_ERROR = 3  # so that the steps change a squared misfit by about a tenth at most
 # Enough points to draw a curve, a surface over two stretches, and a record with cycles.
 _SHOWN_OF_A_CURVE, _SHOWN_OF_A_SURFACE, _SHOWN_OF_A_RUN = 200, 2000, 600
@@ -196,12 +197,17 @@ class HomogeneousTarget(Target):
             return self
         allowed = misfit / _MISFIT_OVER_STEP_ERROR
         step = next((step for step, error in _STEP_ERRORS.items() if error < allowed), FINE_STEP)
-        return self if step == self.step else self._by_step[step]
+        return self if step >= self.step else self.in_steps_of(step)
+
+    def in_steps_of(self, step: float) -> Self:
+        """With a history cut into steps of this strain. Each is kept, as it caches its paths."""
+        if step not in self._by_step:
+            self._by_step[step] = replace(self, step=step)
+        return self._by_step[step]
 
     @cached_property
     def _by_step(self) -> dict[float, Self]:
-        """These are kept, since each works out its paths once."""
-        return {step: replace(self, step=step) for step in _STEP_ERRORS}
+        return {}
 
     def tested(self, mode: str, *, isotropic: bool = True) -> tuple[float, float] | None:
         loads = np.concatenate([_loads_in(mode, run, isotropic) for run in self.curves])

@@ -97,7 +97,7 @@ class Target(ABC):
         return self
 
     def resolving(self, misfit: float) -> Self:
-        """With simulations just accurate enough to tell fits of this relative misfit apart."""
+        """With finer simulations, if fits of this relative misfit cannot be told apart without."""
         return self
 
     def by_noise(self, predicted: Floats) -> Self | None:

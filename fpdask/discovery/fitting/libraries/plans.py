@@ -14,7 +14,7 @@ from fpdask.discovery.fitting.libraries.inelastic import InelasticLibrary, check
 from fpdask.discovery.fitting.libraries.isotropic import MATRIX_MODELS, IsotropicLibrary
 from fpdask.discovery.fitting.libraries.library import Family, Library, has_card_for
 from fpdask.discovery.fitting.libraries.plan import Plan
-from fpdask.discovery.targets.homogeneous import HomogeneousTarget
+from fpdask.discovery.targets.homogeneous import COARSE_STEP, HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.catalogue import BUILT_IN
@@ -35,7 +35,9 @@ def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
     """The plans for a search without a database."""
     total, least, most = _POINTS_OF_RECORDS if target.is_timed else _POINTS_OF_CURVES
     short = target.downsampled(int(np.clip(total // len(target.tests), least, most)))
-    planner = _Planner(target, short.resolving(np.inf), choices)
+    planner = _Planner(
+        target, short.in_steps_of(COARSE_STEP) if target.is_timed else short, choices
+    )
     named = choices.named_models(None)
     _check_named(named, choices)
     single = [model for model in named if len(parts_of(model)) == 1 and not is_law(model)]
