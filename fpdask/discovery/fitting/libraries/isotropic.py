@@ -14,7 +14,6 @@ from fpdask.discovery.fitting.libraries.library import (
     FURTHEST_SCALE_FACTOR,
     Bounds,
     EnergyLibrary,
-    Family,
     family_of,
 )
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
