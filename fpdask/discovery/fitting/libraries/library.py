@@ -62,7 +62,7 @@ class Family:
         return np.sqrt(np.vecdot(self.stresses, self.stresses))
 
     def row(self, row: int) -> dict[str, float]:
-        return {name: float(column[row]) for name, column in self.values.items()}
+        return {name: float(self.values[name][row]) for name in self.model.parameters}
 
     def subset(self, rows: Bools | Ints) -> "Family":
         values = {name: column[rows] for name, column in self.values.items()}
