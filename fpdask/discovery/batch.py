@@ -19,10 +19,10 @@ from fpdask.database.schema import experiment_of, parameters_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.fitting.entries import Scan, best_hits, hits_by_rank
+from fpdask.discovery.fitting.evidence import most_probable_first
 from fpdask.discovery.fitting.search import (
     MOST_ENTRIES_IN_MEMORY,
     models_to_scan,
-    most_probable_first,
     scan_for,
     search,
 )
@@ -42,7 +42,7 @@ from fpdask.wording import option
 _ONLY_FOR_MEASUREMENTS = ("weights", "top", "terms", "refine", "length", "thickness")
 # A larger database is better scanned by all workers together than by each one alone.
 _MOST_BYTES_FOR_ONE_WORKER = 2**32
-_MOST_BYTES_IN_MEMORY = 2**29
+_MOST_BYTES_IN_MEMORY = 2**29  # a database of up to half a gigabyte is read once for a whole batch
 _SCANNED_AT_ONCE = 512  # queries; the evidence of each takes about 200 kB
 
 Answer = TypeVar("Answer")
@@ -105,7 +105,8 @@ def _most_plausible(rows: Floats, start: int, db: xr.Dataset, choices: Choices) 
 
 def _most_probable(scan: Scan, choices: Choices) -> _Winner:
     assert scan.evidence is not None
-    odds = np.array([scan.evidence[0][hit.model].mean for hit in scan.by_model])
+    by_model, _ = scan.evidence
+    odds = np.array([by_model[hit.model].mean for hit in scan.by_model])
     hit = scan.by_model[0 if choices.takes_highest_score else most_probable_first(odds)[0]]
     return _Winner(hit.position, hit.scale, hit.score)
 
@@ -204,8 +205,6 @@ def _scanned_together(
     targets: Sequence[Target], db: xr.Dataset, choices: Choices
 ) -> Sequence[Scan | None]:
     queries = [target.query for target in targets if target.query is not None]
-    if not models_to_scan(db, choices):
-        return [None] * len(targets)
     values = np.array([query.values for query in queries])
     weights = None
     if any(query.weights is not None for query in queries):
@@ -233,8 +232,11 @@ def _each(
     """Call each with the database and the choices. On a cluster, each call is a task."""
     client = active_client()
     if client is None or len(calls) < 2:
-        shared = db, choices, False
-        return [_call(0, *pair, shared)[1] for pair in zip(names, calls, strict=True)]
+        answers = []
+        for name, call in zip(names, calls, strict=True):
+            with located(name):
+                answers.append(call(db, choices))
+        return answers
 
     from distributed import futures_of
 
@@ -246,8 +248,8 @@ def _each(
     node = DataNode(f"database-{token}", (db, choices, is_for_one_worker))
     keys = {(f"discover-{token}", number): name for number, name in enumerate(names)}
     graph = {
-        key: Task(key, partial(_call, key[1], name, calls[key[1]]), node.ref())
-        for key, name in keys.items()
+        key: Task(key, partial(_call, number, names[number], calls[number]), node.ref())
+        for number, key in enumerate(keys)
     }
     found: list[tuple[int, Answer]] = []
     with large_graphs():
@@ -258,11 +260,12 @@ def _each(
 def _call(
     number: int, name: str, call: Callable[[Any, Choices], Answer], shared: tuple[Any, ...]
 ) -> tuple[int, Answer]:
+    """The task for one call. Tasks end in any order, so its answer comes with its number."""
     db, choices, is_for_one_worker = shared
     with located(name):
-        return number, in_task(partial(call, db, choices)) if is_for_one_worker else call(
-            db, choices
-        )
+        if is_for_one_worker:
+            return number, in_task(partial(call, db, choices))
+        return number, call(db, choices)
 
 
 def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -> xr.Dataset:

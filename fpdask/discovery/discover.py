@@ -10,7 +10,7 @@ from fpdask.database.storage.open import DatabaseLike, as_database
 from fpdask.discovery.batch import discover_each, discover_fingerprints
 from fpdask.discovery.choices import Choices, Fibres, ModelList, Terms
 from fpdask.discovery.fitting.entries import Scan
-from fpdask.discovery.fitting.libraries.plans import without_fibres
+from fpdask.discovery.fitting.libraries.plans import plainer_choices
 from fpdask.discovery.fitting.search import search
 from fpdask.discovery.judging.assessment import judge
 from fpdask.discovery.targets.align import align
@@ -128,12 +128,9 @@ def _result(
     measurement: Measurement, target: Target, choices: Choices, scan: Scan | None
 ) -> Result:
     ranking = search(target, choices, scan)
-    winner = ranking.winner
-    is_isotropic = all(each.is_isotropic for each in winner.plan.libraries_in(winner.material))
-    if target.query is not None or choices.fibres is None or not is_isotropic:
+    plain = plainer_choices(ranking.winner.plan, ranking.winner.material)
+    if plain is None:
         return judge(measurement, target, ranking)
-    # An isotropic material is found as it would be without the option, and so under the prior.
-    plain = without_fibres(choices)
     target = align(measurement, None, plain)
     return judge(measurement, target, search(target, plain), asked=ranking)
 

@@ -15,10 +15,7 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.experiment import FORCE, Components, Curve
-from fpdask.experiments.modes import BIAXIAL as BIAXIAL
-from fpdask.experiments.modes import SIMPLE_SHEAR as SIMPLE_SHEAR
-from fpdask.experiments.modes import TESTS as TESTS
-from fpdask.experiments.modes import Test
+from fpdask.experiments.modes import TESTS, Test
 from fpdask.materials.energies.model import Model
 from fpdask.materials.material import Material, material_of
 from fpdask.materials.paths import Path
@@ -35,11 +32,6 @@ _EARLY_READINGS = 3
 # A first reading that comes this many times later than that pace explains is from a clock that was
 # started before the test.
 _MOST_DELAY = 10
-
-
-def rest_load(test: str) -> float:
-    """The stretch or shear of the undeformed specimen."""
-    return TESTS[test].rest
 
 
 def nominal_stress(material: Material, test: str, loads: Floats) -> Floats:
@@ -323,6 +315,6 @@ def _read_loads(test: str, written: Any) -> Floats:
     loads = TESTS[test].read_loads(written)
     if TESTS[test].load_name == "stretch" and np.any(loads <= 0):
         raise FpdaskError(f"{test} has a stretch of {loads.min():g}. Stretches are above zero.")
-    if np.all(loads == rest_load(test)):
+    if np.all(loads == TESTS[test].rest):
         raise FpdaskError(f"{test} never deforms the specimen. Give it a range of loads.")
     return loads

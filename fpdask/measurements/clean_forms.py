@@ -13,7 +13,7 @@ import pandas as pd
 
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, reject_unknown
-from fpdask.experiments.homogeneous import BIAXIAL, TESTS
+from fpdask.experiments.modes import BIAXIAL, TESTS
 from fpdask.measurements.dic.columns import clean_name
 from fpdask.measurements.records import MARKER, Curve, Field
 from fpdask.measurements.tables.cells import is_missing

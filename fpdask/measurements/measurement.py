@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fpdask.errors import FpdaskError
-from fpdask.experiments.homogeneous import TESTS
+from fpdask.experiments.modes import TESTS
 from fpdask.files import PathLike, atomic_output, check_output
 from fpdask.findings import Code, Finding, as_fields, from_fields
 from fpdask.measurements import clean_forms

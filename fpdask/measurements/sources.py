@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fpdask.errors import FpdaskError, located, reject_unknown
-from fpdask.experiments.homogeneous import TESTS
+from fpdask.experiments.modes import TESTS
 from fpdask.files import read_toml
 from fpdask.measurements.options import OPTIONS, Options, checked_options
 from fpdask.wording import named_file

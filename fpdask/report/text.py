@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from fpdask.experiments.homogeneous import TESTS
+from fpdask.experiments.modes import TESTS
 from fpdask.materials.energies.model import Model, is_angle, is_stiffness
 from fpdask.materials.inelastic.laws import law_of
 from fpdask.materials.material import (

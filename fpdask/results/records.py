@@ -8,7 +8,6 @@ from fpdask.arrays import Floats
 from fpdask.materials.material import Material
 
 FORCES, DISPLACEMENTS = "forces", "displacements"  # the two tests of a specimen
-UNTESTED = "Untested:"  # starts the message of a finding with the code "untested"
 
 
 @dataclass(frozen=True)

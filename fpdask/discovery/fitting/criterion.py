@@ -20,12 +20,13 @@ from fpdask.materials.material import Material, from_terms
 
 # Schwarz's ln n at n = 55, the size of a usual test. It stays there, so that a denser record does
 # not change the prior odds against a parameter.
-PRICE_OF_A_PARAMETER = 4.0
+_PRICE_OF_A_PARAMETER = 4.0
 # However many points show it, a term must lower the cost by this share to be of any use. By the
 # score, it only has to make more than a rounding's difference.
 _LEAST_GAIN_OF_A_TERM = {"plausible": 0.1, "score": 0.01}
 # Fibres or a history are the best of thousands of candidates, and one of those fits the noise.
 _PRICE_OF_A_LIBRARY = 8.0
+DECIMALS_OF_EQUAL_ODDS = 6  # so that the rounding of a processor decides no ranking
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,19 @@ class Criterion:
     def of(self, material: Material, cost: float, plan: Plan) -> float:
         cost = max(cost, self.least_cost) * plan.odds_against(material)
         misfit = np.log(cost) + len(material.terms) * np.log1p(self.least_gain)
-        charged = material
+        return float(self.sample_size * misfit + self._price(material, plan))
+
+    def _price(self, material: Material, plan: Plan) -> float:
         if self.grants_energies:
-            charged = from_terms(t for t in material.terms if not plan.library_of(t).is_energy)
-        further_libraries = sum(bool(each.keyword) for each in plan.libraries_in(material))
-        price = PRICE_OF_A_PARAMETER * plan.parameter_count(charged)
-        price += _PRICE_OF_A_LIBRARY * further_libraries * (not self.grants_energies)
-        return float(self.sample_size * misfit + price)
+            others = from_terms(t for t in material.terms if not plan.library_of(t).is_energy)
+            return _PRICE_OF_A_PARAMETER * plan.parameter_count(others)
+        optional = [library for library in plan.libraries_in(material) if library.keyword]
+        of_parameters = _PRICE_OF_A_PARAMETER * plan.parameter_count(material)
+        return of_parameters + _PRICE_OF_A_LIBRARY * len(optional)
 
     def ranked(self, fits: Iterable[Fit]) -> list[Fit]:
         """Best first, without those that lock."""
-        return sorted(by_cost(fits), key=lambda fit: round(self(fit), 6))
+        return sorted(by_cost(fits), key=lambda fit: round(self(fit), DECIMALS_OF_EQUAL_ODDS))
 
     def log_odds(self, fits: Sequence[Fit]) -> Floats:
         return -np.array([self(fit) for fit in fits]) / 2

@@ -12,7 +12,7 @@ from fpdask.database.grid import model_runs
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
-from fpdask.discovery.fitting.fits import Fit, GridEntry, Objective
+from fpdask.discovery.fitting.fits import Fit, GridEntry, Objective, by_cost
 from fpdask.discovery.fitting.libraries.library import Family
 from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.targets.stored import entry_material, scaled_material
@@ -93,6 +93,7 @@ def scan(
         evidence = _evidence(allowed_entries(db, choices), queries, weights, models)
     scans = []
     for top, by_model, own_evidence in zip(tops, by_models, evidence, strict=True):
+        # Among equal scores, the model of the very best entry comes first.
         by_model.sort(key=lambda hit: (hit.position != top[0].position, -hit.score, hit.position))
         scans.append(Scan(top[: choices.top], by_model, own_evidence))
     return scans
@@ -141,9 +142,10 @@ def fits_of_hits(hits: Sequence[Hit], plan: Plan, objective: Objective) -> list[
     """In the same order, but for entries that lock inside the measured range."""
     target, fits = objective.target, []
     assert target.query is not None
-    entries = take_entries(target.query.db, [hit.position for hit in hits]) if hits else None
+    if not hits:
+        return []
+    entries = take_entries(target.query.db, [hit.position for hit in hits])
     for row, (position, scale, score, _) in enumerate(hits):
-        assert entries is not None
         entry = entries.isel(entry=row)
         material = entry_material(entry, scale)
         predicted = target.predict_entry(material, entry, scale)
@@ -153,30 +155,40 @@ def fits_of_hits(hits: Sequence[Hit], plan: Plan, objective: Objective) -> list[
     return fits
 
 
-def best_of_each_family(plan: Plan, objective: Objective) -> list[Fit]:
-    """The entry of least cost in each family, at the stiffness that matches the data's length."""
+def best_of_each_model(plans: Sequence[Plan], objective: Objective) -> list[Fit]:
+    """The entry of least cost of each whole model that the plans have in memory, best first."""
+    return by_cost(
+        _fit_of_row(plan, kind, _best_row(family, plan, objective), objective)
+        for plan in plans
+        if plan.is_look_up
+        for kind, (_, family) in enumerate(plan.families)
+    )
+
+
+def best_of_any_model(plans: Sequence[Plan], objective: Objective, count: int) -> list[Fit]:
+    """The entries with the highest scores, among the whole models in memory."""
+    if not count:
+        return []
     fits = []
-    for kind, (_, family) in enumerate(plan.families):
-        costs = _costs(family, plan, objective.choices)
-        if objective.prior is not None:
-            # No entry can gain more than the best one loses to the prior.
-            loss = _prior_costs(family, np.argmin(costs, keepdims=True), objective)
-            near = costs <= costs.min() + loss
-            costs = np.where(near, costs, np.inf)
-            costs[near] += _prior_costs(family, np.flatnonzero(near), objective)
-        fits.append(
-            _fit_of_row(plan, kind, int(np.argmin(costs.round(_DECIMALS_OF_A_TIE))), objective)
-        )
-    return [fit for fit in fits if np.isfinite(fit.cost)]
+    for plan in (plan for plan in plans if plan.is_look_up):
+        rows = []
+        for kind, (_, family) in enumerate(plan.families):
+            costs = _costs(family, plan, objective.choices).round(_DECIMALS_OF_A_TIE)
+            best = np.argsort(costs, kind="stable")[:count]
+            rows += [(costs[row], kind, int(row)) for row in best]
+        fits += [_fit_of_row(plan, kind, row, objective) for _, kind, row in sorted(rows)[:count]]
+    return fits
 
 
-def best_of_all_families(plan: Plan, objective: Objective, count: int) -> list[Fit]:
-    """The entries with the highest scores, of any model."""
-    rows = []
-    for kind, (_, family) in enumerate(plan.families if count else ()):
-        costs = _costs(family, plan, objective.choices).round(_DECIMALS_OF_A_TIE)
-        rows += [(costs[row], kind, int(row)) for row in np.argsort(costs, kind="stable")[:count]]
-    return [_fit_of_row(plan, kind, row, objective) for _, kind, row in sorted(rows)[:count]]
+def _best_row(family: Family, plan: Plan, objective: Objective) -> int:
+    costs = _costs(family, plan, objective.choices)
+    if objective.prior is not None:
+        # No entry can gain more than the best one loses to the prior.
+        loss = _prior_costs(family, np.argmin(costs, keepdims=True), objective)
+        near = costs <= costs.min() + loss
+        costs = np.where(near, costs, np.inf)
+        costs[near] += _prior_costs(family, np.flatnonzero(near), objective)
+    return int(np.argmin(costs.round(_DECIMALS_OF_A_TIE)))
 
 
 def _costs(family: Family, plan: Plan, choices: Choices) -> Floats:
@@ -195,6 +207,7 @@ def _prior_costs(family: Family, rows: Any, objective: Objective) -> Floats:
 
 
 def _fit_of_row(plan: Plan, kind: int, row: int, objective: Objective) -> Fit:
+    """An entry at the stiffness that matches the data's length."""
     family = plan.families[kind][1]
     scale = 1 / float(family.lengths[row])
     material = scaled_material(family.model, family.row(row), scale)

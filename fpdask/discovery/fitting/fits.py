@@ -18,6 +18,7 @@ from fpdask.materials.material import Material
 # Costs that differ by less than this for each parameter are equal, to the rounding of a file's
 # digits.
 _ROUNDING_OF_A_COST = 1e-13
+_DECIMALS_OF_A_COST = 24  # beyond these, a cost is the square of a rounding error
 
 
 class GridEntry(NamedTuple):
@@ -42,6 +43,10 @@ class Fit:
     cost: float  # its distance from the data and from the prior, with the sparsity's penalty
     entries: tuple[GridEntry, ...] = ()  # one for each term, or one for a whole stored sum
     is_refined: bool = False  # so that it has left its entries
+
+    @property
+    def is_isotropic(self) -> bool:
+        return all(library.is_isotropic for library in self.plan.libraries_in(self.material))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +114,16 @@ def by_cost(fits: Iterable[Fit]) -> list[Fit]:
     order = {name: position for position, name in enumerate(BUILT_IN)}
 
     def key(fit: Fit) -> tuple[float, int]:
-        cost = round(fit.cost, 24) + _ROUNDING_OF_A_COST * fit.plan.parameter_count(fit.material)
+        cost = round(fit.cost, _DECIMALS_OF_A_COST)
+        cost += _ROUNDING_OF_A_COST * fit.plan.parameter_count(fit.material)
         return cost, order.get(fit.material.model, len(order))
 
     return sorted((fit for fit in fits if np.isfinite(fit.cost)), key=key)
+
+
+def first_of_each_model(fits: Iterable[Fit]) -> list[Fit]:
+    """In the same order, without the fits whose model has come before."""
+    first: dict[str, Fit] = {}
+    for fit in fits:
+        first.setdefault(fit.material.model, fit)
+    return list(first.values())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,24 @@ from fpdask.materials.energies.model import is_stiffness
 from fpdask.materials.material import Material, parameter_labels, with_values
 from fpdask.materials.properties.stability import shear_modulus
 
-# These pairs are for a closed form, and for finite elements, whose results are less exact and
-# cost a thousand times more.
-_DIFFERENCE_STEP = {True: 1e-7, False: 1e-6}
-_LEAST_STEP = {True: 1e-12, False: 1e-7}
-_MOST_STEPS = {True: 300, False: 25}
-_CENTRAL_STEP = 1e-5
+
+class _Accuracy(NamedTuple):
+    """How finely a fit works, in the units of `_Variables`."""
+
+    difference: float  # the step of a finite difference
+    least_step: float
+    most_steps: int
+
+
+_OF_A_CLOSED_FORM = _Accuracy(difference=1e-7, least_step=1e-12, most_steps=300)
+# Their results are only as exact as Newton's method leaves them, and each costs far more.
+_OF_FINITE_ELEMENTS = _Accuracy(difference=1e-6, least_step=1e-7, most_steps=25)
+_CENTRAL_STEP = 1e-5  # about the cube root of the rounding error, as is best for such a difference
+# A fit stops at a step that gains less than this. For finite elements it is a χ², and otherwise a
+# share of the cost: for all steps of a rough fit together, or for one step of a full fit. The prior
+# is itself not known well enough for the finest of these.
+_LEAST_CHI_SQUARE_GAIN = 0.5
+_LEAST_ROUGH_GAIN, _LEAST_GAIN, _LEAST_GAIN_UNDER_THE_PRIOR = 0.01, 1e-9, 1e-5
 # A long step may gain this much more than the linearised problem promises.
 _GAIN_BEYOND_THE_PROMISE = 0.2
 
@@ -78,7 +91,8 @@ class _Variables:
     def __init__(self, start: Material, bounds: Mapping[str, Bounds], plan: Plan) -> None:
         bounds = {label: each for label, each in bounds.items() if each.low < each.high}
         self._start, self._labels = start, list(bounds)
-        low, high = (np.array([each[end] for each in bounds.values()], float) for end in (0, 1))
+        low = np.array([each.low for each in bounds.values()], float)
+        high = np.array([each.high for each in bounds.values()], float)
         values = np.clip([start.parameters[label] for label in bounds], low, high)
         # Shares must add up to less than 1, so each one's ratio to what they leave is varied.
         self._shares = [np.isin(self._labels, group) for group in plan.shares(start)]
@@ -90,7 +104,8 @@ class _Variables:
         self._sizes = np.where(self._is_logarithmic, values, [b.step or 1 for b in bounds.values()])
         self.first = self._from_values(values)
         ends = self._from_values(low), self._from_values(high)
-        margin = _LEAST_STEP[True]  # SciPy wants each lower bound strictly below the upper one
+        # SciPy wants each lower bound strictly below the upper one.
+        margin = _OF_A_CLOSED_FORM.least_step
         self.lower = np.fmin(np.fmin(*ends), self.first - margin)
         self.upper = np.fmax(np.fmax(*ends), self.first)
 
@@ -129,6 +144,7 @@ def _optimum(
     _, residual, jacobian = evaluate(*best)
     if not np.isfinite(residual).all() or not jacobian.any():
         return fit.material, fit.predicted
+    # One step of Gauss and Newton, without the bounds, shows what the fit can hope for.
     reachable = residual - jacobian @ np.linalg.lstsq(jacobian, residual)[0]
     promised = reachable @ reachable / 2 / len(target.parts)
     penalty = objective.choices.penalty(fit.material)
@@ -143,9 +159,9 @@ def _optimum(
             bounds=(variables.lower, variables.upper),
             x_scale="jac" if steps is None else 1.0,
             ftol=_least_gain(objective, steps),
-            xtol=_LEAST_STEP[target.is_closed_form],
+            xtol=_accuracy(target).least_step,
             gtol=None,
-            max_nfev=steps or _MOST_STEPS[target.is_closed_form],
+            max_nfev=steps or _accuracy(target).most_steps,
         ).x
     return variables.material(best), evaluate(*best)[0]
 
@@ -153,7 +169,7 @@ def _optimum(
 def _evaluator(
     objective: Objective, variables: _Variables
 ) -> Callable[..., tuple[Floats, Floats, Floats]]:
-    size = _DIFFERENCE_STEP[objective.target.is_closed_form]
+    size = _accuracy(objective.target).difference
 
     @lru_cache(maxsize=4)
     def evaluate(*point: float) -> tuple[Floats, Floats, Floats]:
@@ -168,10 +184,14 @@ def _evaluator(
     return evaluate
 
 
+def _accuracy(target: Target) -> _Accuracy:
+    return _OF_A_CLOSED_FORM if target.is_closed_form else _OF_FINITE_ELEMENTS
+
+
 def _least_gain(objective: Objective, steps: int | None) -> float:
     """The share of the cost that a step must gain for there to be another."""
     if not objective.target.is_closed_form:
-        return 0.5 / len(objective.target.measured)  # a χ² of a half; the next would gain far less
+        return _LEAST_CHI_SQUARE_GAIN / len(objective.target.measured)
     if steps is not None:
-        return 0.01 / steps  # so that all the steps that are left could gain a per cent
-    return 1e-9 if objective.prior is None else 1e-5  # the prior itself is not known that well
+        return _LEAST_ROUGH_GAIN / steps
+    return _LEAST_GAIN if objective.prior is None else _LEAST_GAIN_UNDER_THE_PRIOR

@@ -100,7 +100,7 @@ class PriorSamples:
         squared_misfits = np.maximum(1 - scales * along_data, 0)
 
         tests = {run.test for run in experiment.runs.values()}
-        count = sum(_TESTS_IN_A_BIAXIAL_ONE if TESTS[t].channels[1:] else 1 for t in tests)
+        count = sum(_TESTS_IN_A_BIAXIAL_ONE if len(TESTS[t].channels) > 1 else 1 for t in tests)
         exponent = _LIKELIHOOD_EXPONENT_PER_TEST * min(count, _MOST_TESTS_THAT_COUNT)
         weights = odds * (1 + squared_misfits / MODEL_ERROR**2) ** -exponent
         kept, counts = systematic_sample(weights, _RESAMPLED)

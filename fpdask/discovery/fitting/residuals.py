@@ -18,6 +18,8 @@ _BLOCKS_PER_CURVE = 6
 # sums, the second for the correlation of neighbours, in its standard deviations.
 _BLOCK_RATIO_OF_NOISE, _CORRELATION_OF_NOISE = 4, 3
 _SINGULAR = 1e-7  # of the largest singular value: the error of a finite difference
+_SHARE_IN_THE_NULL_SPACE = 10 * _SINGULAR  # of a parameter; more than that error explains
+_ROUNDING_OF_A_LEVERAGE = 1e-12
 # With no more points than parameters there is no noise to judge by. A rival is then beaten if it
 # is worse and differs by this share of the data.
 _PLAIN_DIFFERENCE = 0.05
@@ -89,8 +91,8 @@ class Residuals:
         left, singular, right = np.linalg.svd(jacobian / lengths, full_matrices=False)
         seen = singular > _SINGULAR * singular[0]
         left, right = left[:, seen], right[seen]
-        is_in_null_space = 1 - np.sum(right**2, axis=0) > 10 * _SINGULAR
-        one_minus_leverage = np.maximum(1 - np.sum(left**2, axis=1), 1e-12)
+        is_in_null_space = 1 - np.sum(right**2, axis=0) > _SHARE_IN_THE_NULL_SPACE
+        one_minus_leverage = np.maximum(1 - np.sum(left**2, axis=1), _ROUNDING_OF_A_LEVERAGE)
         widths = {}
         for column, label in enumerate(sensitivities):
             if is_in_null_space[column] or self.degrees_of_freedom < 1:

@@ -8,22 +8,33 @@ starts from the best of those.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fpdask.discovery.fitting.criterion import Criterion, ranked
-from fpdask.discovery.fitting.fits import Fit, Objective, by_cost
+from fpdask.discovery.fitting.fits import Fit, Objective, by_cost, first_of_each_model
 from fpdask.discovery.fitting.least_squares import refine
 from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.fitting.linear_model import LinearModel, Support
 from fpdask.materials.material import from_terms
 
-# How many sums are carried to the next step, on fine grids and on coarse ones. Twice as many
-# are improved by swaps. Wider beams find no better sum in the benchmarks.
+
+class _Round(NamedTuple):
+    """A round of refinement: how many of the best sums take part, and for how many steps."""
+
+    sums: int
+    steps: int
+
+
+# How many sums are carried to the next step, on fine grids and on coarse ones. The time of a step
+# grows with that number, and on coarse grids only the first few are refined anyway.
 _BEAM_ON_FINE_GRIDS, _BEAM_ON_COARSE_GRIDS = 12, 6
-# The rounds of refinement: how many of the best sums go on, and for how many steps.
-_ROUNDS = ((5, 6), (2, 15), (1, 40))
-_REFINED_TO_CHOOSE_A_COUNT = 4
+_SWAPPED_PER_CARRIED = 2  # swaps change the order of the sums, so more are tried than carried
+# Refinement takes most of the time, so each round takes fewer sums further.
+_FIRST_ROUND = _Round(sums=5, steps=6)
+_ROUNDS = (_FIRST_ROUND, _Round(sums=2, steps=15), _Round(sums=1, steps=40))
+_REFINED_TO_CHOOSE_A_COUNT = 4  # of each count, as the best on the grid may not be the best off it
 _LEAST_DIFFERENCE = 0.5  # of the criterion; smaller ones are the roughness of refinement
 # The least share of the measured stress that a term must carry. Under the prior, a term could
 # otherwise act only where nothing was measured.
@@ -42,34 +53,47 @@ def select(plan: Plan, objective: Objective) -> Selection:
     """The sum that the criterion prefers, and its rivals."""
     if not plan.families:
         return Selection([])
-    short = objective.on(plan.target) if plan.is_coarse else objective
-    model = LinearModel(plan, short)
-    by_count = _grown(model, plan, short)
+    # Coarse grids need many refinements, so those are made on the plan's shorter target.
+    searched = objective.on(plan.target) if plan.is_coarse else objective
+    model = LinearModel(plan, searched)
+    by_count = _grown(model, plan, searched)
     if objective.choices.refine and not plan.is_coarse:
         by_count = [[refine(fit, objective) for fit in fits] for fits in by_count]
-    if plan.required:
-        by_count = [[fit for fit in fits if plan.is_complete(fit.material)] for fits in by_count]
-    elif not plan.is_coarse:  # which has its own pruning
-        by_count = [[fit for fit in fits if not _has_idle_term(fit, short)] for fits in by_count]
-    by_count = [ranked(fits, short) for fits in by_count if fits]
+    by_count = [[fit for fit in fits if _may_be_chosen(fit, searched)] for fits in by_count]
+    by_count = [ranked(fits, searched) for fits in by_count if fits]
     if not by_count:
         return Selection([])
-    fits = by_count[_best_count(by_count, short)]
+    fits = by_count[_best_count(by_count, searched)]
     best_by_count = [each[0] for each in by_count]
     if plan.is_coarse:
-        best = _simplified(fits[0], model, short)
-        best = refine(objective.again(best), objective, steps=_ROUNDS[0][1])
-        fits = [best, *map(objective.again, fits)]
-        fits = [replace(fit, material=plan.tidied(fit.material)) for fit in fits]
-        count = len(best.material.terms)
-        best_by_count = [
-            fits[0] if len(fit.material.terms) == count else objective.again(fit)
-            for fit in best_by_count
-        ]
-    distinct: dict[str, Fit] = {}
-    for fit in fits:
-        distinct.setdefault(fit.material.model, fit)
-    return Selection([fit for fit in distinct.values() if np.isfinite(fit.cost)], best_by_count)
+        best = _simplified(fits[0], model, searched)
+        fits, best_by_count = _on_all_points(best, fits, best_by_count, objective)
+    finite = [fit for fit in first_of_each_model(fits) if np.isfinite(fit.cost)]
+    return Selection(finite, best_by_count)
+
+
+def _may_be_chosen(fit: Fit, objective: Objective) -> bool:
+    if fit.plan.required:
+        return fit.plan.is_complete(fit.material)
+    # On coarse grids, `_simplified` drops the terms that do nothing.
+    return fit.plan.is_coarse or not _has_idle_term(fit, objective)
+
+
+def _on_all_points(
+    best: Fit, rivals: Sequence[Fit], best_by_count: Sequence[Fit], objective: Objective
+) -> tuple[list[Fit], list[Fit]]:
+    """Take the fits of a shorter target to the whole one, where only the best is refined again.
+
+    Returns the best with its rivals, and the best of each count.
+    """
+    best = refine(objective.again(best), objective, steps=_FIRST_ROUND.steps)
+    fits = [best, *map(objective.again, rivals)]
+    fits = [replace(fit, material=fit.plan.tidied(fit.material)) for fit in fits]
+    count = len(best.material.terms)
+    return fits, [
+        fits[0] if len(fit.material.terms) == count else objective.again(fit)
+        for fit in best_by_count
+    ]
 
 
 def best_sums(plan: Plan, objective: Objective) -> list[list[Fit]]:
@@ -78,24 +102,35 @@ def best_sums(plan: Plan, objective: Objective) -> list[list[Fit]]:
 
 
 def _grown(model: LinearModel, plan: Plan, objective: Objective) -> list[list[Fit]]:
+    """Add one term after another, and return the best sums of each count."""
     width = _BEAM_ON_COARSE_GRIDS if plan.is_coarse else _BEAM_ON_FINE_GRIDS
     by_count: list[list[Fit]] = []
     supports: list[Support] = [()]
     while True:
-        supports = model.best_of_each_kind(s for each in supports for s in model.extensions(each))
+        extended = [longer for support in supports for longer in model.extensions(support)]
+        supports = model.best_of_each_kind(extended)
         if by_count:  # every kind of single term is kept, as a seed for the sums
-            supports = model.best_of_each_kind(map(model.improved, supports[: 2 * width]))[:width]
+            swapped = map(model.improved, supports[: _SWAPPED_PER_CARRIED * width])
+            supports = model.best_of_each_kind(swapped)[:width]
         fits = _fits_of(supports, model, plan, objective)
         if not fits:
             return by_count
         by_count.append(fits)
-        has_gained = _best_of([each[0] for each in by_count], objective) == len(by_count) - 1
-        is_incomplete = len(by_count) < max(plan.most_energies, len(plan.required))
-        if not (is_incomplete or (has_gained and plan.has_room_after(len(by_count)))):
+        if not _goes_on([each[0] for each in by_count], plan, objective):
             return by_count
         if plan.is_coarse:
-            supports = [model.on_grid(support) for support in supports]
-            supports = [s for s in supports if len(s) == len(by_count)] + [model.linearise(fits[0])]
+            # Two refined terms may have one nearest candidate, which would leave a sum too short.
+            on_grid = [s for s in map(model.on_grid, supports) if len(s) == len(by_count)]
+            supports = [*on_grid, model.linearise(fits[0])]
+
+
+def _goes_on(best_by_count: Sequence[Fit], plan: Plan, objective: Objective) -> bool:
+    """Each number of energies that is allowed gets a try. Beyond that, each term must gain."""
+    count = len(best_by_count)
+    if count < max(plan.most_energies, len(plan.required)):
+        return True
+    last_is_best = _position_of_the_best(best_by_count, objective) == count - 1
+    return last_is_best and plan.has_room_after(count)
 
 
 def _fits_of(
@@ -103,34 +138,43 @@ def _fits_of(
 ) -> list[Fit]:
     """The sums that supports stand for, without those that lock.
 
-    On coarse grids the first few are refined, in rounds that each take fewer of them further.
+    On coarse grids only the first few are taken, and those are refined.
     """
     if plan.is_coarse and supports:
-        supports = supports[: _ROUNDS[0][0]]
+        supports = supports[: _FIRST_ROUND.sums]
         objective = objective.resolving(min(map(model.cost, supports)))
     materials = map(model.material, supports)
     fits = [objective.fit(material, plan, entries) for material, entries in materials]
     fits = [fit for fit in fits if np.isfinite(fit.cost)]
-    for count, steps in _ROUNDS if plan.is_coarse and fits else ():
+    return _refined_in_rounds(fits, objective) if plan.is_coarse and fits else fits
+
+
+def _refined_in_rounds(fits: list[Fit], objective: Objective) -> list[Fit]:
+    """Best first. As the fits get better, a history is simulated in finer steps."""
+    for count, steps in _ROUNDS:
+        starts, others = fits[:count], fits[count:]
         finer = objective.resolving(min(fit.cost for fit in fits))
-        starts = fits[:count] if finer is objective else map(finer.again, fits[:count])
-        further = [refine(fit, finer, steps=steps) for fit in starts]
-        fits, objective = ranked([*further, *fits[count:]], finer), finer
+        if finer is not objective:
+            objective, starts = finer, [finer.again(fit) for fit in starts]
+        refined = [refine(fit, objective, steps=steps) for fit in starts]
+        fits = ranked([*refined, *others], objective)
     return fits
 
 
 def _simplified(fit: Fit, model: LinearModel, objective: Objective) -> Fit:
     """Drop a term, or swap it for another kind, for as long as the criterion gains by that."""
-    while not fit.plan.required:
-        criterion, plan = Criterion.among([fit], objective), fit.plan
+    plan = fit.plan
+    if plan.required:
+        return fit
+    while True:
+        criterion = Criterion.among([fit], objective)
         supports = model.best_of_each_kind(model.neighbours(model.linearise(fit)))
         supports.sort(key=lambda s: criterion.of(model.material(s)[0], model.cost(s), plan))
         trials = _fits_of(supports, model, plan, objective)
         better = [trial for trial in trials if _is_better(trial, fit, criterion, objective)]
         if not better:
-            break
+            return fit
         fit = better[0]
-    return fit
 
 
 def _is_better(trial: Fit, fit: Fit, criterion: Criterion, objective: Objective) -> bool:
@@ -144,12 +188,14 @@ def _best_count(by_count: Sequence[Sequence[Fit]], objective: Objective) -> int:
     best = [fits[0] for fits in by_count]
     if objective.choices.terms == "auto" and not best[0].is_refined:
         # On the grid, a second term would be taken only to make up for the first one's spacing.
-        some = (fits[:_REFINED_TO_CHOOSE_A_COUNT] for fits in by_count)
-        best = [by_cost(refine(fit, objective) for fit in fits)[0] for fits in some]
-    return _best_of(best, objective)
+        best = []
+        for fits in by_count:
+            refined = [refine(fit, objective) for fit in fits[:_REFINED_TO_CHOOSE_A_COUNT]]
+            best.append(by_cost(refined)[0])
+    return _position_of_the_best(best, objective)
 
 
-def _best_of(fits: Sequence[Fit], objective: Objective) -> int:
+def _position_of_the_best(fits: Sequence[Fit], objective: Objective) -> int:
     criterion = Criterion.among(fits, objective).between_counts(objective)
     return int(np.argmin([criterion(fit) for fit in fits]))
 

@@ -7,7 +7,8 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.discovery.fitting.fits import Fit
 from fpdask.discovery.fitting.least_squares import sensitivities
-from fpdask.discovery.fitting.search import Ranking, shortened
+from fpdask.discovery.fitting.ranking import Ranking
+from fpdask.discovery.fitting.search import shortened
 from fpdask.discovery.judging import caveats
 from fpdask.discovery.judging.bands import about_bands, predictions
 from fpdask.discovery.judging.intervals import about_parameters, intervals
@@ -20,7 +21,7 @@ from fpdask.measurements.measurement import Measurement
 from fpdask.results.records import Candidate
 from fpdask.results.result import Result
 
-_TIE_RISK = 0.05
+_TIE_RISK = 0.05  # of the F-test by which the winner beats a rival; the customary level
 
 
 def judge(
@@ -48,7 +49,7 @@ def judge(
         *measured.findings,
         *caveats.about_the_fit(target, winner.predicted, objective.choices),
         *caveats.about_locking(r2_by_test),
-        *about_bands(bands, target, material),
+        *about_bands(bands, target, winner),
         *caveats.about_stability(stability, reach),
         *edges,
         *about_parameters(winner, half_widths),
@@ -76,7 +77,7 @@ def judge(
         rates=target.rates,
         probability=float(ranking.probabilities[0]),
         refined=winner.is_refined,
-        intervals=intervals(material, half_widths) if winner.is_refined else {},
+        intervals=intervals(winner, half_widths) if winner.is_refined else {},
         top=[rate.candidate(fit) for fit in ranking.top],
         term_counts=[rate.candidate(fit) for fit in ranking.best_by_count],
         next_test=next_test(material, tied, reach, residuals.level) if can_tell_apart else None,

@@ -6,15 +6,16 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.database.storage.open import take_entries
+from fpdask.discovery.fitting.fits import Fit
 from fpdask.discovery.fitting.prior import MODEL_ERROR, PriorSamples, quantiles, systematic_sample
-from fpdask.discovery.fitting.search import Ranking
+from fpdask.discovery.fitting.ranking import Ranking
 from fpdask.discovery.targets.stored import entry_material
 from fpdask.discovery.targets.target import Target, simulate_all
 from fpdask.experiments.experiment import pool
 from fpdask.experiments.homogeneous import HomogeneousTests, nominal_stress
 from fpdask.experiments.modes import DIRECTIONAL, TESTS
 from fpdask.findings import Finding
-from fpdask.materials.material import Material, has_fibres, long_term
+from fpdask.materials.material import Material, long_term
 from fpdask.materials.paths import MODES
 from fpdask.results.records import Prediction
 
@@ -29,14 +30,17 @@ _PEAK_OVER_VALUE = 4
 _WIDE = 0.2  # a half-width that would change a design
 # The prior's samples give the bands if the best fits within this factor of the winner, plus this.
 _MISFIT_FACTOR, _MISFIT_MARGIN = 3, 0.03
-_LOADS_OF_THE_LONG_TERM = 12
+_LOADS_OF_THE_LONG_TERM = 12  # enough for a smooth curve without noise
+_LIKELIHOOD_EXPONENT = 2  # a rival with twice the misfit then keeps a sixteenth of the weight
 
 
 def predictions(measured: Target, ranking: Ranking) -> list[Prediction]:
     """The long-term stress in each mode that the winner's symmetry tells apart, with its band."""
     material, target = long_term(ranking.winner.material), ranking.objective.target
-    isotropic = not has_fibres(material)
-    by_motion = {TESTS[m].motion: m for m in (*(() if isotropic else DIRECTIONAL), *MODES)}
+    isotropic = ranking.winner.is_isotropic
+    # Of two names for one motion, the later and plainer one stays.
+    names = MODES if isotropic else (*DIRECTIONAL, *MODES)
+    by_motion = {TESTS[name].motion: name for name in names}
     modes = [mode for mode in TESTS if mode in by_motion.values()]
     tested = {mode: target.tested(mode, isotropic=isotropic) for mode in modes}
     loads = {mode: _loads(mode, tested[mode], measured.reach) for mode in modes}
@@ -58,10 +62,10 @@ def predictions(measured: Target, ranking: Ranking) -> list[Prediction]:
     return found
 
 
-def about_bands(found: list[Prediction], target: Target, material: Material) -> Iterator[Finding]:
+def about_bands(found: list[Prediction], target: Target, winner: Fit) -> Iterator[Finding]:
     """Name each mode whose band is wide, and the test that would narrow it."""
     wide = [each for each in found if each.spread > _WIDE]
-    if has_fibres(material) and len(wide) > 1:
+    if not winner.is_isotropic and len(wide) > 1:
         widest = max(wide, key=lambda each: each.spread)
         yield Finding(
             "untested",
@@ -106,9 +110,14 @@ def _likely_stresses(ranking: Ranking, experiment: HomogeneousTests) -> tuple[Fl
     else:
         # No model is exact, so all that fit nearly as well have a say.
         fits = [*ranking.fits, *ranking.best_by_count]
-        likely = [(fit.material, (2 * fit.cost + MODEL_ERROR**2) ** -2) for fit in fits]
+        likely = [(fit.material, _weight_of(fit)) for fit in fits]
     rows = [simulate_all(experiment, long_term(material))[0] for material, _ in likely]
     return np.array(rows), np.array([weight for _, weight in likely])
+
+
+def _weight_of(fit: Fit) -> float:
+    """As for the prior's samples, it falls with the squared misfit, beyond any model's error."""
+    return (2 * fit.cost + MODEL_ERROR**2) ** -_LIKELIHOOD_EXPONENT
 
 
 def _like_the_long_term(ranking: Ranking) -> PriorSamples:
@@ -129,7 +138,8 @@ def _draws(ranking: Ranking, best: Material, probability: float) -> list[tuple[M
     assert ranking.evidence is not None and query is not None
     if not count:
         return []
-    evidence = ranking.evidence[0][best.model]
+    by_model, _ = ranking.evidence
+    evidence = by_model[best.model]
     drawn, times = systematic_sample(evidence.shares, count)
     entries = take_entries(query.db, evidence.top_entries[drawn])
     data, forces = query.weighted_forces(entries)

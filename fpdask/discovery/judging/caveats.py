@@ -30,11 +30,9 @@ def about_the_fit(target: Target, predicted: Floats, choices: Choices) -> Iterat
     if not poor:
         return
     if target.specimen is not None:
-        remedy = (
-            "a wider database"
-            if choices.refine
-            else f"{option('refine', True)} or a wider database"
-        )
+        remedy = "a wider database"
+        if not choices.refine:
+            remedy = f"{option('refine', True)} or {remedy}"
     elif choices.terms is None and choices.fibres is None and not target.is_timed:
         remedy = option("terms", 3)
     else:
@@ -61,7 +59,8 @@ def _missed_beyond_noise(target: Target, predicted: Floats) -> dict[str, float]:
     noises = np.concatenate([_noise_variances(curve) for curve in target.split(gaps)])
     missed = {}
     for part in target.parts.values():
-        tests = {n: at for n, at in target.tests.items() if (target.root_weights * part)[at].any()}
+        is_fitted = part & (target.root_weights > 0)
+        tests = {name: at for name, at in target.tests.items() if is_fitted[at].any()}
         variances = {name: _variance(target.measured[at]) for name, at in tests.items()}
         for name, at in tests.items():
             noise, square = noises[at].mean(), np.mean(gaps[at] ** 2)

@@ -34,7 +34,7 @@ def grid_neighbours(target: Target, plan: Plan, entry: GridEntry) -> dict[str, N
     if entry.kind is not None:
         family = plan.families[entry.kind][1]
         if family.positions is None:
-            return _nearest(family.row(entry.row), family.values, True)
+            return _nearest(family.row(entry.row), family.values, is_of_the_model=True)
         position = int(family.positions[entry.row])
     assert target.query is not None
     db = target.query.db
@@ -111,7 +111,7 @@ def grid_sensitivities(
     # Scaling all stiffnesses scales the forces, which gives the stiffness that the grid fixes.
     stiffness = {n: v for n, v in values.items() if is_stiffness(model, n) and v}
     for name in [name for name in stiffness if name not in columns][:1]:
-        forces = target.root_weights * fit.predicted * target.parts[FORCE]
+        forces = np.where(target.parts[FORCE], target.root_weights * fit.predicted, 0.0)
         others = sum(value * columns[n] for n, value in stiffness.items() if n in columns)
         columns[name] = (forces - others) / stiffness[name]
     return columns

@@ -36,6 +36,7 @@ from fpdask.results.records import DataSummary, FittedCurve
 
 # Below this strain, all hyperelastic models give the same straight line to a few per cent.
 _SMALLEST_USEFUL_STRAIN = 0.03
+_STRESS_AT_REST = 1e-5  # of neo-Hooke with c10 = 1, which reaches it at a strain of 2e-6
 # The variance of a test counts as at least this share of its mean square. Otherwise a test whose
 # points all lie close together would outweigh the others.
 _LEAST_RELATIVE_VARIANCE = 0.05
@@ -218,7 +219,7 @@ class HomogeneousTarget(Target):
         """Raise for a test whose stresses have the wrong sign for an isotropic material."""
         reference = self.predict(Material("neo_hooke", c10=1))
         for name, at in self.tests.items():
-            if np.abs(reference[at]).max() < 1e-5:  # which is a strain of 2e-6
+            if np.abs(reference[at]).max() < _STRESS_AT_REST:
                 raise FpdaskError(
                     f"{name}: the specimen is never deformed. Check the stretch column and its "
                     "unit."

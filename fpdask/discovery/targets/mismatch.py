@@ -19,6 +19,7 @@ from fpdask.wording import for_reader, option
 
 # Specimens of one isotropic batch differ by up to a tenth, so two directions must differ by more.
 _LEAST_STIFFNESS_RATIO = 1.25
+_LEAST_STIFFNESS = 1e-3  # relative to the model's; it keeps the ratio finite and positive
 _R2_OF_AN_ISOTROPIC_FIT = 0.99  # where every test is fitted this well, a ratio is only noise
 # A test is tried as the other shear below the first R², and the swap must reach the second.
 _POOR_R2, _GOOD_R2 = 0.98, 0.97
@@ -37,7 +38,7 @@ def about_directions(target: Target, predicted: Floats) -> Iterator[Finding]:
     stiffnesses = defaultdict[object, list[float]](list)
     for (test, _), (mixed, square) in products.items():
         if square:
-            stiffnesses[TESTS[test].motion[0]].append(max(mixed / square, 1e-3))
+            stiffnesses[TESTS[test].motion[0]].append(max(mixed / square, _LEAST_STIFFNESS))
     ratio = max((max(each) / min(each) for each in stiffnesses.values()), default=1)
     worst_r2 = min(target.r2_by_test(predicted).values())
     if ratio > _LEAST_STIFFNESS_RATIO and worst_r2 < _R2_OF_AN_ISOTROPIC_FIT:

@@ -24,6 +24,7 @@ from fpdask.wording import listed, option
 # A run follows a stored protocol if its loads are this close, as a share of its largest strain.
 # That allows for a machine's lag, and changes a stress about as much as a new specimen does.
 _SAME_PROTOCOL = 0.03
+_ROUNDING = 1e-9  # of a run's duration or travel, so that its last point still lies inside it
 
 
 def entry_material(entry: xr.Dataset, scale: float) -> Material:
@@ -161,12 +162,13 @@ def on_stored_times(
             continue
         point, channel = np.divmod(places[at], stored.runs[name].loads[0].size)
         values = _interpolated(times[point], run, run.value)[np.arange(len(at)), channel]
-        share = np.isfinite(values) * factor.reshape(len(factor), -1)[0, channel]
+        is_known = np.isfinite(values)
+        share = np.where(is_known, factor.reshape(len(factor), -1)[0, channel], 0.0)
         sums[at] += share * np.nan_to_num(values)
         shares[at] += share
         # The run keeps its whole weight, however many points the database has of it.
         per_channel = own.reshape(len(own), -1).sum(axis=0)
-        weights[at] += np.isfinite(values) * per_channel[channel] / len(np.unique(point))
+        weights[at] += np.where(is_known, per_channel[channel], 0.0) / len(np.unique(point))
     means = np.divide(sums, shares, out=np.full(len(sums), np.nan), where=shares > 0)
     check_inside(means, f"leave {option('db')} out")
     return replace(target, query=Query(db, means, weights), findings=tuple(findings))
@@ -224,7 +226,7 @@ def _times_along(run: Curve, stored: Run, has_clock: bool) -> Floats | None:
         ours, theirs = (
             _travel(loads, TESTS[stored.test].rest) for loads in (run.load, stored.loads)
         )
-        times = np.interp(theirs, ours + 1e-9 * ours[-1], time_of(run), right=np.nan)
+        times = np.interp(theirs, ours + _ROUNDING * ours[-1], time_of(run), right=np.nan)
     gaps = np.abs(_interpolated(times, run, run.load) - stored.loads.reshape(len(times), -1))
     tolerance = _SAME_PROTOCOL * np.abs(strain_of(run)).max()
     return times if np.isfinite(gaps).sum() > 2 and np.nanmax(gaps) < tolerance else None
@@ -238,7 +240,7 @@ def _travel(loads: Floats, rest: float) -> Floats:
 def _interpolated(times: Floats, run: Curve, values: Floats) -> Floats:
     """A run's loads or values over (time, channel); NaN outside the record."""
     own = time_of(run)
-    rounding = 1e-9 * np.ptp(own)
+    rounding = _ROUNDING * np.ptp(own)
     inside = np.where((times >= own[0] - rounding) & (times <= own[-1] + rounding), 1, np.nan)
     columns = values.reshape(len(own), -1).T
     return np.column_stack([inside * np.interp(times, own, column) for column in columns])

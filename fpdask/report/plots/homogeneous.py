@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpdask.experiments.homogeneous import TESTS, nominal_stress
+from fpdask.experiments.homogeneous import nominal_stress
+from fpdask.experiments.modes import TESTS
 from fpdask.report.plots.figure import COLOURS, DOTS, INK, label
 from fpdask.results.records import DataSummary, FittedCurve
 from fpdask.results.result import Result

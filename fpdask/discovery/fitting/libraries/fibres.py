@@ -35,11 +35,13 @@ SINGLE_TERMS = [model for model in FIBRE_MODELS.values() if len(model.stiffness)
 
 # The grids only have to bring refinement into the right valley.
 _ANGLES = np.arange(-85.0, 91, 5)
+_ANGLE_STEP_OF_A_WHOLE_MODEL = 15  # whose many other parameters leave room for few angles
 _DISPERSIONS = np.array([0, 0.04, 0.08, 0.13, 0.18, 0.23, 0.28])
 _TYPICAL_CHANGE = {"angle": 30.0, "kappa": 0.1}
 _ALIGNED = 1e-5  # a dispersion below this is where a fit stopped on its way to zero
 _ON_AN_AXIS = 1.0  # degrees; such fibres are their own mirror image
-_MIRROR_RISK = 0.01
+_RIGHT_ANGLE = 90.0
+_MIRROR_RISK = 0.01  # of the F-test by which fibres beat their mirror image
 # The angle counts as hidden by the dispersion if less than this share of its effect is left, once
 # the dispersion may make up for it.
 _LEAST_OWN_EFFECT = 0.3
@@ -133,6 +135,15 @@ class FibreLibrary(EnergyLibrary):
             return bounds._replace(high=min(bounds.high, value * LARGEST_EXPONENT / exponent))
         return bounds
 
+    def interval(self, term: Term, name: str, half_width: float) -> tuple[float, float]:
+        if is_angle(term.model, name) and half_width > _RIGHT_ANGLE:  # which takes in every fibre
+            return -np.inf, np.inf
+        return super().interval(term, name, half_width)
+
+    def size_of(self, term: Term, name: str) -> float:
+        """An angle has no size, and gets findings of its own."""
+        return 0.0 if is_angle(term.model, name) else super().size_of(term, name)
+
     def tidied(self, terms: Sequence[Term]) -> list[Term]:
         """With each angle from above −90° up to 90°, and that of a pair not negative."""
         tidy = []
@@ -157,7 +168,7 @@ class FibreLibrary(EnergyLibrary):
         for label, (position, name) in parameter_labels(material).items():
             term = material.terms[position]
             angle = abs(term.parameters[name])
-            if not is_angle(term.model, name) or abs((angle + 45) % 90 - 45) < _ON_AN_AXIS:
+            if not is_angle(term.model, name) or _is_on_an_axis(angle):
                 continue
             mirrored = _one_sided(material, position, name)
             predicted = target.predict(mirrored)
@@ -255,7 +266,7 @@ def _angles(model: Model, target: Target, choices: Choices) -> Floats:
     if is_pair:
         return _ANGLES[(_ANGLES >= 0) & ~(on_an_axis & is_term)]
     if not is_term:
-        return _ANGLES[_ANGLES % 15 == 0]
+        return _ANGLES[_ANGLES % _ANGLE_STEP_OF_A_WHOLE_MODEL == 0]
     # Only shear in the plane tells one family off the axes from a pair, which is then the likelier.
     return _ANGLES if _is_sheared(target) else _ANGLES[on_an_axis]
 
@@ -273,6 +284,11 @@ def _own_grids(model: Model, target: HomogeneousTarget, choices: Choices) -> tup
     elif isinstance(choices.fibres, tuple):
         ranges |= dict(zip(angles, choices.fibres, strict=False))
     return model_grids([with_ranges(model, ranges)], target.stretches)
+
+
+def _is_on_an_axis(angle: float) -> bool:
+    beyond_an_axis = angle % _RIGHT_ANGLE
+    return min(beyond_an_axis, _RIGHT_ANGLE - beyond_an_axis) < _ON_AN_AXIS
 
 
 def _is_pair(model: Model) -> bool:

@@ -15,6 +15,7 @@ from fpdask.discovery.fitting.libraries.library import (
     Family,
     Library,
     around,
+    interval_by_ratios,
 )
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.runs import time_of, unloads
@@ -83,6 +84,12 @@ class InelasticLibrary(Library):
                 is_linear = low <= 0 or value <= 0
                 bounds[name] = Bounds(low, high, _TYPICAL_CHANGE if is_linear else None)
         return bounds
+
+    def interval(self, term: Term, name: str, half_width: float) -> tuple[float, float]:
+        """Times and shares trade against each other by ratios."""
+        if value := term.parameters[name]:
+            return interval_by_ratios(value, half_width)
+        return super().interval(term, name, half_width)
 
     def responses(self, family: Family, about: Material, predicted: Floats) -> Floats:
         others = from_terms(term for term in about.terms if not self.holds(term.model))

@@ -33,6 +33,7 @@ from fpdask.materials.properties.polyconvex import is_polyconvex
 # far from its start is there for all purposes, and need not run on.
 _FURTHEST_SHAPE_FACTOR = 100.0
 FURTHEST_SCALE_FACTOR = 1e20  # only keeps a stiffness from overflowing
+_WIDEST_FACTOR = 1e6  # an interval that is wider than this is open
 
 
 class Bounds(NamedTuple):
@@ -118,6 +119,20 @@ class Library(ABC):
     def parameter_count(self, term: Term) -> int:
         """How many numbers the search has chosen for a term."""
         return len(term.parameters)
+
+    def interval(self, term: Term, name: str, half_width: float) -> tuple[float, float]:
+        """The interval about a parameter, before it is cut to the range that it may have."""
+        value = term.parameters[name]
+        if is_scale(term, name):
+            return interval_by_ratios(value, half_width)
+        return value - half_width, value + half_width
+
+    def size_of(self, term: Term, name: str) -> float:
+        """The uncertainty at which a parameter counts as undetermined, or 0 if it never does."""
+        size, bounds = abs(term.parameters[name]), self.bounds(term)
+        if size and name in bounds and not is_stiffness(term.model, name):
+            return max(size, (bounds[name].step or 0) / 2)  # near zero, it may be well known
+        return size
 
     def shares(self) -> tuple[str, ...]:
         """The parameters whose sum over its terms must stay below 1."""
@@ -211,6 +226,13 @@ def around(value: float, factor: float) -> Bounds:
     """Within a factor of a value, on either side."""
     low, high = sorted([value / factor, value * factor])
     return Bounds(low, high)
+
+
+def interval_by_ratios(value: float, half_width: float) -> tuple[float, float]:
+    """An interval that is symmetric in the logarithm, for a value that trades by ratios."""
+    is_open = half_width > np.log(_WIDEST_FACTOR) * abs(value)
+    low, high, _ = around(value, np.inf if is_open else np.exp(half_width / abs(value)))
+    return low, high
 
 
 def scaled(term: Term, factor: Any) -> Term:

@@ -21,10 +21,11 @@ from fpdask.materials.energies.catalogue import BUILT_IN
 from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of, summed
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import law_of
+from fpdask.materials.material import Material, has_fibres
 from fpdask.wording import listed, option
 
-# Real rubber and tissue gain next to nothing from a fifth term, nor a record from a fourth beside
-# its inelastic ones.
+# The most energies in a sum if the user gives no number. Each further one costs a step of the
+# search, which is slowest for a record.
 _AUTOMATIC_TERMS, _AUTOMATIC_TERMS_OF_A_RECORD = 4, 3
 # Candidates are compared on this many points: in all, and at least and at most in each test. A
 # record needs more than a curve does, for its ramps and holds.
@@ -194,8 +195,15 @@ def _check_named(models: Sequence[Model], choices: Choices) -> None:
             )
 
 
-def without_fibres(choices: Choices) -> Choices:
-    """The choices for the isotropic search that follows one in which no fibre was taken."""
+def plainer_choices(plan: Plan, winner: Material) -> Choices | None:
+    """The choices for a second search that takes the place of the first, if one is needed.
+
+    Where fibres were asked for and none was taken, the material is found as it would be without
+    the option, and so under the prior.
+    """
+    choices = plan.libraries[0].choices
+    if plan.target.query is not None or choices.fibres is None or has_fibres(winner):
+        return None
     isotropic = [model for model in choices.named_models(None) if not fibres_of(model)]
     return replace(choices, fibres=None, refine=True, models=isotropic or None)
 
@@ -278,15 +286,16 @@ def with_entries(
         own = usable & (labels == model.name)
         if not single_terms:
             families.append(every.subset(own))
-        for active in model.stiffness if single_terms and len(parts_of(model)) == 1 else ():
-            others_are_zero = [values[name] == 0 for name in model.stiffness if name != active]
-            families.append(every.subset(np.all([own, values[active] > 0, *others_are_zero], 0)))
-    has_fibres = not plan.is_isotropic
+        elif len(parts_of(model)) == 1:
+            for active in model.stiffness:
+                others_are_zero = [values[name] == 0 for name in model.stiffness if name != active]
+                is_single_term = np.all([values[active] > 0, *others_are_zero], axis=0)
+                families.append(every.subset(own & is_single_term))
     libraries: list[Library] = []
     for library in plan.libraries:
         own_families = [each for each in families if len(each) and library.holds(each.model)]
         if isinstance(library, IsotropicLibrary):
-            library = replace(library, is_matrix=has_fibres)
+            library = replace(library, is_matrix=not plan.is_isotropic)
         assert isinstance(library, IsotropicLibrary | FibreLibrary)
         libraries.append(replace(library, families=own_families, has_single_terms=single_terms))
     terms = libraries[0].choices.terms

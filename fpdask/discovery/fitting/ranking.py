@@ -1,0 +1,117 @@
+"""The ranking that a search ends with, and how the criterion makes one from the plans' fits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from scipy.special import softmax
+
+from fpdask.arrays import Floats
+from fpdask.discovery.fitting.criterion import Criterion
+from fpdask.discovery.fitting.entries import best_of_each_model
+from fpdask.discovery.fitting.fits import Fit, Objective, by_cost, first_of_each_model
+from fpdask.discovery.fitting.least_squares import refine
+from fpdask.discovery.fitting.libraries.plan import Plan
+from fpdask.discovery.fitting.prior import PriorSamples
+from fpdask.discovery.fitting.prior_weight import prior_samples, weighted_prior
+from fpdask.discovery.fitting.selection import Selection, select
+from fpdask.errors import FpdaskError
+from fpdask.search.posterior import QueryEvidence
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ranking:
+    """The fits that a search ends with."""
+
+    objective: Objective  # what they were made on
+    plans: Sequence[Plan]
+    fits: Sequence[Fit]  # the winner, and then its rivals
+    log_odds: Floats  # of each of those, but for a constant
+    best_by_count: Sequence[Fit] = ()  # the best sum of one term, of two, and so on
+    top: Sequence[Fit] = ()  # the highest scores, if the user asked for them
+    samples: PriorSamples | None = None  # if the prior applies to the data
+    evidence: QueryEvidence | None = None  # if the odds come from a database
+
+    @property
+    def winner(self) -> Fit:
+        return self.fits[0]
+
+    @property
+    def probabilities(self) -> Floats:
+        return softmax(self.log_odds)
+
+
+def rank_by_criterion(
+    plans: Sequence[Plan], objective: Objective, *, whole: Sequence[Fit], top: Sequence[Fit]
+) -> Ranking:
+    """Build the best sum of each plan, and choose among those sums and the whole models.
+
+    ``whole`` has the best entry of each whole model and ``top`` the best entries of any, both by
+    the data alone and best first.
+    """
+    choices = objective.choices
+    samples = prior_samples(objective.target, plans)
+    if samples is not None and choices.select == "plausible":
+        objective = replace(objective, prior=weighted_prior(samples, plans, whole, objective))
+    if objective.prior is not None:
+        plans = [plan.under_the_prior() for plan in plans]
+        whole = best_of_each_model(plans, objective)
+    if choices.refine:
+        whole = by_cost(refine(fit, objective) for fit in whole)
+
+    selections = [select(plan, objective) for plan in plans if not plan.is_look_up]
+    selections = [selection for selection in selections if selection.fits]
+    contenders = [selection.fits[0] for selection in selections]
+    if all(plan.can_win for plan in plans if plan.is_look_up):
+        contenders = [*whole, *contenders]
+    check_any_left(contenders)
+    criterion = Criterion.among(contenders, objective)
+    winner, *others = _best_first(contenders, criterion, objective, plans_of_sums=len(selections))
+
+    winning = next((each for each in selections if each.fits[0] is winner), Selection([]))
+    # One power of a model is not that model, so single terms give way to whole ones as rivals.
+    if len(winner.material.terms) > 1 or not whole:
+        others += winning.fits
+    rivals = first_of_each_model([winner, *others, *whole])[1:]
+    if not choices.takes_highest_score:
+        rivals = criterion.ranked(rivals)
+    fits = [winner, *rivals]
+    return Ranking(
+        objective=objective,
+        plans=plans,
+        fits=fits,
+        log_odds=Criterion.among(fits, objective).log_odds(fits),
+        best_by_count=winning.best_by_count,
+        top=_with_sums(top, selections)[: choices.top],
+        samples=samples,
+    )
+
+
+def check_any_left(fits: Sequence[Fit]) -> None:
+    """Raise if a search has found no material at all."""
+    if not fits:
+        raise FpdaskError(
+            "no material is left to choose from: each model that was searched locks inside the "
+            "measured range, has more terms than the data has points, or is ruled out by the "
+            "options. Search other models."
+        )
+
+
+def _best_first(
+    contenders: list[Fit], criterion: Criterion, objective: Objective, *, plans_of_sums: int
+) -> list[Fit]:
+    """By the criterion, unless the user has asked for the highest score.
+
+    Even then the criterion decides between the sums of several plans, as the plan with the most
+    kinds of term would always have the highest score.
+    """
+    if not objective.choices.takes_highest_score or plans_of_sums > 1:
+        return criterion.ranked(contenders)
+    if plans_of_sums:
+        return by_cost(contenders)
+    return contenders  # the look-up has put them in order, by a database's own score if it has one
+
+
+def _with_sums(top: Sequence[Fit], selections: Sequence[Selection]) -> Sequence[Fit]:
+    """The best entries and the best sums together, by their scores."""
+    sums = [fit for selection in selections for fit in selection.fits]
+    return sorted([*top, *sums], key=lambda fit: -fit.score) if sums else top
