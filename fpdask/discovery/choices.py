@@ -58,8 +58,9 @@ class Choices:
             reject_unknown([self.solver], SOLVERS, "solver")
         if not isinstance(self.top, Integral) or self.top < 0:
             raise FpdaskError(f"top must be a whole number of entries, not {self.top!r}.")
-        is_count = isinstance(self.terms, Integral) and 1 <= self.terms <= _MOST_TERMS
-        if not (is_count or self.terms in (None, "auto")):
+        if isinstance(self.terms, Integral) and 1 <= self.terms <= _MOST_TERMS:
+            object.__setattr__(self, "terms", int(self.terms))  # it may be one of NumPy's integers
+        elif self.terms not in (None, "auto"):
             raise FpdaskError(
                 f"terms must be from 1 to {_MOST_TERMS}, or 'auto', not {self.terms!r}."
             )

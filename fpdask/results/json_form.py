@@ -67,6 +67,10 @@ def read_result(path: PathLike) -> dict[str, Any]:
             "material": _material(table),
             **{key: table[key] for key in _STORED_AS_THEY_ARE},
             "_codes": _codes(table),
+            # A test of weight zero has no R² if the material locks inside its range.
+            "r2_by_test": {
+                test: math.nan if r2 is None else r2 for test, r2 in table["r2_by_test"].items()
+            },
             "intervals": {
                 name: (-math.inf if low is None else low, math.inf if high is None else high)
                 for name, (low, high) in table["intervals"].items()

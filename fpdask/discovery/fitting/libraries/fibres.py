@@ -200,6 +200,9 @@ class FibreLibrary(EnergyLibrary):
         elif not self._compares_directions:
             reason = "These tests load the material in only one way, so they cannot show fibres, "
             reason += "and none is fitted. Add a test across the first, or a biaxial one."
+        elif self.choices.sparsity:
+            reason = f"No fibre term gains enough beside the penalty of {option('sparsity')}, so "
+            reason += "none is fitted. Leave that out to see weak fibres."
         elif fits_well:
             reason = "The data shows no fibres, so none is fitted."
         elif solver:

@@ -126,6 +126,9 @@ class InelasticLibrary(Library):
         if self.law.needs_time and not _shows_time(self.target):
             reason = "A single steady ramp cannot tell a viscous material from an elastic one, so "
             reason += f"{asked} adds no term. Add a hold, an unloading or another rate."
+        elif self.choices.sparsity:
+            reason = f"No term that {asked} offers gains enough beside the penalty of "
+            reason += f"{option('sparsity')}, so none is fitted. Leave that out to see weak ones."
         elif not fits_well:
             reason = f"No term that {asked} offers fits clearly better, so none is fitted, "
             reason += "although the fit leaves part of the record unexplained."

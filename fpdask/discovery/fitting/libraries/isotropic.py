@@ -77,8 +77,10 @@ class IsotropicLibrary(EnergyLibrary):
         return not (is_law(model) or fibres_of(model))
 
     def can_start_a_sum(self, model: Model) -> bool:
-        """Holzapfel's energy has no stiffness at rest, so it cannot be the only matrix."""
-        return not (self.is_matrix and self.has_single_terms and model == BUILT_IN["holzapfel"])
+        """Holzapfel's energy has no stiffness at rest, so it is a matrix only if no other is."""
+        if not (self.is_matrix and self.has_single_terms and model == BUILT_IN["holzapfel"]):
+            return True
+        return all(family.model == model for family in self.families)
 
     def odds_against(self, term: Term) -> Any:
         if not (self.distrusts_i2 and is_built_in(term.model)):

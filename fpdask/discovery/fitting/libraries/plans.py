@@ -1,7 +1,7 @@
 """The plans that the user's options ask for, on grids of our own or on a stored database."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,8 +41,16 @@ def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
     )
     named = choices.named_models(None)
     _check_named(named, choices)
-    single = [model for model in named if len(parts_of(model)) == 1 and not is_law(model)]
-    plans = [plan for m in named if len(parts_of(m)) > 1 for plan in planner.for_a_sum(m)]
+    if any(len(parts_of(model)) > 1 for model in named):
+        named = _whole_with_cards(named, choices)
+    sums = [model for model in named if len(parts_of(model)) > 1]
+    single = [model for model in named if model not in sums and not is_law(model)]
+    if choices.fibres is not None and sums and not single and not any(map(fibres_of, sums)):
+        raise FpdaskError(
+            f"{option('fibres')} asks for fibres, and {sums[0].name} has none. Add a term such as "
+            f"fibre_exp to the sum, or leave {option('fibres')} out."
+        )
+    plans = [plan for model in sums for plan in planner.for_a_sum(model)]
     if plans and not single:
         return plans
     if choices.fibres is not None:
@@ -50,6 +58,17 @@ def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
     if target.is_timed:
         return [*plans, *planner.along_a_history(single or list(BUILT_IN.values()))]
     return [*plans, *planner.isotropic(single)]
+
+
+def _whole_with_cards(named: Sequence[Model], choices: Choices) -> list[Model]:
+    """Of sums and single models together, those that the solver has. It needs only one of them.
+
+    A single fibre term or law is no material, so its card is checked in the sums that take it.
+    """
+    pieces = [model for model in named if is_law(model) or model in SINGLE_TERMS]
+    whole = [model for model in named if model not in pieces]
+    kept = with_cards(whole, choices, compressible=False)
+    return [model for model in named if model in pieces or model in kept]
 
 
 class _Planner:
@@ -89,13 +108,25 @@ class _Planner:
                 f"{option('fibres')} needs a term for the matrix and one for the fibres. Raise "
                 f"{option('terms')} to 2 or more."
             )
-        fibres = fibres or [model for model in SINGLE_TERMS if model.name not in choices.excluded]
-        matrices = matrices or [m for m in MATRIX_MODELS if m.name not in choices.excluded]
+        offered = fibres or _not_excluded(SINGLE_TERMS, choices)
+        fibre_terms = FibreLibrary.of(offered, self._short, choices, single_terms=True)
+        if not fibre_terms.families:
+            names = listed([model.name for model in fibres]) or f"what {option('exclude')} leaves"
+            raise FpdaskError(
+                f"no fibre term of {names} lies in the directions that {option('fibres')} gives. "
+                "A pair needs angles such as 30,-30, and the third axis needs axes. Give other "
+                "directions, or search other models."
+            )
+        matrices = (
+            matrices
+            or _not_excluded(MATRIX_MODELS, choices)
+            or _not_excluded(BUILT_IN.values(), choices)
+        )
         plain = IsotropicLibrary.of(
             matrices, self._short, choices, single_terms=True, is_coarse=True
         )
         matrix = replace(plain, is_matrix=True).with_capped_exponents()
-        yield self._sums(matrix, FibreLibrary.of(fibres, self._short, choices, single_terms=True))
+        yield self._sums(matrix, fibre_terms)
         yield self._sums(plain)
 
     def along_a_history(self, models: Sequence[Model]) -> Iterator[Plan]:
@@ -114,7 +145,6 @@ class _Planner:
 
     def for_a_sum(self, model: Model) -> Iterator[Plan]:
         """Exactly the terms of a sum, beside those of any other law that a keyword asks for."""
-        with_cards([model], self._choices, compressible=False)
         parts = parts_of(model)
         libraries = [
             replace(
@@ -163,6 +193,10 @@ class _Planner:
                 f"{option('solver')} out."
             )
         return allowed
+
+
+def _not_excluded(models: Iterable[Model], choices: Choices) -> list[Model]:
+    return [model for model in models if model.name not in choices.excluded]
 
 
 def _check_named(models: Sequence[Model], choices: Choices) -> None:
