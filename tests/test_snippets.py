@@ -122,25 +122,23 @@ def stored_plate(tmp_path_factory):
 def plate(stored_plate, small_world):
     """The file `plate.nc`, a measurement of the plate, and noisy fingerprints of it."""
     shutil.copytree(stored_plate.parent, ".", dirs_exist_ok=True)
-    db, measurement = fpdask.open_database("plate.nc"), fpdask.simulate("plate", DEMIRAY)
-    clean = xr.DataArray(
-        np.concatenate([each.value for each in measurement.curves]), dims="component"
-    )
+    db, exact = fpdask.open_database("plate.nc"), fpdask.simulate("plate", DEMIRAY)
+    clean = xr.DataArray(np.concatenate([curve.value for curve in exact.curves]), dims="component")
+    is_force = db.kind == "force"
+    peak = xr.where(is_force, abs(clean).where(is_force).max(), abs(clean).where(~is_force).max())
     levels = np.geomspace(0.001, 0.1, 5)
-    normal = np.random.default_rng(0).normal(size=(5, 20, clean.size))
-    study = {
-        "clean": clean,
-        "noise": xr.DataArray(levels, coords={"noise": levels}),
-        "peak": abs(clean).max(),
-        "draws": xr.DataArray(normal, dims=("noise", "trial", "component")),
-    }
-    queries = clean + 0.01 * study["draws"].isel(noise=0, trial=slice(3))
-    measurement = fpdask.simulate("plate", DEMIRAY, noise=0.01, seed=0)
-    return study | {
+    normal = np.random.default_rng(0).normal(size=(len(levels), 4, clean.size))
+    draws = xr.DataArray(normal, dims=("noise", "trial", "component"))
+    queries = clean + 0.01 * peak * draws.isel(noise=0)
+    return {
         "db": db,
-        "measurement": measurement,
+        "measurement": fpdask.simulate("plate", DEMIRAY, noise=0.01, seed=0),
         "queries": queries,
         "fingerprints": queries,
+        "clean": clean,
+        "noise": xr.DataArray(levels, coords={"noise": levels}),
+        "peak": peak,
+        "draws": draws,
     }
 
 
