@@ -180,10 +180,15 @@ def experiment_of(db: xr.Dataset) -> Experiment:
 
 
 def component_labels(db: xr.Dataset) -> list[str]:
-    """The coordinates that say what each component is. A parameter may be named ``time`` too."""
+    """The coordinates that say what each component is.
+
+    A parameter may be named ``time`` too, and so may a variable that a user gave the entries.
+    """
     parameters = parameters_in(db.attrs)
-    names = ("kind", "quantity", *LOADS)
-    return [name for name in names if name in db.variables and name not in parameters]
+    names = [name for name in ("kind", "quantity", *LOADS) if name in db.variables]
+    if "time" in names and db.variables["time"].dims == ("entry",):
+        names.remove("time")
+    return [name for name in names if name not in parameters]
 
 
 def without_broadcasting(db: xr.Dataset) -> xr.Dataset:

@@ -111,6 +111,15 @@ def saving():
     return answers | {"replaced": fpdask.open_database("part.nc").sizes["entry"], "last": calls[-1]}
 
 
+@since("0.1.0", broken_in="0.2.0")
+def an_own_variable_named_time():
+    db = fpdask.build_database("homogeneous.toml").compute()
+    fpdask.save_database(db.assign(time=("entry", np.arange(db.sizes["entry"]) / 2)), "timed.nc")
+    timed = fpdask.open_database("timed.nc")
+    hits = fpdask.match(timed, db.fingerprint.values[:, 5])
+    return {"time": timed.time.isel(entry=hits.entry).values}
+
+
 @since("0.1.0")
 def growing_a_stored_database(release):
     gent = {"name": "gent", "theta": 1, "alpha": [0.05, 0.1]}
