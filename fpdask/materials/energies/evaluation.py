@@ -24,9 +24,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
     "pos": lambda x: np.maximum(x, 0.0),
     "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
-    "known_positive": lambda x: x,
-    "two_forms": lambda for_value, for_derivatives: for_value,
 }
+# These only tell how to simplify or differentiate, and have the value of their first operand.
+_MARKS = ("known_positive", "two_forms")
+
+# A function, the slots of its operands, that of its result, and those that are then released.
+_Step = tuple[Callable[..., Any], tuple[int, ...], int, list[int]]
 
 
 class Evaluator:
@@ -41,36 +44,44 @@ class Evaluator:
         # Each value has a slot in a list. The arguments come first, and the numbers are filled in.
         slot_of = {argument: slot for slot, argument in enumerate(arguments)}
         self._initial: list[Any] = [None] * len(arguments)
+        self._steps: list[_Step] = []
         slot_by_content: dict[object, int] = {}
-        steps = []
+        # For each slot that is read, the list of what its last reader releases.
+        last_reader: dict[int, list[int]] = {}
         for formula in topological_order(outputs):
-            if formula in slot_of:
-                continue
-            sources = tuple(map(slot_of.__getitem__, formula.operands))
-            content = (formula.operation, sources) if sources else formula.value
-            if content not in slot_by_content:
-                slot_by_content[content] = len(self._initial)
-                if sources:
-                    steps.append((_FUNCTIONS[formula.operation], sources, len(self._initial)))
-                self._initial.append(None if sources else np.float64(formula.value))
-            slot_of[formula] = slot_by_content[content]
+            operation, new_slot = formula.operation, len(self._initial)
+            if operation == "number":
+                slot = slot_of[formula] = slot_by_content.setdefault(formula.value, new_slot)
+                if slot == new_slot:
+                    self._initial.append(np.float64(formula.value))
+            elif operation in _MARKS:
+                slot_of[formula] = slot_of[formula.operands[0]]
+            elif formula.operands:
+                sources = tuple(map(slot_of.__getitem__, formula.operands))
+                slot = slot_of[formula] = slot_by_content.setdefault((operation, sources), new_slot)
+                if slot == new_slot:
+                    released: list[int] = []
+                    self._initial.append(None)
+                    self._steps.append((_FUNCTIONS[operation], sources, slot, released))
+                    for source in sources:
+                        last_reader[source] = released
         self._outputs = [slot_of[output] for output in outputs]
 
         # An array is released after its last use, so that large ones do not pile up.
-        needed = set(self._outputs)
-        self._steps = []
-        for function, sources, target in reversed(steps):
-            released = set(sources) - needed
-            needed |= released
-            self._steps.append((function, sources, target, released))
-        self._steps.reverse()
+        for slot, released in last_reader.items():
+            if slot not in self._outputs:
+                released.append(slot)
         # No output depends on the arguments at these positions, so none has their shape.
-        self.unused = [slot for slot in range(len(arguments)) if slot not in needed]
+        self.unused = [
+            slot
+            for slot in range(len(arguments))
+            if slot not in last_reader and slot not in self._outputs
+        ]
 
     def __call__(self, arguments: Iterable[Any]) -> list[Any]:
         """The value of each output. The caller decides whether NumPy warns of NaN and overflow."""
         # Not np.float64(argument), which in older NumPy turns an array of one value into a number.
-        slots = [np.asarray(argument, dtype=np.float64)[()] for argument in arguments]
+        slots: list[Any] = [np.asarray(argument, dtype=np.float64)[()] for argument in arguments]
         slots += self._initial[len(slots) :]
         for function, sources, target, released in self._steps:
             if len(sources) == 2:  # most steps, which this spares a list of their operands
@@ -78,5 +89,5 @@ class Evaluator:
             else:
                 slots[target] = function(*[slots[source] for source in sources])
             for slot in released:
-                slots[slot] = None  # type: ignore[call-overload]
+                slots[slot] = None
         return [slots[slot] for slot in self._outputs]

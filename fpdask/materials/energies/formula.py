@@ -255,7 +255,8 @@ def gradient(
             continue
         for position, operand in enumerate(formula.operands):
             if operand in dependent:
-                chained = outer * partials[formula.operation](formula, position)
+                partial = partials[formula.operation](formula, position)
+                chained = outer if partial is ONE else outer * partial
                 earlier = derivatives.get(operand)
                 derivatives[operand] = chained if earlier is None else chained + earlier
     return [derivatives.get(x, ZERO) for x in variables]
