@@ -112,7 +112,13 @@ def _most_probable(scan: Scan, choices: Choices) -> _Winner:
 
 
 def _searched(row: Floats, scan: Scan, db: xr.Dataset, choices: Choices) -> _Winner:
-    fit = search(align_fingerprint(row, db, choices), choices, scan).winner
+    try:
+        fit = search(align_fingerprint(row, db, choices), choices, scan).winner
+    except FpdaskError:
+        # One row that is too noisy to pass for a measurement must not stop the others. It gets
+        # the entry with the highest score, and that score shows how poor the match is.
+        best = scan.by_model[0]
+        return _Winner(best.position, best.scale, best.score)
     kind, position, scale = fit.entries[0]
     if kind is not None:  # a row of a family, whose stresses are relative to the data's
         family = fit.plan.families[kind][1]

@@ -8,7 +8,7 @@ import xarray as xr
 from fpdask.database.schema import without_masked_components
 from fpdask.database.storage.open import DatabaseLike, as_database
 from fpdask.discovery.batch import discover_each, discover_fingerprints
-from fpdask.discovery.choices import Choices, Fibres, ModelList, Terms
+from fpdask.discovery.choices import SELECTIONS, Choices, Fibres, ModelList, Terms
 from fpdask.discovery.fitting.entries import Scan
 from fpdask.discovery.fitting.libraries.plans import plainer_choices
 from fpdask.discovery.fitting.search import search
@@ -112,7 +112,7 @@ def discover(  # type: ignore[misc]
         length=length,
         thickness=thickness,
         displacement_penalty=displacement_penalty,
-        select=select or ("plausible" if stored is None else stored.attrs.get("select", "score")),
+        select=select or _default_selection(stored),
         fibres=fibres,
         viscous=viscous,
         mullins=mullins,
@@ -122,6 +122,12 @@ def discover(  # type: ignore[misc]
     if isinstance(measurement, xr.DataArray):
         return discover_fingerprints(measurement, stored, choices)
     return discover_each(_result, _labelled(measurement), stored, choices)
+
+
+def _default_selection(db: xr.Dataset | None) -> str:
+    """A database of release 0.1 has no such attribute, or one that its user gave that name."""
+    stored = "plausible" if db is None else str(db.attrs.get("select"))
+    return stored if stored in SELECTIONS else "score"
 
 
 def _result(

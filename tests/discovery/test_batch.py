@@ -6,6 +6,7 @@ import xarray as xr
 
 import fpdask
 from fpdask import Material, discover
+from tests.database.helpers import FIXTURES
 
 TENSION = {"kind": "homogeneous", "uniaxial": {"from": 1.1, "to": 2, "count": 10}}
 OGDEN = {"name": "ogden", "theta": 1, "alpha": {"from": 1, "to": 4, "count": 61}}
@@ -70,3 +71,17 @@ def test_the_database_s_own_entries_are_a_batch(db):
 def test_any_key_labels_a_measurement(db, noisy, labels):
     found = discover(dict(zip(labels, noisy, strict=False)), db)
     assert found.measurement.values.tolist() == labels
+
+
+def test_one_hopeless_row_does_not_stop_a_batch():
+    db = fpdask.open_database(FIXTURES / "specimen.nc").compute()
+    rows = db.fingerprint.values.T[[1, 2]].copy()
+    is_marker = (db.kind != "force").values
+    rows[1, is_marker] += np.random.default_rng(0).normal(size=is_marker.sum())
+    found = discover(xr.DataArray(rows, dims=("trial", "component")), db, select="plausible")
+    assert found.score[0] > 0.999 > 0.9 > found.score[1]
+
+
+def test_an_attribute_of_the_user_s_own_may_be_named_select(db, noisy):
+    by_score = discover(noisy[0], db, select="score")
+    assert discover(noisy[0], db.assign_attrs(select="lot 7")).material == by_score.material

@@ -29,6 +29,7 @@ def protocol(points=25):
     [
         (MATERIALS["neo_hooke"] + PRONY, {"viscous": "prony"}),
         (MATERIALS["ogden"] + MAXWELL, {"viscous": True}),
+        (MATERIALS["neo_hooke"] + MATERIALS["blatz_ko"] + MAXWELL, {"viscous": "maxwell"}),
         (MATERIALS["gent"] + MULLINS, {"mullins": True}),
         (
             MATERIALS["mooney_rivlin"] + MAXWELL + MULLINS,

@@ -96,7 +96,7 @@ class LinearModel:
         # A search meets the same columns and supports again and again.
         self._products = cache(lambda column: self._columns @ self._columns[column])
         self._solved = cache(self._solve)
-        self._first_better = cache(self._find_first_better)
+        self._better = cache(self._find_better)
         self._best_addition = cache(self._find_best_addition)
 
     def linearise(self, fit: Fit) -> Support:
@@ -153,13 +153,17 @@ class LinearModel:
 
     def improved(self, support: Support) -> Support:
         """Replace one term by the best there is, or shift two, for as long as that helps."""
-        while (better := self._first_better(support)) is not None:
+        while (better := self._better(support)) is not None:
             support = better
         return support
 
-    def _find_first_better(self, support: Support) -> Support | None:
+    def _find_better(self, support: Support) -> Support | None:
+        """On fine grids there are many moves, and the first that helps is taken. Else the best."""
         misfit = self._penalised_misfit(support) - _ROUNDING
-        return next((s for s in self._moves(support) if self._penalised_misfit(s) < misfit), None)
+        better = (trial for trial in self._moves(support) if self._penalised_misfit(trial) < misfit)
+        if self._plan.is_coarse:
+            return min(better, key=self._penalised_misfit, default=None)
+        return next(better, None)
 
     def _moves(self, support: Support) -> Iterator[Support]:
         if not self._plan.is_coarse:  # where refinement does this better

@@ -34,6 +34,11 @@ _SWAPPED_PER_CARRIED = 2  # swaps change the order of the sums, so more are trie
 # Refinement takes most of the time, so each round takes fewer sums further.
 _FIRST_ROUND = _Round(sums=5, steps=6)
 _ROUNDS = (_FIRST_ROUND, _Round(sums=2, steps=15), _Round(sums=1, steps=40))
+# The rounds end once one has gained less than this share of the cost, which decides nothing.
+_SETTLED = 0.03
+# A sum is not refined if it promises this many times the best cost. Fewer parameters make up for
+# less than that.
+_HOPELESS_FACTOR = 2.5
 _REFINED_TO_CHOOSE_A_COUNT = 4  # of each count, as the best on the grid may not be the best off it
 _LEAST_DIFFERENCE = 0.5  # of the criterion; smaller ones are the roughness of refinement
 # The least share of the measured stress that a term must carry. Under the prior, a term could
@@ -86,7 +91,7 @@ def _on_all_points(
 
     Returns the best with its rivals, and the best of each count.
     """
-    best = refine(objective.again(best), objective, steps=_FIRST_ROUND.steps)
+    best = refine(objective.again(best), objective, steps=_ROUNDS[1].steps)
     fits = [best, *map(objective.again, rivals)]
     fits = [replace(fit, material=fit.plan.tidied(fit.material)) for fit in fits]
     count = len(best.material.terms)
@@ -107,11 +112,7 @@ def _grown(model: LinearModel, plan: Plan, objective: Objective) -> list[list[Fi
     by_count: list[list[Fit]] = []
     supports: list[Support] = [()]
     while True:
-        extended = [longer for support in supports for longer in model.extensions(support)]
-        supports = model.best_of_each_kind(extended)
-        if by_count:  # every kind of single term is kept, as a seed for the sums
-            swapped = map(model.improved, supports[: _SWAPPED_PER_CARRIED * width])
-            supports = model.best_of_each_kind(swapped)[:width]
+        supports = _one_term_longer(supports, model, width)
         fits = _fits_of(supports, model, plan, objective)
         if not fits:
             return by_count
@@ -122,6 +123,16 @@ def _grown(model: LinearModel, plan: Plan, objective: Objective) -> list[list[Fi
             # Two refined terms may have one nearest candidate, which would leave a sum too short.
             on_grid = [s for s in map(model.on_grid, supports) if len(s) == len(by_count)]
             supports = [*on_grid, model.linearise(fits[0])]
+
+
+def _one_term_longer(supports: Sequence[Support], model: LinearModel, width: int) -> list[Support]:
+    """The best supports with one more term, best first."""
+    extended = [longer for support in supports for longer in model.extensions(support)]
+    best = model.best_of_each_kind(extended)
+    if supports == [()]:  # every kind of single term is kept, as a seed for the sums
+        return best
+    swapped = map(model.improved, best[: _SWAPPED_PER_CARRIED * width])
+    return model.best_of_each_kind(swapped)[:width]
 
 
 def _goes_on(best_by_count: Sequence[Fit], plan: Plan, objective: Objective) -> bool:
@@ -156,9 +167,20 @@ def _refined_in_rounds(fits: list[Fit], objective: Objective) -> list[Fit]:
         finer = objective.resolving(min(fit.cost for fit in fits))
         if finer is not objective:
             objective, starts = finer, [finer.again(fit) for fit in starts]
-        refined = [refine(fit, objective, steps=steps) for fit in starts]
-        fits = ranked([*refined, *others], objective)
+        refined: list[Fit] = []
+        for fit in starts:
+            best = min(_penalised_cost(each) for each in (*refined, *fits))
+            limit = _HOPELESS_FACTOR * best / fit.plan.odds_against(fit.material)
+            refined.append(refine(fit, objective, steps=steps, give_up_above=limit))
+        before, fits = fits[0], ranked([*refined, *others], objective)
+        has_settled = fits[0].cost > (1 - _SETTLED) * before.cost
+        if has_settled and objective.resolving(fits[0].cost) is objective:
+            break
     return fits
+
+
+def _penalised_cost(fit: Fit) -> float:
+    return fit.cost * fit.plan.odds_against(fit.material)
 
 
 def _simplified(fit: Fit, model: LinearModel, objective: Objective) -> Fit:
