@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fpdask.arrays import Bools, Floats, Ints
-from fpdask.database.descriptions import described, how_to_build
+from fpdask.database.descriptions import described
 from fpdask.database.entry_index import extend_index
 from fpdask.database.labels import Labels, in_parts
 from fpdask.database.spec import Grid, Spec
@@ -21,14 +21,10 @@ from fpdask.experiments.kinds import experiment_from_table
 from fpdask.materials.energies.catalogue import model_from_table, model_to_table
 from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names
 from fpdask.materials.ranges import Range, as_typed
-from fpdask.wording import option
 
 FORMAT_VERSION = 1
 LOADS = ("load", "load2", "time")
 NORMS = {FORCE: "force_norm", DISPLACEMENT: "displacement_norm"}
-
-_NUMBERS_AT_ONCE = 2**22  # in one simulation, whose temporary arrays take ten times their 32 MB
-_BYTES_THAT_FIT_ANYWHERE = 2**28  # below this it is not worth asking for the machine's memory
 
 
 def normalise(raw: Floats, experiment: Experiment) -> dict[str, np.ndarray]:
@@ -139,41 +135,6 @@ def labelled(
     return extend_index(db.set_coords([name for name in data if name in coordinates]))
 
 
-def database_in_memory(spec: Spec) -> xr.Dataset:
-    """Simulate a spec at once, without dask, unless its database cannot fit in memory."""
-    experiment, models = spec.experiment, spec.models.values()
-    parameters, components = parameters_of(models, experiment), len(experiment.components)
-    _check_memory(spec, numbers_of_an_entry=components + len(parameters))
-    step = max(1, _NUMBERS_AT_ONCE // components)
-    raw = np.concatenate(
-        [
-            experiment.simulate(grid.model, grid.values(start, min(start + step, grid.size)))
-            for grid in spec.grids
-            for start in range(0, grid.size, step)
-        ]
-    )
-    blocks = [entry_labels(grid.typed, 0, grid.size, parameters) for grid in spec.grids]
-    labels = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    db = make_database(experiment, models, normalise(raw, experiment) | labels, spec.select)
-    return labelled({str(k): v for k, v in db.variables.items()}, [*map(str, db.coords)], db.attrs)
-
-
-def _check_memory(spec: Spec, numbers_of_an_entry: int) -> None:
-    name_bytes = np.array(list(spec.models)).itemsize
-    needed = 2 * spec.size * (8 * numbers_of_an_entry + name_bytes)  # the parts, and the whole
-    if needed < _BYTES_THAT_FIT_ANYWHERE:
-        return
-    from distributed.system import MEMORY_LIMIT
-
-    if needed > MEMORY_LIMIT:
-        largest = max(spec.grids, key=lambda grid: grid.size)
-        raise FpdaskError(
-            f"the grid of {largest.model.name} has {largest.size:,} entries, which are too many to "
-            f"hold in memory. Lower its counts and give {option('refine', True)}, or store a "
-            f"database of it with {how_to_build()}."
-        )
-
-
 def experiment_of(db: xr.Dataset) -> Experiment:
     """The experiment that a database simulated."""
     return stored_experiment(db.attrs["experiment"])
@@ -211,7 +172,9 @@ def unmasked_components(db: xr.Dataset) -> Bools:
 
 
 def without_masked_components(db: xr.Dataset) -> xr.Dataset:
-    """The database as if a ``where`` over its components had dropped them, and only them."""
+    """The database as a measurement is compared with it: a ``where`` drops its components."""
+    if "component" not in db.dims:
+        raise FpdaskError("one component cannot tell materials apart. Select more of them.")
     if "component" not in db.variables["converged"].dims:
         return db
     if not (is_kept := unmasked_components(db)).any():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fpdask.arrays import Floats
+from fpdask.database.descriptions import how_to_build
 from fpdask.errors import FpdaskError, as_known, located, lower_keys, reject_unknown
 from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.kinds import check_model, experiment_from_table
@@ -18,13 +19,15 @@ from fpdask.files import PathLike, read_toml, refuse_url
 from fpdask.materials.energies.catalogue import catalogue, resolve_model
 from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names, with_ranges
 from fpdask.materials.ranges import Axis, Range, as_typed, axis_of
+from fpdask.wording import option
 
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 _KEYS = ("experiment", "models", "select")
 _MODEL_KEYS = ("name", "energy", "stiffness")
 _RULES = ("plausible", "score")
-_MOST_ENTRIES = 10**15
-_MOST_COMPONENTS = 2_000_000
+_MOST_ENTRIES = 10**15  # beyond about this, a float can no longer count them
+_MOST_COMPONENTS = 2_000_000  # 16 MB, so that a chunk still holds more than one fingerprint
+_BYTES_THAT_FIT_ANYWHERE = 2**28  # below this, asking for the memory is not worth its import
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,20 @@ class Grid:
         entries = np.arange(start, self.size if stop is None else stop)
         positions = np.unravel_index(entries, [len(axis) for axis in self.axes.values()])
         return {name: self.axes[name][at] for name, at in zip(self.axes, positions, strict=True)}
+
+    def all_values(self, points: int) -> dict[str, Floats]:
+        """The values of every entry, if the memory can also hold their stresses at the points."""
+        needed = 2 * 8 * self.size * (len(self.axes) + points)  # a search peaks at two copies
+        if needed > _BYTES_THAT_FIT_ANYWHERE:
+            from distributed.system import MEMORY_LIMIT
+
+            if needed > MEMORY_LIMIT:
+                raise FpdaskError(
+                    f"the grid of {self.model.name} has {self.size:,} entries, which are too many "
+                    f"to hold in memory. Lower its counts and give {option('refine', True)}, or "
+                    f"store a database of it with {how_to_build()}."
+                )
+        return self.values()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -32,7 +32,7 @@ from fpdask.materials.energies.model import Model, parameter_names
 # Two entries of each run are simulated again, so these keep the check to a second on a specimen.
 _MOST_SAMPLED_RUNS = 16
 _READ_OF_A_RUN = 16  # entries, among which the first and the last that have a solution are taken
-_SAME_NORM = 1e-5  # relative; a hundred times what two solutions of one material differ by
+_SAME_NORM = 1e-5  # relative; two solutions of one entry of `plate` differ by under 1e-9
 _HOW_TO_JOIN = (
     'Open each with engine="fpdask" or open_database, and join several with '
     "open_database([first, second])."
@@ -55,7 +55,8 @@ def check_database(db: object) -> xr.Dataset:
         if len({each.experiment for each in definitions}) > 1:
             raise _different_experiments("the attribute experiment")
         definitions = frozenset()
-    checked = _with_known_models(_with_plain_components(_along_entries(db)), definitions)
+    checked = _with_plain_components(_along_entries(_with_labels_as_coordinates(db)))
+    checked = _with_known_models(checked, definitions)
     if not definitions:
         extend_index(db)  # the user's own object, on which `sel` will be called
         extend_index(checked)
@@ -100,9 +101,21 @@ def _different_experiments(what: str) -> FpdaskError:
     )
 
 
+def _with_labels_as_coordinates(db: xr.Dataset) -> xr.Dataset:
+    """Undo ``reset_coords``."""
+    labels = ("model", *parameters_in(db.attrs), *component_labels(db))
+    reset = [name for name in labels if name in db.data_vars]
+    return db.set_coords(reset) if reset else db
+
+
 def _along_entries(db: xr.Dataset) -> xr.Dataset:
     """Undo what ``isel(entry=5)`` and ``stack`` do to the layout."""
     dims = [str(dim) for dim in db.variables["fingerprint"].dims if dim != "component"]
+    if "component" not in db.dims and (swapped := db.variables["kind"].dims):
+        raise FpdaskError(
+            f"this database lies over {swapped[0]} instead of component. Go back with "
+            f'.swap_dims({swapped[0]}="component").'
+        )
     if dims and "entry" not in dims:
         raise FpdaskError(
             f"this database lies over {', '.join(dims)} instead of entry. Use it as it was "

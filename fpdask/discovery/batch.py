@@ -15,6 +15,7 @@ from fpdask.arrays import Floats
 from fpdask.cluster.settings import large_graphs
 from fpdask.cluster.workers import active_client, check_cluster, in_task, run_tasks
 from fpdask.database.descriptions import described
+from fpdask.database.entry_index import entry_numbers, mark_positions
 from fpdask.database.schema import experiment_of, parameters_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
@@ -36,7 +37,7 @@ from fpdask.materials.energies.model import Model, is_stiffness
 from fpdask.materials.material import as_one_model
 from fpdask.measurements.measurement import Measurement
 from fpdask.results.result import Result
-from fpdask.search.queries import read_queries
+from fpdask.search.queries import read_queries, unused_name
 from fpdask.wording import option
 
 _ONLY_FOR_MEASUREMENTS = ("weights", "top", "terms", "refine", "length", "thickness")
@@ -88,7 +89,9 @@ def discover_fingerprints(
             winners += _most_plausible(rows[start : start + _SCANNED_AT_ONCE], start, db, choices)
     columns = _columns_of(winners, rows, db, models)
     parameters = parameters_of(models, experiment)
-    return _labelled_like(queries, columns, parameters)
+    found = _labelled_like(queries, columns, parameters)
+    mark_positions(found.variables["entry"], entry_numbers(db))
+    return found
 
 
 def _most_plausible(rows: Floats, start: int, db: xr.Dataset, choices: Choices) -> list[_Winner]:
@@ -276,9 +279,16 @@ def _call(
 
 def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -> xr.Dataset:
     """The models, parameters and fits of labelled results, along ``measurement``."""
-    names = dict.fromkeys(name for result in results for name in result.parameters)
+    parameters = dict.fromkeys(name for result in results for name in result.parameters)
+    # As in `match`, a parameter whose name is taken gets ``entry_`` in front.
+    taken = {"measurement", "warnings"}
+    names = {
+        unused_name(name, "entry_", {*taken, *parameters}) if name in taken else name: name
+        for name in parameters
+    }
     columns: dict[str, list] = {"model": [result.model for result in results]}
-    columns |= {name: [r.parameters.get(name, np.nan) for r in results] for name in names}
+    for column, name in names.items():
+        columns[column] = [result.parameters.get(name, np.nan) for result in results]
     columns |= {"score": [r.score for r in results], "r2": [r.r2 for r in results]}
     columns["warnings"] = ["\n".join(result.warnings) for result in results]
     variables = {

@@ -5,12 +5,10 @@ import pickle
 import dask
 import numpy as np
 import pytest
-import xarray as xr
 
 import fpdask
 from fpdask.database.batches import batches_of
 from fpdask.database.labels import labels_in
-from fpdask.database.schema import database_in_memory
 from tests.database.helpers import GENT, OGDEN, SPEC, spec_of
 
 
@@ -27,7 +25,11 @@ def test_building_and_opening_compute_nothing(stored):
 
 def test_chunks_equal_one_simulation_of_everything(db):
     assert len(db.chunks["entry"]) > 2
-    xr.testing.assert_identical(db.compute(), database_in_memory(fpdask.load_spec(SPEC)))
+    spec, db = fpdask.load_spec(SPEC), db.compute()
+    raw = np.concatenate([spec.experiment.simulate(g.model, g.values()) for g in spec.grids])
+    np.testing.assert_allclose((db.fingerprint * db.force_norm).T, raw, rtol=1e-15)
+    alphas = [grid.values().get("alpha", [np.nan]) for grid in spec.grids]
+    np.testing.assert_allclose(db.alpha, np.concatenate(alphas), rtol=1e-13)
 
 
 def test_labels_need_no_simulation_and_a_selection_only_its_batch(db, simulated):

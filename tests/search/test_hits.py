@@ -150,6 +150,18 @@ def test_such_a_parameter_is_discovered(name):
     assert found == pytest.approx(dict.fromkeys(names, 1) | {"c": 2, name: 0.2})
 
 
+def test_a_batch_keeps_a_parameter_apart_from_its_own_variables():
+    db = fpdask.build_database(spec_with(["warnings", "measurement"]))
+    found = fpdask.discover([MEASUREMENT], db).squeeze()
+    assert (found.entry_warnings, found.entry_measurement, found.measurement) == (0.2, 1, 0)
+
+
+def test_the_entries_of_a_discovery_select_its_winners_too():
+    part = DB.isel(entry=slice(4, None))
+    found = fpdask.discover(xr.DataArray(QUERIES, dims=("trial", "component")), part)
+    assert part.sel(entry=found.entry).alpha.values.tolist() == [3, 5]
+
+
 def test_names_that_cannot_work_are_refused_by_name(tmp_path):
     history = {"kind": "history", "run": [{"time": [0, 1], "stretch": [1, 2], "points": 5}]}
     with pytest.raises(FpdaskError, match="'time' labels the components"):

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from fpdask import FpdaskError, load_spec, match
-from fpdask.database.schema import database_in_memory
+from fpdask import FpdaskError, build_database, match
 from fpdask.search import entries
 from tests.search.toys import (
     FORCES,
@@ -208,7 +207,7 @@ def test_blocks_batches_and_schedulers_change_no_bit(options, monkeypatch):
 
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_neo_hooke_beats_the_later_ogden_at_alpha_2(noise):
-    db = database_in_memory(load_spec("paper-homogeneous"))
+    db = build_database("paper-homogeneous").compute()
     clean = db.fingerprint.values[:, db.model == "neo_hooke"].T
     queries = clean * (1 + noise * np.random.default_rng(0).normal(size=(50, clean.size)))
     for database, winners in [
@@ -221,8 +220,8 @@ def test_neo_hooke_beats_the_later_ogden_at_alpha_2(noise):
 
 def test_a_look_up_in_memory_loads_no_heavy_library():
     code = (
-        "import sys, fpdask; from fpdask.database.schema import database_in_memory as build;"
-        "db = build(fpdask.load_spec('paper-homogeneous')); fpdask.match(db, [1.0] * 30);"
+        "import sys, fpdask, dask; db = fpdask.build_database('paper-homogeneous');"
+        "db = db.compute(scheduler=dask.get); fpdask.match(db, [1.0] * 30);"
         "print({'numba', 'distributed', 'skfem', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

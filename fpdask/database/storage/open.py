@@ -166,6 +166,11 @@ def _open_without_checksums(path: Path) -> xr.Dataset:
 
 def _join(items: Sequence[xr.Dataset | PathLike]) -> xr.Dataset:
     parts = [as_database(item).drop_vars("entry", errors="ignore") for item in items]
+    order = parts[0].variables["fingerprint"].dims
+    parts = [
+        db if db.variables["fingerprint"].dims == order else db.transpose(*order, ...)
+        for db in parts
+    ]
     names = [
         f"database {number}" if isinstance(item, xr.Dataset) else item
         for number, item in enumerate(items, 1)

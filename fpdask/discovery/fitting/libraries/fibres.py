@@ -73,7 +73,7 @@ class FibreLibrary(EnergyLibrary):
         """On grids that suit the stretches of the target, at the angles that the user allows."""
         families = []
         for grid in (grid for model in models for grid in _grids(model, target, choices)):
-            values = grid.values()
+            values = grid.all_values(len(target.measured))
             if grid.model in SINGLE_TERMS:
                 bounded = _exponents(Term(grid.model, values), target) <= LARGEST_EXPONENT
                 values = {name: column[bounded] for name, column in values.items()}

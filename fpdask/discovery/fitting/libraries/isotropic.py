@@ -61,7 +61,10 @@ class IsotropicLibrary(EnergyLibrary):
         grids = (term_grids if single_terms else model_grids)(list(models), target.stretches)
         if is_coarse:
             grids = tuple(part for grid in grids for part in _coarse_parts(grid))
-        families = [family_of(grid.model, grid.typed.values(), target, choices) for grid in grids]
+        families = [
+            family_of(grid.model, grid.typed.all_values(len(target.measured)), target, choices)
+            for grid in grids
+        ]
         i2_excess = np.sum(target.stretches**-2.0 - target.stretches**2, axis=0).max()
         is_i2_a_guess = target.is_timed and i2_excess < _I2_IS_SEEN
         return cls(
