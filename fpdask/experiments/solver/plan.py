@@ -48,7 +48,7 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """The materials of a batch as rows, in the order of solving.
 
     There may be more rows than entries: points of the grid that are only needed as sources.
@@ -67,11 +67,11 @@ class Plan:
         return last.start if is_dense and not self.wants_fields else last.stop
 
 
-def plan_without_interpolation(values: Floats) -> Plan:
+def plan_without_interpolation(values: Floats) -> SweepPlan:
     """The plan in which every entry is solved by itself, from rest."""
     count = len(values)
     stage = Stage(0, count, sources=np.empty((count, 0), np.int64), weights=np.empty((count, 0)))
-    return Plan(values, [stage], rows=np.arange(count))
+    return SweepPlan(values, [stage], rows=np.arange(count))
 
 
 def linear_parameters(model: Model, values: Mapping[str, Floats]) -> Bools:
@@ -99,7 +99,7 @@ def coordinate_of(values: Floats, is_linear: bool) -> Floats:
     return np.sign(values) * np.log(np.abs(values))
 
 
-def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) -> Plan:
+def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) -> SweepPlan:
     """The plan for values over (entry, parameter), of which only ``linear`` ones change sign.
 
     With close guesses from a coarse grid, a long axis starts at its finest level of sources.
@@ -123,7 +123,7 @@ def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) 
         for new, sources, weights in refinements
     ]
     columns = [axis[at] for axis, at in zip(axes, np.unravel_index(points, shape), strict=True)]
-    return Plan(np.column_stack(columns), stages, rows=row_of[wanted])
+    return SweepPlan(np.column_stack(columns), stages, rows=row_of[wanted])
 
 
 class _Refinement(NamedTuple):

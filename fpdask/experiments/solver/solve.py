@@ -11,7 +11,7 @@ from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.body import Body
 from fpdask.experiments.solver.coarse import CoarseGrid, CoarseGuesses, SolvedFields
 from fpdask.experiments.solver.plan import (
-    Plan,
+    SweepPlan,
     linear_parameters,
     plan_for,
     plan_without_interpolation,
@@ -29,7 +29,7 @@ class _PlannedEntries(NamedTuple):
     """Entries that are solved in one sweep."""
 
     entries: Ints
-    plan: Plan
+    plan: SweepPlan
     guesses: CoarseGuesses | None
 
 

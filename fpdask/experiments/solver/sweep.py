@@ -12,7 +12,7 @@ from fpdask.experiments.solver.continuation import advance
 from fpdask.experiments.solver.kernels.corrector import Interpolation
 from fpdask.experiments.solver.kernels.jit import WIDTH
 from fpdask.experiments.solver.kernels.lanes import aligned_zeros
-from fpdask.experiments.solver.plan import SIGNIFICANT_WEIGHT, Plan, Stage
+from fpdask.experiments.solver.plan import SIGNIFICANT_WEIGHT, Stage, SweepPlan
 
 # This relative residual keeps a fingerprint within 1e-7 of a solve from rest. Interpolation can
 # magnify errors, so the fields that others are interpolated from are held to a tenth of it.
@@ -58,7 +58,7 @@ class LoadStep(NamedTuple):
 
 
 def sweep(
-    body: Body, plan: Plan, loads: Floats, coarse: CoarseGuesses | None = None
+    body: Body, plan: SweepPlan, loads: Floats, coarse: CoarseGuesses | None = None
 ) -> Iterator[LoadStep]:
     """Solve a plan, and yield its state at each load but zero.
 
@@ -88,7 +88,7 @@ class _SweepState:
        that the corrector can take them as sources.
     """
 
-    def __init__(self, body: Body, plan: Plan, coarse: CoarseGuesses | None) -> None:
+    def __init__(self, body: Body, plan: SweepPlan, coarse: CoarseGuesses | None) -> None:
         self.body, self.plan, self.coarse = body, plan, coarse
         count, field_length = len(plan.values), body.layout.field_length
         self.slot_count = min(count, plan.stored_rows + _MOST_SPARE_NUMBERS // field_length)
