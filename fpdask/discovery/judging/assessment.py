@@ -43,10 +43,10 @@ def judge(
     reach = measured.reach
     stability = stable_ranges(material, reach=reach)
     bands = predictions(measured, ranking)
-    about_the_data = [*measurement.findings, *target.findings_about(material, winner.predicted)]
+    about_the_data = [*measurement.findings, *measured.findings]
+    about_the_data += target.findings_about(material, winner.predicted)
     findings = [
         *_about_the_data(about_the_data, ranking, asked or ranking),
-        *measured.findings,
         *caveats.about_the_fit(target, winner.predicted, objective.choices),
         *caveats.about_locking(r2_by_test),
         *about_bands(bands, target, winner),
