@@ -17,8 +17,6 @@ from fpdask.wording import at_the_command_line, option, option_values
 
 PACKAGE = Path(fpdask.__file__).parent
 COMMANDS = ("demo", "discover", "export", "simulate", "build", "index", "info")
-# These folders still spell flags in their messages.
-UNCONVERTED = ("database", "search", "cluster")
 FLAG = re.compile(r"(?<![\w<!-])--[a-z]")
 
 
@@ -56,8 +54,7 @@ def test_a_spelled_flag_is_found():
 
 
 def test_no_message_outside_the_command_line_spells_a_flag():
-    converted = {n: tree for n, tree in modules().items() if n.parts[0] not in UNCONVERTED}
-    assert not [f"{name}:{line}" for name in converted for line in spelled_flags(converted[name])]
+    assert not [f"{name}:{at}" for name, tree in modules().items() for at in spelled_flags(tree)]
 
 
 def public_keywords():

@@ -14,7 +14,8 @@ class _Shared:
     """
 
     def __init__(self, change: Callable[..., AbstractContextManager[Any]]) -> None:
-        self._change, self._undo, self._lock, self._users = change, ExitStack(), threading.Lock(), 0
+        self._change, self._undo = change, ExitStack()
+        self._lock, self._users = threading.Lock(), 0
 
     @contextmanager
     def __call__(self, *arguments: Any) -> Iterator[None]:
@@ -33,6 +34,7 @@ class _Shared:
 
 @_Shared
 def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Limit the threads of BLAS, so that dask's own threads do not compete with them."""
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(count, user_api="blas")
@@ -41,7 +43,7 @@ def blas_threads(count: int) -> AbstractContextManager[Any]:
 @_Shared
 @contextmanager
 def large_graphs() -> Iterator[None]:
-    """Many queries make a large graph, but it holds them once and they have to travel."""
+    """Silence dask's warning of a large graph: it holds the queries once, as it has to."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from contextvars import ContextVar
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,24 +18,32 @@ import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
 import fpdask
-from fpdask.cluster.settings import blas_threads
+from fpdask.cluster.settings import blas_threads, large_graphs
 from fpdask.errors import FpdaskError
+from fpdask.wording import for_reader
 
 if TYPE_CHECKING:
     from distributed import Client
 
 WAIT_SETTING = "fpdask.wait"
-DEFAULT_WAIT = 20.0  # seconds
-_ADAPTIVE_WAIT = 3600.0  # its jobs may have to queue
+DEFAULT_WAIT = 20.0  # seconds; enough for workers that were started a moment ago to import
+_ADAPTIVE_WAIT = 3600.0  # seconds; the jobs of an adaptive cluster may have to queue
+_SCHEDULER_PATIENCE = 3  # times the wait for workers, since a large graph keeps a scheduler busy
+_MOST_SECONDS_UNCHECKED = 10  # between two looks at whether a cluster still has workers
+_MOST_THREADS = 3  # each holds a chunk and its scores, and one process has to stay under 1 GB
 _IS_IN_TASK = ContextVar("fpdask_is_alone", default=False)
 
 Progress = Callable[[int, int], object]  # (entries done, entries in all)
 
 
-def light_scheduler() -> Any:
-    """Threads, where dask would import all of distributed only to find that no client runs."""
+def scheduler_to_use() -> Any:
+    """The scheduler to give dask, or None to let it choose.
+
+    Left to itself, dask imports all of distributed only to find that no client runs.
+    """
     if _IS_IN_TASK.get():
         return dask.get
     is_open = "distributed" in sys.modules or dask.config.get("scheduler", None)
@@ -48,12 +57,28 @@ def active_client() -> "Client | None":
 
 
 def in_task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call it from a task. What it computes stays in this thread, not to wait for other tasks."""
+    """Call a function inside a task. It computes in this thread, and waits for no other task."""
     before = _IS_IN_TASK.set(True)
     try:
         return function(*arguments)
     finally:
         _IS_IN_TASK.reset(before)
+
+
+def compute(*lazy: Any) -> tuple[Any, ...]:
+    """Do as `dask.compute` does. Without a cluster, a few threads share the cores."""
+    if client := active_client():
+        wait_for_workers(client)
+        with large_graphs():
+            return dask.compute(*lazy)
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
+    with blas_threads(max(1, CPU_COUNT // threads)):
+        return dask.compute(*lazy, scheduler=scheduler_to_use(), num_workers=threads)
+
+
+def run_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Call ``function`` with each tuple of arguments, as a task of its own."""
+    return compute(*(dask.delayed(partial(function, *call))() for call in calls))
 
 
 def run_tasks(
@@ -104,7 +129,7 @@ def _run_on_cluster(
             "their logs."
         ) from None
     except CancelledError:
-        raise _lost() from None
+        raise _scheduler_error() from None
     finally:
         for each in futures:
             each.release()
@@ -113,11 +138,11 @@ def _run_on_cluster(
 def _while_there_are_workers(client: "Client", wait: Callable[..., Any]) -> Any:
     for seconds in count(1):
         with suppress(queue.Empty, TimeoutError):
-            return wait(timeout=min(seconds, 10))
+            return wait(timeout=min(seconds, _MOST_SECONDS_UNCHECKED))
         wait_for_workers(client)
 
 
-def _lost() -> FpdaskError:
+def _scheduler_error() -> FpdaskError:
     return FpdaskError("the scheduler stopped answering, or cancelled the work. Check its log.")
 
 
@@ -126,26 +151,28 @@ def wait_for_workers(client: "Client") -> None:
     is_adaptive = getattr(client.cluster, "_adaptive", None) is not None
     seconds = float(dask.config.get(WAIT_SETTING, _ADAPTIVE_WAIT if is_adaptive else DEFAULT_WAIT))
     deadline, demand = time.monotonic() + seconds, None
-    while not _has_workers(client, patience=3 * seconds):
+    while not _has_workers(client, patience=_SCHEDULER_PATIENCE * seconds):
         if demand is None:  # an adaptive cluster starts workers only for a task that waits
             demand = client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}")
         if time.monotonic() > deadline:
             demand.release()
+            longer = for_reader(
+                command_line="--wait SECONDS", python=f"the dask setting {WAIT_SETTING}"
+            )
             raise FpdaskError(
                 f"the scheduler at {client.scheduler.address} has had no workers for {seconds:g} "
-                "s. Start some with `dask worker ADDRESS`, or wait longer with --wait SECONDS "
-                f"(in Python, the dask setting {WAIT_SETTING})."
+                f"s. Start some with `dask worker ADDRESS`, or wait longer with {longer}."
             )
         time.sleep(0.1)
 
 
 def _has_workers(client: "Client", patience: float) -> bool:
     if client.status != "running":
-        raise _lost()
+        raise _scheduler_error()
     try:
         return bool(client.sync(client.scheduler.ncores, callback_timeout=patience))
     except OSError:
-        raise _lost() from None
+        raise _scheduler_error() from None
 
 
 def check_cluster(client: "Client", folder: Path | None = None) -> None:
@@ -157,8 +184,9 @@ def check_cluster(client: "Client", folder: Path | None = None) -> None:
         from importlib import import_module, util
 
         version = import_module("fpdask").__version__ if util.find_spec("fpdask") else None
-        is_seen = probe is None or os.path.exists(probe)
-        return version, is_seen and (probe is None or os.access(os.path.dirname(probe), os.W_OK))
+        if probe is None:
+            return version, True
+        return version, os.path.exists(probe) and os.access(os.path.dirname(probe), os.W_OK)
 
     probe = None if folder is None else folder / f".probe.{uuid.uuid4().hex[:12]}.tmp"
     try:
@@ -173,18 +201,21 @@ def check_cluster(client: "Client", folder: Path | None = None) -> None:
     for who, (version, can_write) in found.items():
         check_version(who, version, fpdask.__version__)
         if not can_write:
-            raise unseen(who, folder)
+            raise folder_error(who, folder)
 
 
 def check_version(who: str, found: str | None, expected: str) -> None:
+    """Raise unless another process has the same version of fpdask as this one."""
     if found != expected:
+        has = f"fpdask version {found}" if found else "no fpdask"
         raise FpdaskError(
-            f"{who} has {f'fpdask version {found}' if found else 'no fpdask'}, and this command "
-            f"has version {expected}. Install the same version on every machine."
+            f"{who} has {has}, and this command has version {expected}. Install the same version "
+            "on every machine."
         )
 
 
-def unseen(who: str, folder: Path | None) -> FpdaskError:
+def folder_error(who: str, folder: Path | None) -> FpdaskError:
+    """The error for a process that cannot write where the output goes."""
     return FpdaskError(
         f"{who} cannot see or write {folder}. Put the output on a file system that all workers "
         "share, at the same path."

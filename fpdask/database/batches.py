@@ -19,6 +19,7 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Experiment
 from fpdask.materials.energies.catalogue import model_to_table
 from fpdask.materials.ranges import Axis, Range
+from fpdask.wording import option
 
 CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
 _SMALLEST, _LARGEST = 1_024, 16_384
@@ -35,6 +36,8 @@ _MOST_BATCHES = 500_000
 
 
 class Batch(NamedTuple):
+    """A run of one grid's entries, which becomes the shard of this name."""
+
     name: str
     grid: int
     start: int
@@ -46,7 +49,7 @@ def shard_name(label: str, start: int, recipe: object) -> str:
     return f"{re.sub(r'[ +]+', '_', label)}-{start:010d}-{digest_of(recipe)[:16]}.nc"
 
 
-class Cut:
+class Partition:
     """How one grid is cut. Only the grid and the experiment decide, so every build does it alike.
 
     A *piece* is a run of entries that the solver predicts from each other. It has ``shares`` tasks:
@@ -64,8 +67,8 @@ class Cut:
         self.size = min(largest, math.ceil(size), grid.size)
         if grid.size / self.size > _MOST_BATCHES:
             raise FpdaskError(
-                f"{grid.size:,} entries are too many for one database. Lower --samples or the "
-                "counts."
+                f"{grid.size:,} entries are too many for one database. Lower "
+                f"{option('samples')} or the counts."
             )
         self.edges = edges_of(grid, self.size, 0, grid.size)
         self.pieces, longest = len(self.edges) - 1, int(np.diff(self.edges).max())
@@ -89,9 +92,9 @@ def edges_of(grid: Grid, size: int, start: int, stop: int) -> list[int]:
     blocks = _blocks(grid)
     row = max(block for block in blocks if block <= size)
     outer = min((block for block in blocks if block > size), default=grid.size)
-    walls = [start, *range(start - start % outer + outer, stop, outer), stop]
+    boundaries = [start, *range(start - start % outer + outer, stop, outer), stop]
     edges = [start]
-    for first, last in pairwise(walls):
+    for first, last in pairwise(boundaries):
         rows = -((first - last) // row)
         parts = -(-rows // (size // row))
         edges += [min(last, first + row * (rows * n // parts)) for n in range(1, parts + 1)]
@@ -142,7 +145,7 @@ def batches_of(spec: Spec, stored: Mapping[str, int] | None = None) -> list[Batc
         # A spec may list one grid twice.
         named = partial(_name, grid.model.name, recipes[-1], recipes.count(recipes[-1]))
         own = [(at, at + size) for name, at, size in runs if name == named(at, at + size)]
-        for start, stop in _filled(Cut(grid, spec.experiment), own):
+        for start, stop in _filled(Partition(grid, spec.experiment), own):
             batches.append(Batch(named(start, stop), number, start, stop))
     return batches
 
@@ -151,7 +154,7 @@ def _name(label: str, recipe: str, repeat: int, start: int, stop: int) -> str:
     return shard_name(label, start, [recipe, repeat, start, stop])
 
 
-def _filled(cut: Cut, stored: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def _filled(cut: Partition, stored: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """Runs that cover a grid once. Of stored ones that overlap, the earlier in the list stays."""
     kept: list[tuple[int, int]] = []
     for start, stop in stored:

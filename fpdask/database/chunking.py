@@ -57,6 +57,7 @@ class _EqualChunksLayer(MaterializedLayer):
 
 
 def with_equal_chunks(made: da.Array, axis: int) -> da.Array:
+    """The same values in chunks of one size, from which `original_chunks` leads back."""
     sizes = made.chunks[axis]
     if (len(set(sizes[:-1])) < 2 and sizes[-1] <= sizes[0]) or len(sizes) > _MOST_EQUALISED:
         return made

@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.task_spec import DataNode
 
-from fpdask.database.batches import Batch, Cut, edges_of, shared_out
+from fpdask.database.batches import Batch, Partition, edges_of, shared_out
 from fpdask.database.header import Columns
 from fpdask.database.schema import normalise
 from fpdask.database.spec import Grid, Spec
@@ -41,7 +41,7 @@ class Graph:
 
     def __init__(self, spec: Spec, token: str) -> None:
         self._spec, self._token = spec, token
-        self._grids: dict[int, tuple[Cut, Delayed | None]] = {}
+        self._grids: dict[int, tuple[Partition, Delayed | None]] = {}
         # One layer for each stage, since dask is slow with thousands of layers.
         self._stages: dict[str, dict[Any, Any]] = {stage: {} for stage in _STAGES}
         self._shared_spec = self._data(f"spec-{token}", spec)
@@ -83,7 +83,7 @@ class Graph:
     def _start_grid(self, number: int) -> None:
         # A coarse grid is solved one grid ahead, so that no worker has to wait for it.
         rank, self._latest_grid = self._latest_grid, self._rank
-        cut, coarse = Cut(self._spec.grids[number], self._spec.experiment), None
+        cut, coarse = Partition(self._spec.grids[number], self._spec.experiment), None
         if isinstance(specimen := self._spec.experiment, Specimen) and (
             nodes := _coarse_nodes(cut, specimen)
         ):
@@ -111,7 +111,7 @@ class Graph:
         return Delayed(key, {key: task.dask[key]})  # without the layers below, which are noted
 
 
-def _coarse_nodes(cut: Cut, specimen: Specimen) -> dict[str, CoarseAxis] | None:
+def _coarse_nodes(cut: Partition, specimen: Specimen) -> dict[str, CoarseAxis] | None:
     """The coarse grid, if it would predict fields or show which pieces to share out."""
     model, room = cut.grid.model, _MOST_COARSE_NUMBERS / specimen.loads.size / specimen.points.size
     names = parameter_names(model, compressible=specimen.compressible)
@@ -188,10 +188,10 @@ def columns_of(
     """The fingerprints, norms and flags of a batch. Without shares, it is simulated here."""
     runs = {at: columns for share in shares for at, columns in share.items()}
     parts = [runs[at] for at in sorted(runs)]
-    return _in_a_row(parts or [_simulate(spec, spec.grids[grid], start, stop, coarse)])
+    return _concatenated(parts or [_simulate(spec, spec.grids[grid], start, stop, coarse)])
 
 
-def _in_a_row(parts: Sequence[Columns]) -> Columns:
+def _concatenated(parts: Sequence[Columns]) -> Columns:
     size, columns = sum(len(part["converged"]) for part in parts), {}
     for name, first in parts[0].items():
         columns[name] = np.empty((*first.shape[:-1], size), first.dtype)  # with entries adjacent

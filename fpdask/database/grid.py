@@ -16,7 +16,10 @@ from fpdask.database.storage.open import DatabaseLike, as_database
 from fpdask.errors import FpdaskError, as_known, reject_unknown
 from fpdask.materials.energies.model import Model
 
-_MOST_EMPTY_CELLS = 10**7
+_MOST_EMPTY_CELLS = 10**7  # each takes a position in memory; more mean that there is no grid
+_MOST_LISTED_NUMBERS = 10**7  # of entries; more stay a lazy range
+_NUMBERS_IN_A_CHUNK = 2**20  # 8 MB of that range
+_MOST_CHUNK_GROWTH = 4  # a chunk may grow by this factor to hold a whole row of the grid
 _BLANKS = {"b": False, "U": ""}
 
 
@@ -44,6 +47,7 @@ def grid(db: DatabaseLike, model: str | Model) -> xr.Dataset:
 
 
 def entries_of(db: xr.Dataset, model: str | Model) -> xr.Dataset:
+    """Select the entries of one model, without holding every entry's name in memory."""
     name = as_known(model.name if isinstance(model, Model) else model, models_of(db))
     reject_unknown([name], models_of(db), "model of this database:")
     runs = model_runs(db, [name])
@@ -95,8 +99,9 @@ def _distinct(label: xr.Variable) -> Floats:
 
 def _slowest_first(entries: xr.Dataset, axes: dict[str, Floats]) -> dict[str, Floats]:
     """The order in which the entries run through the axes, if they do. Else the given one."""
+    first_piece = next(pieces(entries.sizes["entry"]))
     changes = {
-        name: np.count_nonzero(np.diff(entries.variables[name][next(pieces(1))].values))
+        name: np.count_nonzero(np.diff(entries.variables[name][first_piece].values))
         for name in axes
     }
     ordered = {name: axes[name] for name in sorted(axes, key=changes.__getitem__)}
@@ -123,13 +128,13 @@ def _is_whole(entries: xr.Dataset, axes: dict[str, Floats]) -> bool:
 
 
 def _entry_of_each_cell(entries: xr.Dataset, axes: dict[str, Floats]) -> Ints | None:
-    """The earliest, or -1 where there is none. None if the entries are the cells already."""
+    """The earliest entry in each cell, or -1. It is None if the entries are the cells already."""
     if _is_whole(entries, axes):
         return None
     count = entries.sizes["entry"]
     cells = np.concatenate([_cells(entries, axes, piece) for piece in pieces(count)])
     chosen = np.full(math.prod(map(len, axes.values())), -1)
-    chosen[cells[::-1]] = np.arange(count)[::-1]
+    chosen[cells[::-1]] = np.arange(count)[::-1]  # of several assignments the last one stays
     return chosen
 
 
@@ -137,7 +142,7 @@ def _moved(
     variable: xr.Variable, chosen: Ints | None, sizes: dict[str, int], name: Hashable
 ) -> xr.Variable:
     axis, shape = variable.dims.index("entry"), tuple(sizes.values())
-    if name == "entry" and chosen is None and variable.size > _MOST_EMPTY_CELLS:
+    if name == "entry" and chosen is None and variable.size > _MOST_LISTED_NUMBERS:
         variable = xr.Variable("entry", _lazy_numbers(variable.to_index()), variable.attrs)
     variable = variable.to_base_variable() if name == "entry" else variable
     if chosen is not None:
@@ -149,16 +154,14 @@ def _moved(
     data: Any = variable.data if variable.chunks else variable.values
     if variable.chunks and shape:  # in whole rows, which then change shape without moving
         row, longest = math.prod(shape[1:]), max(variable.chunks[axis])
-        if row <= 4 * longest:
+        if row <= _MOST_CHUNK_GROWTH * longest:
             data = data.rechunk({axis: row * max(1, longest // row)}, method="tasks")
     dims = (*variable.dims[:axis], *sizes, *variable.dims[axis + 1 :])
-    laid_out = (
-        data.reshape(*data.shape[:axis], *shape, *data.shape[axis + 1 :]) if dims else data[0]
-    )
-    return xr.Variable(dims, laid_out, variable.attrs)
+    laid_out = (*data.shape[:axis], *shape, *data.shape[axis + 1 :])
+    return xr.Variable(dims, data.reshape(laid_out) if dims else data[0], variable.attrs)
 
 
 def _lazy_numbers(index: pd.Index) -> Any:
     if isinstance(index, pd.RangeIndex):
-        return da.arange(index.start, index.stop, index.step, chunks=2**20)
+        return da.arange(index.start, index.stop, index.step, chunks=_NUMBERS_IN_A_CHUNK)
     return index.to_numpy()

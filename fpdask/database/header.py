@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ import xarray as xr
 
 from fpdask.database.chunking import EntryVariable, with_equal_chunks
 from fpdask.database.descriptions import described
-from fpdask.database.schema import LOADS, labelled, parameters_in, presented
+from fpdask.database.schema import LOADS, labelled, parameters_in, with_descriptions
 from fpdask.errors import FpdaskError, PermanentError
 from fpdask.materials.ranges import as_typed
 
@@ -32,7 +33,9 @@ _CODED_FIRST = (
     *("neo_hooke", "blatz_ko", "mooney_rivlin", "demiray", "gent", "holzapfel", "ogden", "yeoh"),
     "arruda_boyce",
 )
-_BLOCK_NUMBERS = 2**16
+_BLOCK_NUMBERS = 2**16  # 512 kB in a chunk on disk, so that one entry is quick to read
+_FEWEST_COMPONENTS = 32  # shorter fingerprints count as so long, to keep a label's chunks small
+CHUNK_CACHE_BYTES = 2**21  # netCDF's own 64 MB only cost time, as each chunk is used once
 _OUR_ATTRIBUTES = ("coordinates", "dtype", TEXT_WIDTH)
 
 
@@ -55,13 +58,13 @@ class Header:
         return cls(variables, frozenset(map(str, db.coords)) - numbers, attrs)
 
     def selecting(self, rule: str | None) -> "Header":
-        """With this as its attribute ``select``, or with none."""
+        """The same header with this as its attribute ``select``, or without that attribute."""
         attrs = {key: value for key, value in self.attrs.items() if key != "select"}
         return replace(self, attrs=attrs | ({"select": rule} if rule else {}))
 
     @property
-    def presented(self) -> "Header":
-        return replace(self, variables=presented(self.variables, self.attrs))
+    def with_descriptions(self) -> "Header":
+        return replace(self, variables=with_descriptions(self.variables, self.attrs))
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -82,9 +85,9 @@ class Header:
 
     @cached_property
     def block(self) -> int:
-        """The entries in one chunk on disk: at most 512 kB, so that one entry is quick to read."""
-        components = max(self.variables["load"].size, 32)
-        return 2 ** (max(1, _BLOCK_NUMBERS // components).bit_length() - 1)
+        """The entries in one chunk on disk: the largest power of two that fits."""
+        components = max(self.variables["load"].size, _FEWEST_COMPONENTS)
+        return 2 ** int(math.log2(max(1, _BLOCK_NUMBERS // components)))
 
     @cached_property
     def entry_bytes(self) -> int:
@@ -154,7 +157,8 @@ def _without_entries(variable: xr.Variable) -> xr.Variable:
 def unite(headers: Sequence[tuple[object, Header]]) -> Header:
     """The header of several databases in a row, each given with a name for it in errors."""
     headers = [(name, _without_padding(header)) for name, header in headers]
-    (first_name, first), variables = headers[0], dict[str, xr.Variable]()
+    first_name, first = headers[0]
+    variables: dict[str, xr.Variable] = {}
     models: dict[str, Any] = {}
     attrs: dict[str, Any] = {}
     for name, header in headers:
@@ -175,7 +179,8 @@ def unite(headers: Sequence[tuple[object, Header]]) -> Header:
     coordinates = frozenset.union(*(header.coordinates for _, header in headers))
     if "entry" in variables and any("entry" not in header.variables for _, header in headers):
         is_ours = variables["entry"].attrs == described("entry")
-        variables["entry"] = variables["entry"].astype(float) if is_ours else variables["entry"]
+        if is_ours:  # the parts without numbers will have NaN there
+            variables["entry"] = variables["entry"].astype(float)
     if any("select" not in header.attrs for _, header in headers):
         attrs.pop("select", None)
     united = Header(variables, coordinates, attrs | {"models": json.dumps(list(models.values()))})
@@ -257,7 +262,7 @@ def write_header(file: "netCDF4.Dataset", header: Header, entries: int) -> None:
         options: dict[str, Any] = {}
         if name in header.columns and dtype is not str:
             chunk = header.shape(name, min(entries, header.block))
-            options = {"chunksizes": chunk, "fletcher32": True, "chunk_cache": 2**21}
+            options = {"chunksizes": chunk, "fletcher32": True, "chunk_cache": CHUNK_CACHE_BYTES}
         stored = file.createVariable(name, dtype, tuple(map(str, variable.dims)), **options)
         stored.set_auto_maskandscale(False)
         stored.setncatts(variable.attrs | attrs)
@@ -273,7 +278,8 @@ def _stored_type(header: Header, name: str) -> tuple[Any, dict[str, Any]]:
         meanings = " ".join(name.replace(" ", "") for name in header.codes)
         return codes.dtype, {"flag_values": codes, "flag_meanings": meanings}
     if dtype.kind == "U":
-        return str, {TEXT_WIDTH: dtype.itemsize // 4} if name in header.columns else {}
+        characters = dtype.itemsize // np.dtype("U1").itemsize
+        return str, {TEXT_WIDTH: characters} if name in header.columns else {}
     return (np.int8, {"dtype": "bool"}) if dtype.kind == "b" else (dtype, {})
 
 
@@ -283,11 +289,12 @@ def flag_names(meanings: str) -> np.ndarray:
 
 
 def _code_type(header: Header) -> np.dtype:
+    """The smallest signed type that holds every code."""
     return np.min_scalar_type(-len(header.codes))
 
 
 def read_header(file: "netCDF4.Dataset") -> Header:
-    """The inverse of `write_header`."""
+    """Read back what `write_header` wrote."""
     attrs = vars(file)
     coordinates = frozenset(attrs.pop("coordinates").split())
     return Header(
@@ -309,7 +316,7 @@ def _read_variable(stored: "netCDF4.Variable") -> xr.Variable:
 
 
 def encode(header: Header, name: str, values: np.ndarray) -> np.ndarray:
-    """A column as it is stored."""
+    """Convert a column to the type in which it is stored."""
     if name != "model":
         values = values.astype(header.columns[name].dtype, copy=False)
         return values.view(np.int8) if values.dtype.kind == "b" else values

@@ -23,9 +23,10 @@ from fpdask.arrays import Ints
 Positions = range | Ints
 Reader = Callable[[Ints], np.ndarray]  # the values at some positions, of which there is one or more
 
-_PIECE = 2**18  # entries
+_PIECE = 2**18  # entries that are read at once; their names take some ten megabytes
 _MOST_BYTES = 2**27  # a longer label is never held whole, unless its values are asked for
-_MOST_SHOWN = 100
+_MOST_COMPUTED_WHOLE = 2**22  # entries; below this, one call to dask beats one for each piece
+_MOST_SHOWN = 100  # more labels than this are not read just to print a Dataset
 _LONG_POSITIONS: WeakValueDictionary[str, np.ndarray] = WeakValueDictionary()
 
 
@@ -44,7 +45,7 @@ class Labels(indexing.ExplicitlyIndexedNDArrayMixin):
         return (len(self.positions),) if isinstance(self.positions, range) else self.positions.shape
 
     def at(self, key: slice | Ints) -> "Labels":
-        """Those at a slice of one row of labels, or at an array of any shape."""
+        """Select from one row of labels, by a slice or by an array of any shape."""
         return Labels(self.read, _picked(self.positions, key), self.dtype, self.token)
 
     def values(self) -> np.ndarray:
@@ -94,6 +95,7 @@ class Labels(indexing.ExplicitlyIndexedNDArrayMixin):
 
 
 def pieces(count: int) -> Iterator[slice]:
+    """Cut so many entries into runs that are small enough to read at once."""
     return (slice(first, first + _PIECE) for first in range(0, count, _PIECE))
 
 
@@ -113,10 +115,8 @@ def _picked(positions: Positions, key: Any) -> Positions:
         return np.asarray(positions[key])
     if key.size and not -count <= key.min() <= key.max() < count:
         raise IndexError(f"there are only {count:,} entries")
-    found, flat = (
-        np.empty(key.shape, np.min_scalar_type(max(positions.start, positions.stop))),
-        key.ravel(),
-    )
+    found = np.empty(key.shape, np.min_scalar_type(max(positions.start, positions.stop)))
+    flat = key.ravel()
     for piece in pieces(key.size):
         found.reshape(-1)[piece] = positions.start + positions.step * (flat[piece] % count)
     # Every label of a selection has the same positions, and one long array serves them all.
@@ -130,6 +130,7 @@ def as_run(key: Ints) -> range | None:
 
 
 def is_rising(key: Ints) -> bool:
+    """Whether each position is higher than the one before it."""
     return bool((key[1:] > key[:-1]).all())
 
 
@@ -218,24 +219,27 @@ def _whole(value: Any) -> Any:
 def labels_in(variable: xr.Variable) -> Labels | None:
     """The labels that a variable has not read yet, if that is what it holds."""
     data = variable._data
-    return data.labels if isinstance(data, Streamed) else data if isinstance(data, Labels) else None
+    if isinstance(data, Streamed):
+        return data.labels
+    return data if isinstance(data, Labels) else None
 
 
 def label_runs(variable: xr.Variable) -> tuple[list[int], list[str]]:
     """Where each run of equal labels starts, and its label, without holding them all."""
-    if variable.chunks and variable.size <= 16 * _PIECE:
+    if variable.chunks and variable.size <= _MOST_COMPUTED_WHOLE:
         variable = variable.compute()
     starts, names = [], list[str]()
     for piece in pieces(variable.size):
         values = variable[piece].values
-        firsts = np.flatnonzero(np.append([values[0]] != names[-1:], values[1:] != values[:-1]))
+        starts_a_run = not names or values[0] != names[-1]
+        firsts = np.flatnonzero(np.append(starts_a_run, values[1:] != values[:-1]))
         starts += (piece.start + firsts).tolist()
         names += values[firsts].tolist()
     return starts, names
 
 
 def as_dask(variable: xr.Variable, entries: int | tuple[int, ...]) -> da.Array:
-    """Any variable along `entry` in these chunks. Labels are read by the tasks that need them."""
+    """Give a variable along `entry` these chunks. Labels are read by the tasks that need them."""
     chunks = tuple(entries if dim == "entry" else -1 for dim in variable.dims)
     if (labels := labels_in(variable)) is not None:
         name, meta = f"labels-{tokenize(labels, chunks)}", np.empty(0, labels.dtype)
@@ -246,7 +250,7 @@ def as_dask(variable: xr.Variable, entries: int | tuple[int, ...]) -> da.Array:
 
 
 def as_labels(variable: xr.Variable) -> Labels:
-    """Any row of labels, to be read when it is used."""
+    """Wrap any row of labels, so that it is read only when it is used."""
     if (labels := labels_in(variable)) is not None:
         return labels
     token = variable.data.name if variable.chunks else uuid.uuid4().hex
@@ -262,7 +266,8 @@ def _values_at(variable: xr.Variable, positions: Ints) -> np.ndarray:
     return variable[distinct].values[order]
 
 
-def in_a_row(parts: list[Labels], dtype: np.dtype) -> Labels:
+def concatenated(parts: list[Labels], dtype: np.dtype) -> Labels:
+    """Join rows of labels end to end, without reading them."""
     sizes = [part.shape[0] for part in parts]
     read = in_parts([partial(_labels_at, part) for part in parts], sizes, dtype)
     return Labels(read, range(sum(sizes)), dtype, tokenize(parts))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -18,7 +19,7 @@ _ORIGIN = "fpdask_origin"
 
 @dataclass(frozen=True)
 class _Origin:
-    """xarray hands this on to selections too, so it is believed only after a comparison."""
+    """What a Dataset was made from. xarray hands it on to selections, so it has to be compared."""
 
     made_from: object
     header: str
@@ -42,10 +43,13 @@ def lazy_column(
     ``needs`` holds further layers of the graph, each of which may use the one before it.
     """
     column, array, axis = header.columns[name], f"{name}-{token}", header.axis(name)
-    keys = [(array, *[0] * axis, i, *[0] * (column.ndim - axis - 1)) for i in range(len(sizes))]
+    before, after = (0,) * axis, (0,) * (column.ndim - axis - 1)  # the other axes have one chunk
+    keys = [(array, *before, number, *after) for number in range(len(sizes))]
     layers = {**needs, array: {key: Task(key, *call(i)) for i, key in enumerate(keys)}}
-    order = list(layers)
-    graph = HighLevelGraph(layers, {key: set(order[:i][-1:]) for i, key in enumerate(order)})
+    dependencies: dict[str, set[str]] = {key: set() for key in layers}
+    for earlier, later in pairwise(layers):
+        dependencies[later].add(earlier)
+    graph = HighLevelGraph(layers, dependencies)
     chunks = [tuple(sizes) if dim == "entry" else (size,) for dim, size in column.sizes.items()]
     return da.Array(graph, array, chunks, meta=column.values)
 

@@ -56,9 +56,8 @@ def entry_labels(
 def spec_labels(spec: Spec, token: str) -> dict[str, Labels]:
     """The model and the parameters of a spec's entries, worked out when they are used."""
     parameters = parameters_of(spec.models.values(), spec.experiment)
-    dtypes = {"model": np.array(list(spec.models)).dtype} | dict.fromkeys(
-        parameters, np.dtype("f8")
-    )
+    dtypes = {"model": np.array(list(spec.models)).dtype}
+    dtypes |= dict.fromkeys(parameters, np.dtype(float))
     grids, sizes = [grid.typed for grid in spec.grids], [grid.size for grid in spec.grids]
 
     def labels(name: str, dtype: np.dtype) -> Labels:
@@ -71,8 +70,9 @@ def spec_labels(spec: Spec, token: str) -> dict[str, Labels]:
 def _grid_labels(grid: Grid, name: str, positions: Ints) -> np.ndarray:
     if name not in grid.axes:
         return np.broadcast_to(grid.model.name if name == "model" else np.nan, len(positions))
-    lengths = [len(axis) for axis in grid.axes.values()][list(grid.axes).index(name) :]
-    values = grid.axes[name][positions // math.prod(lengths[1:]) % lengths[0]]
+    later = list(grid.axes)[list(grid.axes).index(name) + 1 :]
+    stride = math.prod(len(grid.axes[each]) for each in later)  # entries for each of its values
+    values = grid.axes[name][positions // stride % len(grid.axes[name])]
     return as_typed(values) if isinstance(grid.axes[name], Range) else values
 
 
@@ -107,11 +107,11 @@ def make_database(
     )
 
 
-def presented(
+def with_descriptions(
     variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any]
 ) -> dict[str, xr.Variable]:
     """Variables with their meanings and units, and with the loads as they would be typed."""
-    parameters, is_specimen = parameters_in(attrs), '"specimen"' in attrs["experiment"][:40]
+    parameters, is_specimen = parameters_in(attrs), kind_in(attrs["experiment"]) == "specimen"
     shown = {name: variable.copy(deep=False) for name, variable in variables.items()}
     is_bare = "long_name" not in shown["fingerprint"].attrs
     for name, variable in shown.items():
@@ -126,7 +126,7 @@ def labelled(
     variables: Mapping[str, xr.Variable], coordinates: Collection[str], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """A database as users get it. Entries that have no labels are numbered, at no cost."""
-    data = presented(variables, attrs)
+    data = with_descriptions(variables, attrs)
     if "entry" not in data:
         numbers = pd.RangeIndex(data["fingerprint"].sizes["entry"])
         data["entry"] = xr.IndexVariable("entry", numbers, described("entry"))
@@ -232,5 +232,12 @@ def _parameter_names(text: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=4)
+def kind_in(text: str) -> str:
+    """The kind of experiment in a database's attribute, without building its mesh."""
+    return json.loads(text)["kind"]
+
+
+@lru_cache(maxsize=4)
 def stored_experiment(text: str) -> Experiment:
+    """The experiment that a database's attribute of that name describes."""
     return experiment_from_table(json.loads(text))

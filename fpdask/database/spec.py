@@ -43,7 +43,7 @@ class Grid:
 
     @property
     def typed(self) -> "Grid":
-        """The grid of the entries' labels. A long range is left to whoever lists it."""
+        """The grid with its values as a user would type them. A long `Range` stays as it is."""
         axes = {k: x if isinstance(x, Range) else as_typed(x) for k, x in self.axes.items()}
         return Grid(self.model, axes)
 
@@ -210,7 +210,7 @@ def _from_table(
     setup = _in_small_letters(table.get("experiment", {}))
     if mesh is not None and isinstance(setup, Mapping):
         if setup.get("kind") == "homogeneous":
-            raise FpdaskError("homogeneous tests have no mesh. Leave --mesh out.")
+            raise FpdaskError(f"homogeneous tests have no mesh. Leave {option('mesh')} out.")
         setup = {**setup, "mesh": str(Path(mesh).absolute())}
     experiment = experiment_from_table(setup, folder)
     _check_size(experiment)
@@ -221,8 +221,8 @@ def _from_table(
     spec = Spec(experiment, tuple(grids), select)
     if spec.size > _MOST_ENTRIES:
         raise FpdaskError(
-            f"more than {_MOST_ENTRIES:.0e} entries are too many for one database. Lower --samples "
-            "or the counts."
+            f"more than {_MOST_ENTRIES:.0e} entries are too many for one database. Lower "
+            f"{option('samples')} or the counts."
         )
     for grid in grids:
         check_model(experiment, grid.model)
@@ -237,7 +237,7 @@ def _from_table(
 
 
 def _in_small_letters(setup: Any) -> Any:
-    """Our own words in ``[experiment]``. The names of files, groups and runs stay as they are."""
+    """Lower the case of our own words. The names of files, groups and runs stay as they are."""
     if not isinstance(setup, Mapping):
         return setup
     setup = lower_keys(setup)

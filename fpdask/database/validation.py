@@ -18,6 +18,7 @@ from fpdask.database.schema import (
     NORMS,
     component_labels,
     experiment_of,
+    kind_in,
     models_of,
     normalise,
     parameters_in,
@@ -76,18 +77,13 @@ def _check_contents(db: xr.Dataset) -> None:
         is_newer = db.attrs["fpdask_format"] > FORMAT_VERSION
         if not is_newer:
             parameters_in(db.attrs)
-            _kind_in(db.attrs["experiment"])
+            kind_in(db.attrs["experiment"])
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise FpdaskError(
             f"the attributes that describe this database were changed ({error}). Open it again."
         ) from None
     if is_newer:
         raise FpdaskError("this database has a newer format than fpdask reads. Upgrade fpdask.")
-
-
-@lru_cache(maxsize=4)
-def _kind_in(experiment: str) -> str:
-    return json.loads(experiment)["kind"]
 
 
 def _same_json(first: str, second: str) -> bool:

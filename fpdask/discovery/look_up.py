@@ -18,7 +18,7 @@ from fpdask.search import match as matching
 from fpdask.search import score_map
 from fpdask.search.index.index import Index
 from fpdask.search.request import ModelNames
-from fpdask.wording import listed
+from fpdask.wording import listed, option
 
 if TYPE_CHECKING:
     from fpdask.measurements.measurement import Measurement
@@ -186,7 +186,10 @@ def _as_arrays(
     batch = _measurements_in(queries)
     if batch is None:
         if length is not None or thickness is not None:
-            raise FpdaskError("length and thickness go with a Measurement. Leave them out.")
+            raise FpdaskError(
+                f"{option('length')} and {option('thickness')} go with a Measurement. "
+                "Leave them out."
+            )
         return db, queries, weights
 
     from fpdask.discovery.choices import Choices

@@ -15,8 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from fpdask.arrays import Ints
-from fpdask.cluster.computing import compute
-from fpdask.cluster.workers import active_client
+from fpdask.cluster.workers import active_client, compute
 from fpdask.database.chunking import original_chunks
 from fpdask.database.grid import model_runs
 from fpdask.database.header import Header
@@ -27,9 +26,10 @@ from fpdask.database.storage.open import source_of
 from fpdask.database.storage.source import StoredDatabase
 from fpdask.search.entries import Columns, block_size, columns_of
 
-_FAN_IN = 8
-_WAVE = 16
-_MOST_EDGES = 512
+_FAN_IN = 8  # results that one task merges; a task costs more than merging so few does
+_CHUNKS_AHEAD = 16  # enough to keep some workers busy, while their results still fit in memory
+_MOST_EDGES = 512  # between models; cutting at more would make more tasks than it saves reading
+_BLOCKS_ON_A_WORKER = 2  # a worker opens the file for each task, which longer tasks make up for
 
 ChunkFunction = Callable[[Any, Columns, int], Any]  # (shared, columns, first entry)
 
@@ -80,9 +80,10 @@ def map_chunks(
     handles: Handles | None = None,
     models: list[str] | None = None,
 ) -> ChunkTasks:
-    """Tasks that call ``function`` on the named variables. The graph holds ``shared`` once.
+    """Make tasks that call ``function`` on the named variables. The graph holds ``shared`` once.
 
-    A chunk without an entry of ``models`` is neither read nor simulated: it comes as failed ones.
+    A chunk without an entry of ``models`` is neither read nor simulated. The function is given
+    failed entries in its place.
     """
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {f"shared-{name}": DataNode(f"shared-{name}", shared)}
@@ -93,8 +94,8 @@ def map_chunks(
         # Opening a file once for all columns, not once for each, saves a third of the time.
         header = DataNode(f"header-{name}", Header(source.header.columns, frozenset(), {}))
         layer[header.key] = header
-        # Workers open the file for each task, which longer tasks make up for.
-        spans = _spans(source, (2 if active_client() else 1) * block_size(columns), edges)
+        blocks = _BLOCKS_ON_A_WORKER if active_client() else 1
+        spans = _spans(source, blocks * block_size(columns), edges)
         sizes = tuple(span.stop - span.start for span in spans)
         chunks = [
             Task(None, partial(_read, list(columns), s, handles), header.ref()) for s in spans
@@ -104,12 +105,8 @@ def map_chunks(
         sizes = arrays["converged"].chunks[0]
         chunks = [_gather(arrays, i) for i in range(len(sizes))]
     if models and edges is not None:
-        bounds, shapes = np.cumsum([0, *sizes]), {k: v.shape[:-1] for k, v in columns.items()}
-        before, after = (
-            np.searchsorted(edges, bounds[:-1], "right"),
-            np.searchsorted(edges, bounds[1:]),
-        )
-        for i in np.flatnonzero((before == after) & (before % 2 == 0)).tolist():
+        shapes = {key: column.shape[:-1] for key, column in columns.items()}
+        for i in _chunks_outside(edges, sizes):
             chunks[i] = Task(None, partial(_failed, shapes, models[0], sizes[i]))
     for i, start in enumerate(accumulate(sizes[:-1], initial=0)):
         layer[name, 0, i] = Task(
@@ -127,9 +124,9 @@ def stream_chunks(tasks: ChunkTasks) -> Iterator[tuple[int, Any]]:
     """Yield the entries done and the result, chunk by chunk, computing only a few ahead."""
     graph, stops = tasks.graph(), list(accumulate(tasks.sizes))
     lazy = [Delayed(key, graph, layer=tasks.name) for key in tasks.keys]
-    for first in range(0, len(lazy), _WAVE):
-        results = compute(*lazy[first : first + _WAVE])
-        yield from zip(stops[first : first + _WAVE], results, strict=True)
+    for first in range(0, len(lazy), _CHUNKS_AHEAD):
+        results = compute(*lazy[first : first + _CHUNKS_AHEAD])
+        yield from zip(stops[first : first + _CHUNKS_AHEAD], results, strict=True)
 
 
 def _spans(source: StoredDatabase, size: int, edges: Ints | None) -> list[Span]:
@@ -141,6 +138,15 @@ def _spans(source: StoredDatabase, size: int, edges: Ints | None) -> list[Span]:
         ends = sorted({*range(0, file.size, step), *inside, file.size})
         spans += [Span(file, start, stop) for start, stop in pairwise(ends)]
     return spans
+
+
+def _chunks_outside(edges: Ints, sizes: tuple[int, ...]) -> list[int]:
+    """The chunks that lie between runs, whose starts and stops alternate in ``edges``."""
+    bounds = np.cumsum([0, *sizes])
+    edges_before = np.searchsorted(edges, bounds[:-1], side="right")
+    has_no_edge = edges_before == np.searchsorted(edges, bounds[1:])
+    starts_outside = edges_before % 2 == 0
+    return np.flatnonzero(has_no_edge & starts_outside).tolist()
 
 
 def _failed(shapes: dict[str, tuple[int, ...]], model: str, size: int) -> Columns:
@@ -161,7 +167,9 @@ def _aligned(columns: dict[str, xr.Variable]) -> dict[str, da.Array]:
     entries: int | tuple[int, ...] = size
     if fingerprint.chunks is not None:
         components, sizes = original_chunks(fingerprint.data).chunks
-        entries = size if len(components) > 1 and max(sizes) > 2 * size else sizes
+        # Joining the components of long chunks would make chunks that fill the memory.
+        would_be_large = len(components) > 1 and max(sizes) > _BLOCKS_ON_A_WORKER * size
+        entries = size if would_be_large else sizes
     made = {
         k: xr.Variable(v.dims, original_chunks(v.data)) if v.chunks else v
         for k, v in columns.items()

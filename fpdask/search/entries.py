@@ -1,5 +1,6 @@
 """A database, or any selection of one, as blocks of plain arrays."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,8 @@ from fpdask.database.schema import NORMS, models_of, unmasked_components, withou
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.model import VOLUMETRIC
 
-BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**25  # above this, malloc stops reusing memory and each block costs page faults
+_FEWEST_COMPONENTS = 64  # shorter fingerprints count as so long, since labels take room too
 
 Columns = Mapping[Any, Any]  # variable → its numpy, dask or xarray data; entries come last
 
@@ -70,17 +72,17 @@ class Block:
     stiffnesses: Ints
 
     @classmethod
-    def of(cls, columns: Columns, positions: Ints, catalogue: ModelTable) -> "Block":
+    def of(cls, columns: Columns, positions: Ints, model_table: ModelTable) -> "Block":
         codes = np.zeros(len(positions), dtype=np.int64)
         if "model" in columns:
-            codes = catalogue.codes(columns["model"])
+            codes = model_table.codes(columns["model"])
         return cls(
             positions,
             np.asarray(columns["fingerprint"], dtype=float),
             {kind: columns[name] for kind, name in NORMS.items() if name in columns},
             columns["converged"] == 1,  # `where` turns the flags into ones and NaN
             codes,
-            catalogue.count_stiffnesses(codes, columns),
+            model_table.count_stiffnesses(codes, columns),
         )
 
 
@@ -119,16 +121,16 @@ def columns_of(db: xr.Dataset, names: list[str]) -> dict[str, xr.Variable]:
 
 def block_size(columns: Columns) -> int:
     """How many entries to work on at a time."""
-    return max(1, BLOCK_BYTES // (8 * max(len(columns["fingerprint"]), 64)))
+    return max(1, BLOCK_BYTES // (8 * max(len(columns["fingerprint"]), _FEWEST_COMPONENTS)))
 
 
-def split(columns: Columns, start: int, catalogue: ModelTable) -> Iterator[Block]:
+def split(columns: Columns, start: int, model_table: ModelTable) -> Iterator[Block]:
     """Cut the entries from position ``start`` on into blocks of about equal size."""
     count = columns["converged"].shape[0]
     blocks = max(1, round(count / block_size(columns)))
-    size = max(1, -(-count // blocks))
+    size = max(1, math.ceil(count / blocks))
     for first in range(0, count, size):
         piece = {
             name: np.asarray(data[..., first : first + size]) for name, data in columns.items()
         }
-        yield Block.of(piece, start + np.arange(first, min(first + size, count)), catalogue)
+        yield Block.of(piece, start + np.arange(first, min(first + size, count)), model_table)

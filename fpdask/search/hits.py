@@ -43,12 +43,12 @@ def hits(
     shape = (*layout.sizes.values(), -1)
     ranked = _columns(_best_overall(candidates, request).reshape(shape), prepared, read)
     if read:
-        request.catalogue.codes(ranked.labels["model"].ravel())  # refuses an undefined model
+        request.model_table.codes(ranked.labels["model"].ravel())  # refuses an undefined model
     if not request.per_model:
         return _as_dataset(layout, prepared, ranked)
     codes = np.unique(candidates["model"])
     best = _columns(_best_of_each(candidates, request, codes).reshape(shape), prepared, read)
-    return _as_dataset(layout, prepared, ranked, best, np.array(request.catalogue.names)[codes])
+    return _as_dataset(layout, prepared, ranked, best, np.array(request.model_table.names)[codes])
 
 
 def lazy_hits(
@@ -74,7 +74,7 @@ def lazy_hits(
         return _as_dataset(layout, prepared, ranked)
     codes = np.flatnonzero(request.scoring.allowed)
     best = columns(dask.delayed(_best_of_each)(candidates, shared, codes), len(codes))
-    return _as_dataset(layout, prepared, ranked, best, np.array(request.catalogue.names)[codes])
+    return _as_dataset(layout, prepared, ranked, best, np.array(request.model_table.names)[codes])
 
 
 def _places(candidates: np.ndarray, request: Request) -> tuple[np.ndarray, Ints, int]:

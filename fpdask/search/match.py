@@ -12,8 +12,8 @@ from fpdask.cluster.workers import in_task
 from fpdask.database.storage.open import as_database
 from fpdask.files import PathLike
 from fpdask.search.hits import hits, lazy_hits
-from fpdask.search.index.answer import look_up
 from fpdask.search.index.index import Index
+from fpdask.search.index.look_up import look_up
 from fpdask.search.request import ModelNames, PreparedDatabase, make_request
 from fpdask.search.scan import lazy_scan, scan
 
@@ -35,7 +35,7 @@ def match(
     per_model: bool = False,
     compute: bool = True,
 ) -> xr.Dataset:
-    """`fpdask.match` for arrays: in one pass, or through an index."""
+    """Do what `fpdask.match` does, for queries that are arrays."""
     prepared = _prepared(db)
     arranged, request, layout = make_request(
         prepared,

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
 
 from fpdask.arrays import Floats, Ints
-from fpdask.cluster.computing import compute
+from fpdask.cluster.workers import compute
 from fpdask.database.descriptions import described
 from fpdask.database.schema import component_positions, parameters_in
 from fpdask.search.chunks import map_chunks
@@ -38,9 +38,9 @@ from fpdask.search.score_map import along_entries
 from fpdask.search.scoring import cosines
 
 # What a pass may keep for its queries. A batch that needs more, such as 400 queries on 50,000
-# entries of a plate, takes a further pass, which then costs a thousandth of averaging their cells.
+# entries of a plate, takes a further pass, which costs little beside averaging their cells.
 _KEPT_BYTES = 2**29
-_QUERIES_IN_A_TASK = 8  # the cells of one query take up to half a second
+_QUERIES_IN_A_TASK = 8  # the cells of one query take a fifth of a second on a plate
 # A loss from a cosine is off by about 1e-15. Below this that would show, so it is worked out again.
 _SMALL_LOSS = 1e-5
 _RANKING_DECIMALS = 7  # log-likelihoods that agree so far tie, and the earlier entry goes first
@@ -122,7 +122,7 @@ class _Batch:
         one = self.request.queries[row : row + 1]
         parts = list(one.parts.values())
         measured = [parts[number] for number in self.measured_parts(row)]
-        return UnitQuery(one.unit[0], one.root[0], measured, self.component_positions)
+        return UnitQuery(one.unit[0], one.root_weights[0], measured, self.component_positions)
 
 
 class _Losses(NamedTuple):
@@ -212,7 +212,7 @@ class _Pass:
     def evidence(self) -> Iterator[QueryEvidence]:
         """Run the pass, and give the evidence of each query."""
         nears, totals = compute(*self.tasks.delayed(self.near, self.totals))
-        names = self.batch.request.catalogue.names
+        names = self.batch.request.model_table.names
         for near, sums, counts in zip(nears, totals.likelihoods, totals.counts, strict=True):
             by_model = {
                 names[code]: Evidence(
@@ -237,7 +237,7 @@ def _compare_chunk(
     for number, name in enumerate(batch.parameters):
         parameters[:, number] = np.nan_to_num(columns[name])
     shortlists: dict[int, _Shortlist] = {}
-    for block in split(columns, start, batch.request.catalogue):
+    for block in split(columns, start, batch.request.model_table):
         here = slice(block.positions[0] - start, block.positions[-1] - start + 1)
         models[here] = block.model
         found = _compare_block(batch, block, parameters[here], losses[:, :, here])

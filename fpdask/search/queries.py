@@ -18,9 +18,9 @@ class Queries:
 
     parts: Mapping[str, slice]  # kind → its components
     unit: Floats  # √weight × value, each part of unit length; 0 where not measured
-    root: Floats  # √weight, at most 1 in each part; a single row if every query shares it
+    root_weights: Floats  # √weight, at most 1 in each part; a single row if every query shares it
     length: Mapping[str, Floats]  # kind → the length divided out; 0 if none of it was measured
-    gain: Mapping[str, Floats]  # kind → the factor divided out of `root`
+    weight_scale: Mapping[str, Floats]  # kind → the factor divided out of `root_weights`
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -29,9 +29,11 @@ class Queries:
         return replace(
             self,
             unit=self.unit[rows],
-            root=self.root if len(self.root) == 1 else self.root[rows],
+            root_weights=self.root_weights
+            if len(self.root_weights) == 1
+            else self.root_weights[rows],
             length={kind: column[rows] for kind, column in self.length.items()},
-            gain={kind: column[rows] for kind, column in self.gain.items()},
+            weight_scale={kind: column[rows] for kind, column in self.weight_scale.items()},
         )
 
 
@@ -105,22 +107,30 @@ def scale_queries(values: Floats, weights: Floats, parts: Mapping[str, slice]) -
     """Weight and normalise each part over the components that were measured."""
     values = np.ascontiguousarray(values)
     missing = np.isnan(values)
-    root = np.where(missing, 0.0, np.sqrt(weights))
+    root_weights = np.where(missing, 0.0, np.sqrt(weights))
     unit = np.where(missing, 0.0, values)
-    _refuse(~root.any(axis=1), "has no measured component with a weight. Give it some values")
-    length, gain = {}, {}
+    _refuse(
+        ~root_weights.any(axis=1), "has no measured component with a weight. Give it some values"
+    )
+    length, weight_scale = {}, {}
     for kind, part in parts.items():
-        gain[kind] = _divide_out(root[:, part], root[:, part].max(axis=1))
-        unit[:, part] *= root[:, part]
+        weight_scale[kind] = _divide_out(root_weights[:, part], root_weights[:, part].max(axis=1))
+        unit[:, part] *= root_weights[:, part]
         # Dividing by the peak first keeps the squares from overflowing or vanishing.
         peak = _divide_out(unit[:, part], np.abs(unit[:, part]).max(axis=1))
         _refuse(
-            (peak == 0) & (gain[kind] > 0),
+            (peak == 0) & (weight_scale[kind] > 0),
             f"has only zeros for its {kind}s. Check the data; what was not measured is NaN",
         )
         with np.errstate(over="ignore"):
             length[kind] = peak * _divide_out(unit[:, part], row_lengths(unit[:, part]))
-    return Queries(parts, unit, root[:1].copy() if (root == root[0]).all() else root, length, gain)
+    return Queries(
+        parts,
+        unit,
+        root_weights[:1].copy() if (root_weights == root_weights[0]).all() else root_weights,
+        length,
+        weight_scale,
+    )
 
 
 def row_lengths(rows: Floats) -> Floats:

@@ -18,10 +18,13 @@ from fpdask.errors import FpdaskError, as_known, finite_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE
 from fpdask.materials.energies.catalogue import catalogue
 from fpdask.materials.energies.model import Model
-from fpdask.search.entries import BLOCK_BYTES, Block, ModelTable, arrange
+from fpdask.search.entries import Block, ModelTable, arrange
 from fpdask.search.queries import Queries, QueryLayout, read_queries, scale_queries
 from fpdask.search.scoring import Scoring
 from fpdask.search.top_k import CANDIDATE, joined, may_reach_top_k
+from fpdask.wording import option
+
+_NUMBERS_SCORED_AT_ONCE = 2**17  # a megabyte, so that scoring stays in the processor's cache
 
 ModelNames = str | Model | Sequence[str | Model]
 
@@ -32,7 +35,7 @@ class Request:
 
     queries: Queries
     scoring: Scoring
-    catalogue: ModelTable
+    model_table: ModelTable
     k: int
     per_model: bool
 
@@ -44,13 +47,13 @@ class Request:
             names.append(NORMS[DISPLACEMENT])
         if self.per_model or self.scoring.sparsity or not self.scoring.allowed.all():
             names.append("model")
-        return names + (self.catalogue.parameters if self.scoring.sparsity else [])
+        return names + (self.model_table.parameters if self.scoring.sparsity else [])
 
     @property
     def models(self) -> list[str] | None:
-        """Those that are searched, unless all are."""
+        """The names of the models that are searched, or None if all are."""
         allowed = self.scoring.allowed
-        return None if allowed.all() else np.array(self.catalogue.names)[allowed].tolist()
+        return None if allowed.all() else np.array(self.model_table.names)[allowed].tolist()
 
     @cached_property
     def tie(self) -> Floats:
@@ -65,7 +68,7 @@ class Request:
         table = np.empty(len(queries), CANDIDATE)
         table["query"], table["entry"] = queries, block.positions[entries]
         table["model"] = block.model[entries]
-        step = max(1, BLOCK_BYTES // (256 * len(block.fingerprint)))
+        step = max(1, _NUMBERS_SCORED_AT_ONCE // len(block.fingerprint))
         for first in range(0, len(table), step):
             pairs = slice(first, first + step)
             table["score"][pairs], table["scale"][pairs] = self.scoring.exact(
@@ -89,7 +92,7 @@ class PreparedDatabase:
     """What a search needs to know of a database, whatever it looks for."""
 
     def __init__(self, db: xr.Dataset) -> None:
-        self.db, self.catalogue = db, ModelTable.of(db)
+        self.db, self.model_table = db, ModelTable.of(db)
         self.arranged, self.components, self.parts = arrange(db)
         self.entries, self.is_in_order = db.sizes["entry"], self.arranged is db
         self.entry_numbers = entry_numbers(db)
@@ -101,12 +104,12 @@ class PreparedDatabase:
 
     @cached_property
     def labels(self) -> dict[str, Labels]:
-        """The model and the parameters."""
+        """The model and the parameters, which are read when they are used."""
         return {name: as_labels(label) for name, label in self._variables.items()}
 
     @property
     def sources(self) -> dict[str, xr.Variable | Labels]:
-        """The same for a graph, in which what is dask's stays so."""
+        """The same labels for a lazy result, in which dask arrays stay dask arrays."""
         return {n: v if v.chunks else self.labels[n] for n, v in self._variables.items()}
 
 
@@ -128,16 +131,18 @@ def make_request(
     prepared = db if isinstance(db, PreparedDatabase) else PreparedDatabase(db)
     values, factors, layout = read_queries(queries, weights, prepared.db)
     if displacement_penalty is not None:
-        displacement_penalty = _penalty(displacement_penalty, "displacement_penalty")
+        displacement_penalty = _penalty(displacement_penalty, option("displacement_penalty"))
         if DISPLACEMENT not in prepared.parts or NORMS[DISPLACEMENT] not in prepared.db:
-            raise FpdaskError("this database has no displacements. Leave displacement_penalty out.")
+            raise FpdaskError(
+                f"this database has no displacements. Leave {option('displacement_penalty')} out."
+            )
     if not prepared.is_in_order:
         values, factors = (x.take(prepared.components, axis=1) for x in (values, factors))
-    allowed = _allowed(prepared.catalogue.names, models, exclude)
+    allowed = _allowed(prepared.model_table.names, models, exclude)
     request = Request(
         scale_queries(values, factors, prepared.parts),
-        Scoring(allowed, _penalty(sparsity, "sparsity"), displacement_penalty),
-        prepared.catalogue,
+        Scoring(allowed, _penalty(sparsity, option("sparsity")), displacement_penalty),
+        prepared.model_table,
         min(int(k), prepared.entries),
         bool(per_model),
     )

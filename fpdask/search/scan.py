@@ -8,19 +8,21 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from fpdask.arrays import Bools, Floats
-from fpdask.cluster.computing import compute
-from fpdask.cluster.workers import active_client
+from fpdask.cluster.workers import active_client, compute
 from fpdask.database.storage.netcdf import Handles
 from fpdask.database.storage.open import source_of
 from fpdask.search.chunks import map_chunks, reduce_chunks
 from fpdask.search.entries import BLOCK_BYTES, Block, Columns, columns_of, split
 from fpdask.search.request import Request
 
-_LONGEST_SHORTLIST = 2**18
+_LONGEST_SHORTLIST = 2**18  # candidates, or 10 MB, after which the hopeless ones are dropped
+_SCRATCH_ARRAYS = 4  # as large as the scores, where weights differ or displacements are penalised
+# Few of the best k entries share one of so many sets, so the k-th best maximum is nearly theirs.
+_FEWEST_SETS, _SETS_FOR_A_PLACE = 512, 8
 
 
 def scan(db: xr.Dataset, request: Request) -> np.ndarray:
-    """The candidates among all entries. A database in memory is searched without dask."""
+    """Find the candidates among all entries. A database in memory is searched without dask."""
     columns = columns_of(db, request.variables)
     is_in_memory = db.variables["fingerprint"]._in_memory
     if is_in_memory and all(column.chunks is None for column in columns.values()):
@@ -35,6 +37,7 @@ def scan(db: xr.Dataset, request: Request) -> np.ndarray:
 
 
 def lazy_scan(db: xr.Dataset, request: Request, handles: Handles | None = None) -> Delayed:
+    """Make the graph of a scan, whose result is the candidates among all entries."""
     tasks = map_chunks(_scan_chunk, request, db, request.variables, handles, request.models)
     return reduce_chunks(tasks, Request.merge)
 
@@ -42,7 +45,7 @@ def lazy_scan(db: xr.Dataset, request: Request, handles: Handles | None = None) 
 def _scan_chunk(request: Request, columns: Columns, start: int) -> np.ndarray:
     tables: list[np.ndarray] = []
     limit = _LONGEST_SHORTLIST
-    for block in split(columns, start, request.catalogue):
+    for block in split(columns, start, request.model_table):
         for table in _scan_block(request, block):
             tables.append(table)
             if sum(map(len, tables)) > limit:
@@ -72,14 +75,16 @@ def _scan_block(request: Request, block: Block) -> Iterator[np.ndarray]:
 
 def _batches(request: Request, block: Block) -> Iterator[slice]:
     """Runs of queries whose scores for a block fit the memory budget."""
-    is_plain = len(request.queries.root) == 1 and request.scoring.displacement_penalty is None
-    budget = BLOCK_BYTES if is_plain else BLOCK_BYTES // 4  # the others need more scratch
+    is_plain = (
+        len(request.queries.root_weights) == 1 and request.scoring.displacement_penalty is None
+    )
+    budget = BLOCK_BYTES if is_plain else BLOCK_BYTES // _SCRATCH_ARRAYS
     size = max(1, budget // (8 * max(block.fingerprint.shape)))
     return (slice(first, first + size) for first in range(0, len(request.queries), size))
 
 
 def _near_the_top(scores: Floats, k: int, margin: Floats) -> Bools:
-    """Marks at least every finite score within ``margin`` of the best ``k`` of its row."""
+    """Mark at least every finite score within ``margin`` of the best ``k`` of its row."""
     floor = np.maximum(_below_kth_best(scores, k) - margin, np.finfo(float).min)
     return scores >= floor[:, None]
 
@@ -88,7 +93,7 @@ def _below_kth_best(scores: Floats, k: int) -> Floats:
     if k == 1:
         return scores.max(axis=1)
     # The k-th best of the maxima of interleaved sets costs one pass, and is nearly as high.
-    sets = max(512, 8 * k)
+    sets = max(_FEWEST_SETS, _SETS_FOR_A_PLACE * k)
     if (depth := scores.shape[1] // sets) > 1:
         scores = scores[:, : depth * sets].reshape(len(scores), depth, sets).max(axis=1)
     if scores.shape[1] < k:

@@ -18,7 +18,7 @@ from fpdask.search.entries import Block, Columns, split
 from fpdask.search.queries import QueryLayout
 from fpdask.search.request import Request, make_request
 
-_QUERIES_PER_CHUNK = 128
+_QUERIES_PER_CHUNK = 128  # their scores then take about as much room as the fingerprints do
 
 
 def scores(
@@ -30,7 +30,7 @@ def scores(
     sparsity: float = 0.0,
     displacement_penalty: float | None = None,
 ) -> xr.DataArray:
-    """`fpdask.scores` for arrays."""
+    """Do what `fpdask.scores` does, for queries that are arrays."""
     db = as_database(db)
     db, request, layout = make_request(
         db if model is None else entries_of(db, model),
@@ -69,7 +69,7 @@ def _lazy_scores(request: Request, db: xr.Dataset) -> da.Array:
 
 
 def _score_chunk(request: Request, columns: Columns, start: int) -> Floats:
-    blocks = [_score_block(request, block) for block in split(columns, start, request.catalogue)]
+    blocks = [_score_block(request, block) for block in split(columns, start, request.model_table)]
     return np.concatenate([np.empty((len(request.queries), 0)), *blocks], axis=1)
 
 

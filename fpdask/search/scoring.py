@@ -9,8 +9,8 @@ from fpdask.experiments.experiment import DISPLACEMENT, FORCE
 from fpdask.search.entries import Block
 from fpdask.search.queries import Queries, row_lengths
 
-EPSILON = 2.0**-52
-TIE = 16 * EPSILON
+EPSILON = float(np.finfo(float).eps)
+TIE = 16 * EPSILON  # two entries of one material, such as Ogden's at alpha = 2, differ by less
 
 _SHORTEST = 1e-140  # the squares of a shorter part have lost digits
 _MANY_QUERIES = 16  # from here on it is cheaper to normalise the entries than their scores
@@ -43,7 +43,7 @@ class Scoring:
             if self.displacement_penalty is None:
                 scores = _mean_cosine(queries, block.fingerprint, lengths)
             else:
-                scores, error = self._second_measure(queries, block, lengths, error)
+                scores, error = self._with_displacement_penalty(queries, block, lengths, error)
         if self.sparsity:
             scores -= self.sparsity * block.stiffnesses
             error += 4 * EPSILON * self.sparsity * block.stiffnesses.max()
@@ -60,7 +60,7 @@ class Scoring:
         The bits depend on that pair alone. Taking 1 − cos as half the squared distance of two
         unit vectors keeps its digits where the match is close.
         """
-        rows = np.multiply(block.fingerprint.T[entries], queries.root, order="C")
+        rows = np.multiply(block.fingerprint.T[entries], queries.root_weights, order="C")
         loss = self.sparsity * block.stiffnesses[entries].astype(float)
         scale = np.full(len(entries), np.nan)
         shares = _shares(queries)
@@ -81,12 +81,12 @@ class Scoring:
         return 1 - loss, scale
 
     def _penalty(self, queries: Queries) -> Floats:
-        return (self.displacement_penalty or 0.0) * queries.gain[DISPLACEMENT]
+        return (self.displacement_penalty or 0.0) * queries.weight_scale[DISPLACEMENT]
 
-    def _second_measure(
+    def _with_displacement_penalty(
         self, queries: Queries, block: Block, lengths: dict[str, Floats], error: Floats
     ) -> tuple[Floats, Floats]:
-        """Force cosine − λ‖u_entry − u_measured‖."""
+        """Estimate the score force cosine − λ‖u_entry − u_measured‖, and bound its error."""
         cosines = _cosines(queries, block.fingerprint, lengths)
         measured = queries.length[DISPLACEMENT]
         own = lengths[DISPLACEMENT] * block.norms[DISPLACEMENT]
@@ -94,7 +94,8 @@ class Scoring:
         penalty = self._penalty(queries)
         scores = 1 - penalty[:, None] * _distance(measured[:, None], own, gap)
         if FORCE in cosines:
-            scores += cosines[FORCE] - (queries.length[FORCE] > 0)[:, None]
+            has_forces = (queries.length[FORCE] > 0)[:, None]
+            scores += np.where(has_forces, cosines[FORCE] - 1, 0.0)
         # Near a perfect match the root magnifies the cosine's error.
         longest = np.fmax.reduce(own, axis=1, initial=0.0)
         return scores, error + penalty * (measured + longest) * np.sqrt(2 * error)
@@ -109,7 +110,7 @@ def cosines(queries: Queries, fingerprint: Floats) -> dict[str, Floats]:
 def _cosines(
     queries: Queries, fingerprint: Floats, lengths: dict[str, Floats]
 ) -> dict[str, Floats]:
-    weighted = queries.unit * queries.root
+    weighted = queries.unit * queries.root_weights
     return {
         kind: weighted[:, part] @ fingerprint[part] / lengths[kind]
         for kind, part in queries.parts.items()
@@ -123,31 +124,34 @@ def _shares(queries: Queries) -> dict[str, Floats]:
 
 
 def _distance(first: Floats, second: Floats, gap: Floats) -> Floats:
-    """Between two vectors of these lengths, whose unit vectors are ``gap`` apart."""
+    """The distance of two vectors of these lengths, whose unit vectors are ``gap`` apart."""
     return np.hypot(first - second, np.sqrt(first) * np.sqrt(second) * gap)
 
 
 def _lengths(queries: Queries, fingerprint: Floats) -> dict[str, Floats]:
-    """The weighted length of each part over (row of weights, entry); NaN if it has none."""
+    """The weighted length of each part over (row of weights, entry).
+
+    It is NaN where an entry is zero, and 1 for a part that was not measured.
+    """
     lengths = {}
     for kind, part in queries.parts.items():
-        weights, values = queries.root[:, part] ** 2, fingerprint[part]
+        weights, values = queries.root_weights[:, part] ** 2, fingerprint[part]
         if (weights == 1).all():
             squares = np.einsum("ce,ce->e", values, values)[None]
         elif len(weights) == 1:
             squares = np.einsum("c,ce,ce->e", weights[0], values, values)[None]
         else:
             squares = weights @ values**2
-        length = np.sqrt(squares) + ~weights.any(axis=1, keepdims=True)  # 1 if not measured
+        length = np.where(weights.any(axis=1, keepdims=True), np.sqrt(squares), 1.0)
         lengths[kind] = np.where((length > _SHORTEST) & (length < np.inf), length, np.nan)
     return lengths
 
 
 def _mean_cosine(queries: Queries, fingerprint: Floats, lengths: dict[str, Floats]) -> Floats:
-    probes = queries.unit * queries.root
+    probes = queries.unit * queries.root_weights
     for kind, share in _shares(queries).items():
         probes[:, queries.parts[kind]] *= share[:, None]
-    if len(queries.root) == 1 and len(queries) >= _MANY_QUERIES:
+    if len(queries.root_weights) == 1 and len(queries) >= _MANY_QUERIES:
         unit = np.empty_like(fingerprint)
         for kind, part in queries.parts.items():
             np.multiply(fingerprint[part], 1 / lengths[kind], out=unit[part])

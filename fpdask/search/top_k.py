@@ -16,7 +16,7 @@ CANDIDATE = np.dtype(
 
 
 def joined(tables: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
-    """Naming the type saves numpy from comparing the tables field by field."""
+    """Concatenate tables. Naming their type saves numpy from comparing them field by field."""
     if len(tables) == 1:
         return tables[0]
     return np.concatenate(tables, dtype=dtype) if tables else np.empty(0, dtype)
@@ -34,7 +34,8 @@ def may_reach_top_k(candidates: np.ndarray, group: Ints, tie: Floats, k: int) ->
     counts = np.diff(starts, append=len(order))
     last_place = np.repeat(score[starts + np.minimum(counts, k) - 1], counts)
     keep = np.empty(len(order), dtype=bool)
-    keep[order] = (score >= last_place - tie[order]) & (_run_places(opens | _changes(score)) < k)
+    earlier_equals = _run_places(opens | _changes(score))
+    keep[order] = (score >= last_place - tie[order]) & (earlier_equals < k)
     return keep
 
 
@@ -45,8 +46,10 @@ def top_k(candidates: np.ndarray, group: Ints, tie: Floats, k: int) -> tuple[np.
     lowest_equal = score - tie[order]
     is_close = (score[1:] >= lowest_equal[:-1]) & (score[1:] != score[:-1]) & ~opens[1:]
     bounds = np.append(np.flatnonzero(opens), len(order))
-    for number in set(np.cumsum(opens)[1:][is_close].tolist()):
-        run = slice(bounds[number - 1], bounds[number])
+    group_numbers = np.cumsum(opens) - 1
+    # Sorting has settled every group but those in which different scores tie.
+    for number in set(group_numbers[1:][is_close].tolist()):
+        run = slice(bounds[number], bounds[number + 1])
         entries = candidates["entry"][order[run]]
         order[run] = order[run][_settle_ties(entries, score[run], lowest_equal[run])]
     places = _run_places(opens)

@@ -13,6 +13,8 @@ from xarray.core import indexing
 
 
 class Backend(BackendEntrypoint):
+    """Gives xarray what `open_database` gives, but leaves the choice of chunks to its caller."""
+
     description = "A file or a folder of shards that fpdask stored"
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
@@ -48,13 +50,11 @@ class _Unchunked(xr.Variable):
 
 
 class _Stored(BackendArray):
+    """One variable along ``entry``, read when xarray indexes it."""
+
     def __init__(self, source: Any, name: str, variable: xr.Variable) -> None:
-        self.source, self.name, self.shape, self.dtype = (
-            source,
-            name,
-            variable.shape,
-            variable.dtype,
-        )
+        self.source, self.name = source, name
+        self.shape, self.dtype = variable.shape, variable.dtype
         self.axis = variable.dims.index("entry")
         self.unchecked: Any = None if source else variable.data
 
@@ -75,7 +75,9 @@ class _Stored(BackendArray):
             values = values.compute(scheduler="synchronous")
         else:
             values = read_entries(self.source, np.ravel(along), [self.name])[self.name]
-        for axis in reversed(range(len(key))):
-            here = key[axis] if axis != self.axis else slice(None) if np.ndim(along) else 0
-            values = values[(*[slice(None)] * axis, here)]
+        # The entries are chosen already. The other axes go one by one, as outer indexing asks.
+        rest = list(key)
+        rest[self.axis] = slice(None) if np.ndim(along) else 0
+        for axis in reversed(range(len(rest))):
+            values = values[(*[slice(None)] * axis, rest[axis])]
         return np.asarray(values)

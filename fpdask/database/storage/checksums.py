@@ -8,6 +8,7 @@ file's header and shards is its attribute ``seal``.
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fpdask.database.descriptions import how_to_build
 from fpdask.database.header import (
     CHECKSUM_GROUP,
+    CHUNK_CACHE_BYTES,
     Columns,
     Header,
     digest_of,
@@ -34,6 +37,8 @@ from fpdask.version import __version__
 
 if TYPE_CHECKING:
     import netCDF4
+
+_SUMS_IN_A_CHUNK = 128  # a kilobyte for each column, so that reading one entry reads little more
 
 
 class Shard(NamedTuple):
@@ -66,7 +71,16 @@ class File:
         return cls(path, sum(shard.size for shard in shards), digest_of([header, shards]))
 
 
+class Metadata(NamedTuple):
+    """What a file says that it holds."""
+
+    header: Header
+    shards: list[Shard]
+
+
 class Span(NamedTuple):
+    """The entries of one file from ``start`` up to ``stop``."""
+
     file: File
     start: int
     stop: int
@@ -88,7 +102,8 @@ def write_file(
     path: Path, header: Header, size: int, parts: Iterable[tuple[Shard, Columns]], *, durable: bool
 ) -> None:
     """Write ``size`` entries, holding one shard in memory at a time."""
-    sums = np.ones((len(header.columns), -(-size // header.block)), np.uint64)
+    # The sums start at 1, so that a block of zeros differs from a sum that was lost.
+    sums = np.ones((len(header.columns), math.ceil(size / header.block)), np.uint64)
     shards, start = [], 0
     with netcdf.writing(path, durable=durable) as file:
         with netcdf.LOCK:
@@ -97,7 +112,8 @@ def write_file(
             for row, name in zip(sums, header.columns, strict=True):
                 values = encode(header, name, columns[name])
                 added = _block_sums(values, header.axis(name), start, header.block)
-                row[start // header.block :][: len(added)] += added
+                first_block = start // header.block
+                row[first_block : first_block + len(added)] += added
                 with netcdf.LOCK:
                     file[name][header.index(name, slice(start, start + shard.size))] = values
             shards.append(shard)
@@ -109,7 +125,7 @@ def write_file(
 def _write_checksums(group: Any, header: Header, shards: list[Shard], sums: np.ndarray) -> None:
     group.createDimension("column", sums.shape[0])
     group.createDimension("block", sums.shape[1])
-    chunk = (sums.shape[0], min(sums.shape[1], 128))
+    chunk = (sums.shape[0], min(sums.shape[1], _SUMS_IN_A_CHUNK))
     group.createVariable("sums", "u8", ("column", "block"), chunksizes=chunk)[:] = sums
     group.setncatts(
         {
@@ -130,12 +146,15 @@ def _block_sums(values: np.ndarray, axis: int, start: int, block: int) -> np.nda
         values = np.frombuffer(b"".join(hashes), "<u8").reshape(values.shape)
     others = tuple(other for other in range(values.ndim) if other != axis)
     sums = values.view(f"u{values.itemsize}").sum(axis=others, dtype=np.uint64)
-    return np.add.reduceat(sums, np.arange(-(start % block), count, block).clip(0))
+    # The first block may have begun before these entries.
+    block_starts = np.arange(-(start % block), count, block).clip(0)
+    return np.add.reduceat(sums, block_starts)
 
 
 def check_format(version: object, path: Path) -> None:
+    """Raise unless this release reads the format that a file or a manifest declares."""
     if not isinstance(version, int | np.integer):
-        raise FpdaskError(f"{path} is not an fpdask database. Make one with `fpdask build`.")
+        raise FpdaskError(f"{path} is not an fpdask database. Make one with {how_to_build()}.")
     if version > FORMAT_VERSION:
         raise FpdaskError(
             f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that "
@@ -143,8 +162,8 @@ def check_format(version: object, path: Path) -> None:
         )
 
 
-def read_metadata(path: Path) -> tuple[Header, list[Shard]] | None:
-    """What a file holds. None for a copy that xarray wrote, which has no checksums."""
+def read_metadata(path: Path) -> Metadata | None:
+    """Read and check what a file holds. A copy that xarray wrote has no checksums: None."""
     netcdf.check_heaps(path)
     with netcdf.reading(path) as file:
         check_format(vars(file).get("fpdask_format"), path)
@@ -160,7 +179,7 @@ def read_metadata(path: Path) -> tuple[Header, list[Shard]] | None:
             raise DamagedError(
                 path, "has labels or attributes that are not those it was saved with"
             )
-    return header, shards
+    return Metadata(header, shards)
 
 
 def read_spans(
@@ -218,11 +237,11 @@ def _read_blocks(
     file: "netCDF4.Dataset", header: Header, names: list[str], span: Span, block: int
 ) -> tuple[np.ndarray, Columns]:
     """The stored sums and values of the whole blocks that a span touches."""
-    first, last = span.start // block, -(-span.stop // block)
+    first, last = span.start // block, math.ceil(span.stop / block)
     entries = slice(first * block, last * block)
     for name in names:
-        # Chunks are read once, and keeping them is slow.
-        if file[name].ndim > 1 and last - first > 2 and file[name].get_var_chunk_cache()[0] > 2**21:
-            file[name].set_var_chunk_cache(size=2**21)
+        is_long_read = file[name].ndim > 1 and last - first > 2
+        if is_long_read and file[name].get_var_chunk_cache()[0] > CHUNK_CACHE_BYTES:
+            file[name].set_var_chunk_cache(size=CHUNK_CACHE_BYTES)
     values = {name: file[name][header.index(name, entries)] for name in names}
     return file[CHECKSUM_GROUP]["sums"][:, first:last], values

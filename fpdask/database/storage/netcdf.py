@@ -17,14 +17,15 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output
+from fpdask.wording import for_reader
 
 if TYPE_CHECKING:
     import netCDF4
 
 # netCDF4 turns the library's errors into all of these, depending on the call.
 _LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, LookupError, UnicodeError)
-_HEAD_BYTES = 2**21
-_MOST_OPEN = 128
+_HEAD_BYTES = 2**21  # labels and attributes are written first, so their heaps lie within these
+_MOST_OPEN = 128  # files; as in xarray, well below the usual limit of 1,024 for a process
 
 
 # Many cluster file systems have no locks, and we need none: a file appears whole and never changes.
@@ -48,7 +49,7 @@ def _opened(path: PathLike, mode: Literal["r", "w"]) -> netCDF4.Dataset:
 
 def _try_writing(path: PathLike) -> None:
     with open(path, "ab") as file:
-        file.write(bytes(2**20))
+        file.write(bytes(2**20))  # more than the file's last block on the disk has left
 
 
 def _check_locks(file: Any, path: PathLike) -> None:
@@ -75,10 +76,13 @@ class DamagedError(FpdaskError):
         self.path, self.cause = path, cause
 
     def __str__(self) -> str:
-        return (
-            f"{self.path} {self.cause}. `fpdask info --verify` names what is damaged in a "
-            "database, and the command that made it mends it."
+        remedy = for_reader(
+            command_line="`fpdask info --verify` names what is damaged in a database, and the "
+            "command that made it mends it",
+            python="verify_database names what is damaged in a database, and the same "
+            "save_database again mends it",
         )
+        return f"{self.path} {self.cause}. {remedy}."
 
 
 class _NestableLock(threading.local):
@@ -120,8 +124,11 @@ class Handles:
         name, status = os.path.abspath(path), os.stat(path)
         stamp = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
         if self._held.get(name) != stamp:
-            if name in self._held or len(self._held) >= _MOST_OPEN:
-                _release(self._held.pop(name if name in self._held else next(iter(self._held))))
+            if name in self._held:  # the file was replaced
+                _release(self._held.pop(name))
+            elif len(self._held) >= _MOST_OPEN:
+                oldest = next(iter(self._held))
+                _release(self._held.pop(oldest))
             file, users = _OPEN.get(stamp) or (_opened(name, "r"), 0)
             _OPEN[stamp] = file, users + 1
             with ExitStack() as on_failure:
@@ -183,10 +190,12 @@ def check_heaps(path: Path) -> None:
     with suppress(OSError, struct.error), open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         for heap in re.finditer(rb"GCOL\x01\0\0\0", head):
-            at, end = heap.end() + 8, heap.start() + struct.unpack_from("<Q", head, heap.end())[0]
+            # A heap gives its size in 8 bytes. Each object has a header of 16, and is padded to 8.
+            (size,) = struct.unpack_from("<Q", head, heap.end())
+            at, end = heap.end() + 8, heap.start() + size
             while at + 16 <= end:
                 is_used, length = struct.unpack_from("<H6xQ", head, at)
-                step = 16 + -(-length // 8) * 8 if is_used else length
+                step = 16 + (length + 7) // 8 * 8 if is_used else length
                 if not 0 < step <= end - at:
                     raise DamagedError(path, "is damaged in its labels")
                 at += step

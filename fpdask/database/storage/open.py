@@ -17,10 +17,10 @@ from fpdask.database.batches import CHUNK_BYTES
 from fpdask.database.chunking import original_chunks
 from fpdask.database.entry_index import extend_index
 from fpdask.database.header import Columns, Header, digest_of, unite
-from fpdask.database.labels import Labels, as_dask, as_labels, as_run, in_a_row
+from fpdask.database.labels import Labels, as_dask, as_labels, as_run, concatenated
 from fpdask.database.lazy import lazy_column, origin_of, record_origin
 from fpdask.database.schema import without_broadcasting
-from fpdask.database.storage.checksums import Span, read_spans
+from fpdask.database.storage.checksums import File, Span, read_spans
 from fpdask.database.storage.source import StoredDatabase, locate, read_source
 from fpdask.database.validation import check_database
 from fpdask.errors import FpdaskError, located
@@ -29,7 +29,7 @@ from fpdask.materials.ranges import as_typed
 
 DatabaseLike = xr.Dataset | PathLike | Sequence[xr.Dataset | PathLike]
 
-_LABELS_AT_ONCE = 2**13
+_LABELS_AT_ONCE = 2**13  # a call to netCDF costs as much as many blocks of a label do
 
 
 def open_database(path: PathLike | Sequence[PathLike | xr.Dataset]) -> xr.Dataset:
@@ -51,7 +51,7 @@ def open_database(path: PathLike | Sequence[PathLike | xr.Dataset]) -> xr.Datase
 
 
 def as_database(db: DatabaseLike) -> xr.Dataset:
-    """A checked database from itself, a path, or a list of either."""
+    """Make a checked database of a Dataset, a path, or a list of either."""
     if isinstance(db, str | os.PathLike):
         path = locate(db)
         source = read_source(path)
@@ -94,26 +94,40 @@ def read_entries(source: StoredDatabase, positions: Ints, names: list[str]) -> C
 
 
 def _read_scattered(source: StoredDatabase, positions: Ints, names: list[str]) -> Columns:
-    header, starts = source.header, source.starts
-    unique, order = np.unique(positions, return_inverse=True)
-    files = np.searchsorted(starts, unique, side="right") - 1
-    local = unique - starts[files]
-    # A call costs as much as many blocks of a label do.
-    is_narrow = all(header.columns[name].ndim == 1 for name in names)
-    stretch = max(header.block, _LABELS_AT_ONCE * is_narrow)
-    breaks = np.flatnonzero(np.diff(files) | np.diff(local // stretch)) + 1
-    groups = np.split(np.arange(len(unique)), breaks)
-    most, parts = max(1, _chunk_entries(header) // header.block), []
-    for some in (groups[first : first + most] for first in range(0, len(groups), most)):
-        spans = [Span(source.files[files[g[0]]], local[g[0]], local[g[-1]] + 1) for g in some]
-        offsets = np.cumsum([0, *(span.stop - span.start for span in spans[:-1])])
-        rows = np.hstack([at + local[g] - local[g[0]] for g, at in zip(some, offsets, strict=True)])
-        columns = read_spans(header, names, spans)
-        parts.append({name: columns[name].take(rows, header.axis(name)) for name in names})
+    """Read the spans that hold the entries, a chunk's worth at a time, and keep only those."""
+    header = source.header
+    distinct, order = np.unique(positions, return_inverse=True)
+    has_only_labels = all(header.columns[name].ndim == 1 for name in names)
+    longest = max(header.block, _LABELS_AT_ONCE) if has_only_labels else header.block
+    groups = _neighbouring(source, distinct, longest)
+    most = max(1, _chunk_entries(header) // header.block)
+    parts = []
+    for first in range(0, len(groups), most):
+        spans, rows, length = [], [], 0
+        for file, entries in groups[first : first + most]:
+            span = Span(file, entries[0], entries[-1] + 1)
+            spans.append(span)
+            rows.append(length + entries - span.start)
+            length += span.stop - span.start
+        columns, wanted = read_spans(header, names, spans), np.concatenate(rows)
+        parts.append({name: columns[name].take(wanted, header.axis(name)) for name in names})
     return {
         name: np.concatenate([part[name] for part in parts], axis).take(order, axis)
         for name, axis in zip(names, map(header.axis, names), strict=True)
     }
+
+
+def _neighbouring(source: StoredDatabase, positions: Ints, longest: int) -> list[tuple[File, Ints]]:
+    """Group rising positions by their file and their stretch of it, as positions in that file."""
+    files = np.searchsorted(source.starts, positions, side="right") - 1
+    in_file = positions - source.starts[files]
+    breaks = np.flatnonzero((np.diff(files) != 0) | (np.diff(in_file // longest) != 0)) + 1
+    return [
+        (source.files[number], entries)
+        for number, entries in zip(
+            files[np.append(0, breaks)], np.split(in_file, breaks), strict=True
+        )
+    ]
 
 
 def _chunk_entries(header: Header) -> int:
@@ -155,7 +169,7 @@ def _chunks(source: StoredDatabase) -> list[list[Span]]:
 
 
 def _open_without_checksums(path: Path) -> xr.Dataset:
-    """A database that a user wrote with ``to_netcdf``."""
+    """Open a database that a user wrote with ``to_netcdf``."""
     with located(path):
         db = check_database(xr.open_dataset(path, engine="netcdf4")).drop_encoding()
     header = Header.of(db)
@@ -180,7 +194,7 @@ def _join(items: Sequence[xr.Dataset | PathLike]) -> xr.Dataset:
     for name, variable in header.columns.items():
         pieces = [_column(header, name, db, _chunk_sizes(db, header)) for db in parts]
         if isinstance(pieces[0], Labels):
-            columns[name] = in_a_row(pieces, variable.dtype)
+            columns[name] = concatenated(pieces, variable.dtype)
         else:
             columns[name] = da.concatenate(pieces, header.axis(name))
     return header.dataset(columns)

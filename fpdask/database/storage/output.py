@@ -19,6 +19,7 @@ from fpdask.database.storage.source import (
 )
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, check_output, refuse_url
+from fpdask.wording import option
 
 _LOCK = ".fpdask.lock"
 _TEMPORARY_FILE = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp")
@@ -26,12 +27,14 @@ _TEMPORARY_FILE = re.compile(r"\.(.+)\.[0-9a-f]{12}\.tmp")
 
 @dataclass(frozen=True)
 class Output:
+    """The file or the folder that a save writes."""
+
     path: Path
     is_folder: bool
 
     @classmethod
     def at(cls, path: PathLike) -> "Output":
-        """A folder if it is one, ends in a slash, or is new and has no suffix. Else a file."""
+        """A path means a folder if it is one, ends in a slash, or is new and has no suffix."""
         refuse_url(path)
         text, found = os.fspath(path), Path(path).expanduser().resolve()
         has_slash = text.endswith(("/", os.sep))
@@ -46,7 +49,9 @@ class Output:
             check_output(found, overwrite=True)
         except OSError as error:
             raise FpdaskError(f"{path}: {error.strerror}. Choose another output.") from None
-        return cls(found, found.is_dir() if found.exists() else has_slash or not found.suffix)
+        if found.exists():
+            return cls(found, is_folder=found.is_dir())
+        return cls(found, is_folder=has_slash or not found.suffix)
 
     @property
     def folder(self) -> Path:
@@ -64,20 +69,22 @@ class Output:
             if not (is_ours or overwrite) and any(self.path.glob("[!.]*")):
                 raise FpdaskError(
                     f"{self.path} already exists and holds other files. Choose another name, or "
-                    "add the database to them with --overwrite (overwrite=True in Python)."
+                    f"add the database to them with {option('overwrite', True)}."
                 )
         elif self.path.exists():
             is_plain = self.path.is_file() and os.access(self.path, os.R_OK)
             if not is_plain or (self.path.stat().st_size and not looks_like_ours(self.path)):
                 raise FpdaskError(
                     f"{self.path} already exists and is not an fpdask database, so not even "
-                    "--overwrite replaces it. Choose another name, or delete it yourself."
+                    f"{option('overwrite', True)} replaces it. Choose another name, or delete it "
+                    "yourself."
                 )
 
     def check_room(self, entries: int, needed: int, for_joining: int) -> None:
+        """Refuse a save whose shards, and the file that joins them, do not fit on the disk."""
         free = shutil.disk_usage(self.folder).free
         if needed + for_joining > free:
-            remedy = "Free some space, choose another disk, or lower --samples."
+            remedy = f"Free some space, choose another disk, or lower {option('samples')}."
             if needed < free:
                 remedy = "Free some space, or save a folder, which needs no room for joining."
             raise FpdaskError(
@@ -127,12 +134,16 @@ class Output:
         """Delete the half-written files of saves that were killed."""
         for path in (*self.folder.glob(".*.tmp"), *self.path.parent.glob(".*.tmp")):
             name = found[1] if (found := _TEMPORARY_FILE.fullmatch(path.name)) else ""
-            is_inside = SHARD_NAME.fullmatch(name) or name in (MANIFEST, "probe")
-            if is_inside if path.parent == self.folder else name == self.path.name:
+            if path.parent == self.folder:
+                is_ours = bool(SHARD_NAME.fullmatch(name)) or name in (MANIFEST, "probe")
+            else:
+                is_ours = name == self.path.name
+            if is_ours:
                 path.unlink(missing_ok=True)
 
 
 def format_bytes(count: float) -> str:
+    """Write a size with about three digits, as in ``1.5 GB`` and ``220 GB``."""
     for unit in ("kB", "MB", "GB", "TB", "PB"):
         count /= 1000
         if count < 999.5 or unit == "PB":

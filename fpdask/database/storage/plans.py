@@ -16,8 +16,8 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 
 import fpdask
-from fpdask.cluster.workers import check_version, run_tasks, unseen
-from fpdask.database.batches import CHUNK_BYTES, Batch, Cut, batches_of, header_of, shard_name
+from fpdask.cluster.workers import check_version, folder_error, run_tasks
+from fpdask.database.batches import CHUNK_BYTES, Batch, Partition, batches_of, header_of, shard_name
 from fpdask.database.graph import Graph, columns_of
 from fpdask.database.header import Columns, Header, check_storable
 from fpdask.database.labels import as_dask
@@ -45,7 +45,7 @@ class Destination:
         who = f"a worker on {socket.gethostname()}"
         check_version(who, fpdask.__version__, self.version)
         if not self.folder.is_dir():
-            raise unseen(who, self.folder)
+            raise folder_error(who, self.folder)
 
     def write(self, name: str, header: Header, columns: Columns) -> Shard:
         shard = Shard.of(name, header, columns)
@@ -71,7 +71,7 @@ class SpecPlan:
     @property
     def tasks(self) -> int:
         """How many workers it can keep busy, at most."""
-        cuts = (Cut(grid, self.spec.experiment) for grid in self.spec.grids)
+        cuts = (Partition(grid, self.spec.experiment) for grid in self.spec.grids)
         return sum(cut.pieces * cut.shares for cut in cuts)
 
     def keep(self, stored: Mapping[str, int]) -> None:
@@ -176,5 +176,6 @@ Plan = SpecPlan | DatasetPlan
 
 
 def plan_for(db: xr.Dataset) -> Plan:
+    """An unchanged build is saved from its spec, and anything else as it stands."""
     origin = origin_of(db)
     return SpecPlan(origin) if isinstance(origin, Spec) else DatasetPlan(db)

@@ -19,8 +19,9 @@ from fpdask.database.storage.source import own_span, shards_in, united_header, w
 from fpdask.database.storage.verify import describe_faults, find_faults, intact_shards, stored_spans
 from fpdask.errors import FpdaskError, PermanentError
 from fpdask.files import PathLike
+from fpdask.wording import option
 
-_SHARD_OVERHEAD = 50_000  # bytes, besides the experiment
+_SHARD_OVERHEAD = 50_000  # bytes of netCDF's own in each file, besides the experiment
 
 
 def save_database(
@@ -58,7 +59,10 @@ def save_database(
 def saving(plan: Plan, path: PathLike, *, overwrite: bool, append: bool) -> Iterator["Save"]:
     """Lock the output, after every check that needs no workers."""
     if overwrite and append:
-        raise FpdaskError("--overwrite and --append contradict each other. Choose one.")
+        raise FpdaskError(
+            f"{option('overwrite', True)} and {option('append', True)} contradict each other. "
+            "Choose one."
+        )
     output = Output.at(path)
     output.check_is_ours(overwrite=overwrite)
     if append and not output.is_finished:
@@ -96,8 +100,8 @@ class Save:
         if self.old and len(self.names) > len(self.old):
             if not append:
                 raise FpdaskError(
-                    f"{output.path} already exists. Choose another name, add to it with --append, "
-                    "or replace it with --overwrite (append=True or overwrite=True in Python)."
+                    f"{output.path} already exists. Choose another name, add to it with "
+                    f"{option('append', True)}, or replace it with {option('overwrite', True)}."
                 )
             unite([(output.path, united_header(self.old)), ("what you append", plan.header)])
 
@@ -124,7 +128,8 @@ class Save:
             return {}  # only a folder's manifest is lost, and its shards describe themselves
         except FpdaskError as error:
             raise FpdaskError(
-                f"{self.output.path} already exists, and only --overwrite replaces it: {error}"
+                f"{self.output.path} already exists, and only {option('overwrite', True)} "
+                f"replaces it: {error}"
             ) from None
 
     def _keep_stored_cut(self) -> None:
@@ -136,7 +141,7 @@ class Save:
                 continue
             with suppress(FpdaskError):
                 if metadata := read_metadata(self.output.folder / name):
-                    stored[name] = metadata[1][0].size
+                    stored[name] = metadata.shards[0].size
         if not stored.keys() <= planned.keys():
             self.plan.keep(stored)
 
@@ -145,7 +150,7 @@ class Save:
         return self.output.path.stat().st_size if self.old and not self.output.is_folder else 0
 
     def _check_room_at_all(self) -> None:
-        """Before the shards are listed, which would take long for an absurd number of them."""
+        """Check before the shards are listed, which would take long for far too many."""
         folder, total = self.output.folder, self.plan.size * self.plan.header.entry_bytes
         waiting = sum((folder / name).stat().st_size for name in shards_in(folder))
         self.output.check_room(self.plan.size, total - waiting - self._published_bytes, 0)
@@ -157,8 +162,11 @@ class Save:
         sizes = [size for name, size in self.plan.shards.items() if name not in done]
         new = sum(sizes) * header.entry_bytes
         overhead = len(sizes) * (_SHARD_OVERHEAD + len(header.attrs["experiment"]))
-        joined = 0 if output.is_folder else published + new if self.old else total
-        output.check_room(self.plan.size, new + overhead, joined if sizes or not self.old else 0)
+        if output.is_folder or (self.old and not sizes):
+            for_joining = 0
+        else:
+            for_joining = published + new if self.old else total
+        output.check_room(self.plan.size, new + overhead, for_joining)
 
     def write_shards(self, progress: Progress | None, checking: Progress | None = None) -> None:
         """Find which shards are intact, and have the workers write the others."""
@@ -213,7 +221,7 @@ class Save:
             self._remove_shards(set(self.names))  # left by a build that was killed at its very end
         raise FpdaskError(
             f"{self.output.path} already exists, and holds all of this intact. Choose another "
-            "name, or replace it with --overwrite (overwrite=True in Python)."
+            f"name, or replace it with {option('overwrite', True)}."
         )
 
     def _find_intact_shards(self, progress: Progress | None) -> dict[Shard, str]:

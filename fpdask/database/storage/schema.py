@@ -19,7 +19,7 @@ from fpdask.materials.ranges import as_typed
 
 @dataclass(frozen=True)
 class StorageSchema:
-    """It is settled by the first save, and kept through mending and appending."""
+    """The layout of every shard. The first save settles it, and mending and appending keep it."""
 
     select: str | None  # None: stored before there was a choice, and mended just as it was made
     models: tuple[str, ...]  # in the order of their codes
@@ -29,7 +29,7 @@ class StorageSchema:
     def of(
         cls, header: Header, output: Output, shards: Iterable[str], *, overwrite: bool
     ) -> "StorageSchema":
-        """For a save of these shards, which together have this header."""
+        """The schema for a save of these shards, which together have this header."""
         select, models = header.attrs.get("select"), list[str]()
         if not overwrite:
             select, models = _stored(output, shards) or (select, models)
@@ -47,7 +47,7 @@ class StorageSchema:
             header.coordinates | set(blank),
             {**header.attrs, **({PADDING: " ".join(blank)} if blank else {})},
         )
-        return self.applied(padded.presented), columns | typed | blank
+        return self.applied(padded.with_descriptions), columns | typed | blank
 
     def applied(self, header: Header) -> Header:
         """Any header, of a shard or of the whole, as it is stored."""
@@ -65,6 +65,7 @@ def _stored(output: Output, shards: Iterable[str]) -> tuple[str | None, list[str
     for file in files:
         with suppress(FpdaskError):
             if metadata := read_metadata(file):
-                is_published = file == output.path
-                return metadata[0].attrs.get("select"), metadata[0].model_names * is_published
+                # A waiting shard names only its own model, which says nothing of the order.
+                models = metadata.header.model_names if file == output.path else []
+                return metadata.header.attrs.get("select"), models
     return None

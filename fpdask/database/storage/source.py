@@ -10,15 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from fpdask.arrays import Ints
+from fpdask.database.descriptions import how_to_build
 from fpdask.database.header import Header, digest_of, unite
 from fpdask.database.schema import FORMAT_VERSION
 from fpdask.database.storage.checksums import File, Shard, Span, check_format, read_metadata
 from fpdask.database.storage.netcdf import DamagedError, flush
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output, refuse_url
+from fpdask.wording import option
 
 MANIFEST = "manifest.fpdask.json"
 SHARD_NAME = re.compile(r"\w+-\d{10,}-[0-9a-f]{16}\.nc")
+_HEAD_BYTES = 2**24  # our attributes come first, after at most the JSON of a large mesh
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -54,6 +57,7 @@ class StoredDatabase:
 
 
 def shards_in(folder: Path) -> set[str]:
+    """The names of the files in a folder that are named like shards."""
     return {path.name for path in folder.glob("*.nc") if SHARD_NAME.fullmatch(path.name)}
 
 
@@ -70,7 +74,7 @@ def own_span(folder: Path, shard: Shard) -> Span:
 def looks_like_ours(file: Path) -> bool:
     """Whether a file is a database, or was one before it was damaged."""
     with open(file, "rb") as stream:
-        head = stream.read(2**24)
+        head = stream.read(_HEAD_BYTES)
     return head.startswith(_HDF5_SIGNATURE) and (b"fpdask" in head or b"force_norm" in head)
 
 
@@ -88,7 +92,7 @@ def locate(path: PathLike) -> Path:
             "build again to finish it."
         )
     cause = "this folder is not an fpdask database" if found.exists() else "no such database"
-    raise FpdaskError(f"{path}: {cause}. Check the path, or make one with `fpdask build`.")
+    raise FpdaskError(f"{path}: {cause}. Check the path, or make one with {how_to_build()}.")
 
 
 def read_source(path: Path) -> StoredDatabase | None:
@@ -96,7 +100,7 @@ def read_source(path: Path) -> StoredDatabase | None:
     if path.is_dir():
         spans = read_manifest(path)
         if missing := sorted({shard.name for shard in spans} - shards_in(path)):
-            others = f", and {len(missing) - 1} more" if missing[1:] else ""
+            others = f", and {len(missing) - 1} more" if len(missing) > 1 else ""
             raise DamagedError(path / missing[0], f"is missing{others}")
         select = json.loads((path / MANIFEST).read_bytes()).get("select")
         return StoredDatabase(path, united_header(spans).selecting(select), spans)
@@ -115,22 +119,26 @@ def read_source(path: Path) -> StoredDatabase | None:
 
 def _unreadable(path: Path, error: DamagedError) -> FpdaskError:
     if not looks_like_ours(path):
-        return FpdaskError(f"{path} is not an fpdask database. Make one with `fpdask build`.")
-    return FpdaskError(f"{path} {error.cause}. Copy it again, or build it anew with --overwrite.")
+        return FpdaskError(f"{path} is not an fpdask database. Make one with {how_to_build()}.")
+    return FpdaskError(
+        f"{path} {error.cause}. Copy it again, or build it anew with {option('overwrite', True)}."
+    )
 
 
 def united_header(spans: dict[Shard, Span]) -> Header:
     """The header for shards in a row, read from one file of each layout."""
     headers = []
-    for file in {shard.header: span.file for shard, span in spans.items()}.values():
+    file_of_each_layout = {shard.header: span.file for shard, span in spans.items()}
+    for file in file_of_each_layout.values():
         metadata = read_metadata(file.path)
-        if metadata is None or File.of(file.path, metadata[0].digest, metadata[1]) != file:
+        if metadata is None or File.of(file.path, metadata.header.digest, metadata.shards) != file:
             raise DamagedError(file.path, "was replaced by another file")
-        headers.append((file.path, metadata[0]))
+        headers.append((file.path, metadata.header))
     return unite(headers)
 
 
 def read_manifest(folder: Path) -> dict[Shard, Span]:
+    """The shards that a folder's manifest lists, in order, whether or not they are still there."""
     path = folder / MANIFEST
     try:
         table = json.loads(path.read_bytes())

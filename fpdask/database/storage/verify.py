@@ -20,8 +20,9 @@ from fpdask.database.storage.netcdf import DamagedError
 from fpdask.database.storage.source import locate, own_span, read_manifest, read_source
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike
+from fpdask.wording import counted
 
-_MOST_LISTED = 50
+_MOST_LISTED = 50  # shards in a message, which is about a screen
 
 
 def verify_database(path: PathLike, *, progress: Progress | None = None) -> None:
@@ -59,9 +60,12 @@ def stored_spans(path: Path) -> dict[Shard, Span]:
 
 
 def describe_faults(path: Path, faults: Mapping[Shard, str]) -> str:
-    lines = [f"{path} has {len(faults):,} damaged shard{'s' * (len(faults) > 1)}:"]
+    """List the damaged shards with their faults, for a message."""
+    lines = [f"{path} has {counted(len(faults), 'damaged shard')}:"]
     lines += [f"  {shard.name} {cause}" for shard, cause in faults.items()][:_MOST_LISTED]
-    return "\n".join(lines + ["  …"] * (len(faults) > _MOST_LISTED))
+    if len(faults) > _MOST_LISTED:
+        lines.append("  …")
+    return "\n".join(lines)
 
 
 def find_faults(spans: Mapping[Shard, Span], progress: Progress | None = None) -> dict[Shard, str]:
@@ -71,7 +75,8 @@ def find_faults(spans: Mapping[Shard, Span], progress: Progress | None = None) -
 
     def note(result: tuple[Shard, str | None]) -> None:
         nonlocal done
-        shard, causes[result[0]] = result
+        shard, cause = result
+        causes[shard] = cause
         done += shard.size
         if progress:
             progress(done, total)
@@ -98,7 +103,7 @@ def _check(shard: Shard, span: Span) -> tuple[Shard, str | None]:
         metadata = read_metadata(span.file.path)
         if metadata is None:
             return shard, "was replaced by another file"
-        columns = read_spans(metadata[0], list(metadata[0].columns), [span])
+        columns = read_spans(metadata.header, list(metadata.header.columns), [span])
     except FpdaskError as error:
         return shard, error.cause if isinstance(error, DamagedError) else f"is unusable: {error}"
     return shard, None if digest_of_columns(columns) == shard.digest else "fails its SHA-256"
@@ -109,6 +114,7 @@ def _intact_shard(path: Path) -> Shard | None:
         metadata = read_metadata(path)
     except FpdaskError:
         return None
-    if metadata is None or (shard := metadata[1][0]).name != path.name:
+    if metadata is None or (shard := metadata.shards[0]).name != path.name:
         return None
-    return None if _check(shard, own_span(path.parent, shard))[1] else shard
+    _, fault = _check(shard, own_span(path.parent, shard))
+    return None if fault else shard

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Floats
-from fpdask.cluster.workers import light_scheduler
+from fpdask.cluster.workers import scheduler_to_use
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.fitting.fits import Fit, GridEntry
 from fpdask.discovery.fitting.libraries.plan import Plan
@@ -59,7 +59,7 @@ def _nearest(
     rows, *lines = dask.compute(
         np.flatnonzero(on_a_line),
         *(columns[name][on_a_line] for name in values),
-        scheduler=light_scheduler(),
+        scheduler=scheduler_to_use(),
     )
     found = {}
     for (name, value), line in zip(values.items(), lines, strict=True):

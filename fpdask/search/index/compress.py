@@ -6,6 +6,7 @@ any basis of the whole database could. Every bound is measured on the stored num
 costs time, never the answer.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -17,9 +18,14 @@ from fpdask.search.entries import Block, Columns, ModelTable, split
 from fpdask.search.index.boxes import project
 from fpdask.search.queries import row_lengths
 
-GROUP_SIZE = 512
-
+# These only trade the index's size against its speed. They cannot change an answer.
+GROUP_SIZE = 512  # entries that share a basis; stored indexes rely on this number
+_MOST_RANK = 24  # vectors for a group
+_COMPONENTS_FOR_A_VECTOR = 5  # in single precision, the coefficients then take a tenth of the room
+_MOST_SECTION_AXES = 16  # every query is compared with every section along these
+_MOST_GROUP_AXES = 6  # enough for the slopes and curvatures of two parameters
 _SAMPLE = 1024  # the entries that a section's directions are taken from
+_OVERSAMPLING = 8  # a randomised SVD needs 5 to 10 vectors more than it keeps
 
 Arrays = dict[str, np.ndarray]
 
@@ -28,30 +34,30 @@ Arrays = dict[str, np.ndarray]
 class Compression:
     """What is the same for every chunk of one database."""
 
-    catalogue: ModelTable
+    model_table: ModelTable
     parts: Mapping[str, slice]
     components: int
 
     @property
     def rank(self) -> int:
         """The singular vectors kept for a group."""
-        return min(24, -(-self.components // 5))
+        return min(_MOST_RANK, math.ceil(self.components / _COMPONENTS_FOR_A_VECTOR))
 
     @property
     def section_axes(self) -> int:
         """The singular vectors kept for a section. Its groups' boxes are drawn in their span."""
-        return min(16, self.rank)
+        return min(_MOST_SECTION_AXES, self.rank)
 
     @property
     def group_axes(self) -> int:
-        """Enough for the slopes and curvatures of two parameters."""
-        return min(6, self.rank)
+        """The directions of the box round a group."""
+        return min(_MOST_GROUP_AXES, self.rank)
 
 
 def compress_chunk(compression: Compression, columns: Columns, start: int) -> list[Arrays]:
     """The sections of a chunk, each as the rows that it adds to the index file's variables."""
     sections = []
-    for block in split(columns, start, compression.catalogue):
+    for block in split(columns, start, compression.model_table):
         for members, rows in _sections(block, compression.parts):
             labels = {
                 "section_model": block.model[members[:1]],
@@ -64,6 +70,7 @@ def compress_chunk(compression: Compression, columns: Columns, start: int) -> li
 
 def _sections(block: Block, parts: Mapping[str, slice]) -> Iterator[tuple[Ints, Floats]]:
     """Usable entries that share a model and a sparsity penalty, with their unit fingerprints."""
+    # One number for each pair of a model and a count of stiffnesses.
     labels = block.model * (block.stiffnesses.max() + 1) + block.stiffnesses
     for label in np.unique(labels[block.converged]):
         members = np.flatnonzero(block.converged & (labels == label))
@@ -78,7 +85,7 @@ def _sections(block: Block, parts: Mapping[str, slice]) -> Iterator[tuple[Ints, 
 
 
 def _compress_section(rows: Floats, own: Arrays, compression: Compression) -> Arrays:
-    """``own`` holds what is stored of each entry as it is."""
+    """Cut a section into groups and compress each. ``own`` is stored for each entry as it is."""
     sample = rows[np.random.default_rng(0).permutation(len(rows))[:_SAMPLE]]
     box, projected = _enclose(rows, sample, compression.section_axes)
     groups = []
@@ -99,12 +106,13 @@ def _compress_section(rows: Floats, own: Arrays, compression: Compression) -> Ar
 
 def _partition(coordinates: Floats, members: Ints) -> Iterator[Ints]:
     """Halve along the longest direction until the pieces are groups. Only the last is not full."""
-    groups = -(-len(members) // GROUP_SIZE)
+    groups = math.ceil(len(members) / GROUP_SIZE)
     if groups == 1:
         yield np.sort(members)
         return
     points = coordinates[members] - coordinates[members].mean(axis=0)
-    order = np.argsort(points @ np.linalg.eigh(points.T @ points)[1][:, -1], kind="stable")
+    longest_direction = np.linalg.eigh(points.T @ points).eigenvectors[:, -1]
+    order = np.argsort(points @ longest_direction, kind="stable")
     for half in np.split(members[order], [groups // 2 * GROUP_SIZE]):
         yield from _partition(coordinates, half)
 
@@ -124,7 +132,7 @@ def _compress_group(rows: Floats, rank: int) -> Arrays:
 
 
 def _enclose(rows: Floats, sample: Floats, count: int) -> tuple[Arrays, Floats]:
-    """One of `Boxes` round the rows, along the sample's main directions; and the rows projected."""
+    """Draw a box round the rows along the sample's main directions, and project them on it."""
     centre = sample.mean(axis=0)
     axes = _singular_vectors(sample - centre, count)
     projected = project(rows, centre, axes)
@@ -135,9 +143,10 @@ def _enclose(rows: Floats, sample: Floats, count: int) -> tuple[Arrays, Floats]:
 
 def _singular_vectors(rows: Floats, count: int) -> Floats:
     """The leading right singular vectors by a randomised SVD; zeros if there are too few rows."""
-    probes = np.random.default_rng(0).standard_normal((rows.shape[1], count + 8))
+    probes = np.random.default_rng(0).standard_normal((rows.shape[1], count + _OVERSAMPLING))
     span, _ = np.linalg.qr(rows @ probes)
-    return _padded(np.linalg.svd(rows.T @ span, full_matrices=False)[0].T[:count], count, 0)
+    vectors = np.linalg.svd(rows.T @ span, full_matrices=False).U.T
+    return _padded(vectors[:count], count, 0)
 
 
 def _padded(rows: np.ndarray, count: int, filling: int) -> np.ndarray:

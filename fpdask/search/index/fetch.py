@@ -74,7 +74,8 @@ class _RawChunks:
 
     def __init__(self, stream: io.FileIO, opened: "Dataset", axis: int, block: int) -> None:
         stored, sums = opened["fingerprint"], opened[CHECKSUM_GROUP]
-        self._sums = sums["sums"][sums.columns.split().index("fingerprint")] - np.uint64(1)
+        row = sums.columns.split().index("fingerprint")
+        self._sums = sums["sums"][row] - np.uint64(1)  # stored sums start at 1
         self._shape = [block if dim == axis else size for dim, size in enumerate(stored.shape)]
         self._dtype, self._offsets = stored.dtype, np.zeros(len(self._sums), dtype=np.int64)
         self._axis, self._entries = axis, stored.shape[axis]
@@ -90,12 +91,13 @@ class _RawChunks:
                     file["fingerprint"].id.chunk_iter(note)
 
     def read(self, stream: io.FileIO, chunk: int) -> np.ndarray | None:
-        """Over (entry, component)."""
+        """Read a chunk over (entry, component), or return None to leave it to netCDF."""
         if not (offset := int(self._offsets[chunk])):
             return None
         values = np.empty(self._shape, self._dtype)
         stream.seek(offset)
         is_whole = stream.readinto(values.data) == values.nbytes
-        values = values.swapaxes(self._axis, 0)[: self._entries - chunk * self._shape[self._axis]]
+        entries_left = self._entries - chunk * self._shape[self._axis]  # the last chunk is padded
+        values = values.swapaxes(self._axis, 0)[:entries_left]
         total = values.view(f"u{values.itemsize}").sum(dtype=np.uint64)
         return values if is_whole and total == self._sums[chunk] else None

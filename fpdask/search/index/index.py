@@ -14,7 +14,13 @@ from fpdask.search.chunks import map_chunks, stream_chunks
 from fpdask.search.entries import ModelTable, arrange
 from fpdask.search.index.compress import Arrays, Compression, compress_chunk
 from fpdask.search.index.fetch import Fetcher
-from fpdask.search.index.file import CACHE_BYTES, IndexFile, StaleIndexError, write_index
+from fpdask.search.index.file import (
+    CACHE_BYTES,
+    IndexFile,
+    StaleIndexError,
+    index_command,
+    write_index,
+)
 
 # From this many queries on, loading numba and h5py pays. A single look-up does without them.
 MANY_QUERIES = 32
@@ -131,7 +137,7 @@ def reopen(path: Path, identity: str) -> Index:
 def _required_index(db: xr.Dataset) -> Index:
     path = _stored(db).path
     if (index := index_of(db)) is None:
-        raise FpdaskError(f"{path} has no index. Build one with `fpdask index {path}`.")
+        raise FpdaskError(f"{path} has no index. Build one with {index_command(path)}.")
     return index
 
 
@@ -153,7 +159,7 @@ def _beside(database: Path) -> Path:
 def _compress(
     db: xr.Dataset, compression: Compression, progress: Progress | None
 ) -> Iterator[Arrays]:
-    names = ["fingerprint", "force_norm", "converged", "model", *compression.catalogue.parameters]
+    names = ["fingerprint", "force_norm", "converged", "model", *compression.model_table.parameters]
     if progress:
         progress(0, db.sizes["entry"])
     for done, sections in stream_chunks(map_chunks(compress_chunk, compression, db, names)):

@@ -29,18 +29,18 @@ BOUNDED_ENTRY = np.dtype(
 )
 
 
-class Pieces(NamedTuple):
-    """An index in memory: its sections, then the arrays of its two pools."""
+class IndexArrays(NamedTuple):
+    """An index in memory: its sections, then the arrays of its two caches."""
 
     limits: Floats
     models: Ints
     stiffnesses: Ints
     starts: Ints  # each section's first group
     section_slots: Ints
-    box_placing: Floats
+    box_maps: Floats
     box_limits: Floats
     group_slots: Ints
-    placing: Floats
+    coordinate_map: Floats
     members: np.ndarray
     rows: Ints
     radius: Floats
@@ -50,9 +50,13 @@ class Pieces(NamedTuple):
 
 
 class WalkRequest(NamedTuple):
+    """The queries and the options of a search, as the plain values that numba can take."""
+
     points: Floats  # (query, lifted component)
-    placed: Floats  # (query, section, row)
-    floors: Floats  # each section's penalty, less the error of a loss; infinite if it is excluded
+    coordinates: Floats  # (query, section, row)
+    penalties: (
+        Floats  # each section's penalty, less the error of a loss; infinite if it is excluded
+    )
     factor: float  # from a squared distance to a loss
     margin: float  # twice the error of a loss
     error: float  # of a squared distance
@@ -70,11 +74,11 @@ class WalkState(NamedTuple):
     across: Floats  # the distance from each section's axes
     is_open: Bools
     group_losses: Floats
-    uppers: Floats  # the lowest k, as a heap with the highest first
+    upper_bounds: Floats  # the lowest k, as a heap with the highest first
     by_model: Floats  # the lowest upper bound
 
 
-def walk(index: Pieces, search: WalkRequest, state: WalkState) -> tuple[int, int]:
+def walk(index: IndexArrays, search: WalkRequest, state: WalkState) -> tuple[int, int]:
     """Go on until all is done, the table is full or a piece is needed. Returns which, and what."""
     at, losses = state.at, state.losses
     while at[QUERY] < len(search.points):
@@ -86,7 +90,8 @@ def walk(index: Pieces, search: WalkRequest, state: WalkState) -> tuple[int, int
         if losses[section] > _cutoff(search, state, index.models[section]):
             if not _drop_sections(index, search, state):
                 _prune(search, state)
-                at[QUERY], at[FIRST], at[IS_BEGUN] = at[QUERY] + 1, at[END], 0
+                at[FIRST] = at[END]  # the query is done, and its candidates stay
+                at[QUERY], at[IS_BEGUN] = at[QUERY] + 1, 0
             continue
         first, stop = index.starts[section], index.starts[section + 1]
         groups = state.group_losses[first:stop]
@@ -104,26 +109,28 @@ def walk(index: Pieces, search: WalkRequest, state: WalkState) -> tuple[int, int
         if at[END] - at[FIRST] > search.most:
             _prune(search, state)
             if at[END] - at[FIRST] > search.most // 2:
-                at[QUERY], at[END], at[IS_BEGUN] = at[QUERY] + 1, at[FIRST], 0
+                at[END] = at[FIRST]  # it has too many, and is left to the scan
+                at[QUERY], at[IS_BEGUN] = at[QUERY] + 1, 0
     return DONE, 0
 
 
-def _begin(index: Pieces, search: WalkRequest, state: WalkState) -> None:
-    placed = search.placed[state.at[QUERY]]
-    for section in range(len(placed)):
-        squares, state.across[section] = _nearest(placed, index.limits, section)
-        state.losses[section] = search.factor * squares + search.floors[section]
+def _begin(index: IndexArrays, search: WalkRequest, state: WalkState) -> None:
+    """Start on the next query, with a lower bound on its loss in every section."""
+    coordinates = search.coordinates[state.at[QUERY]]
+    for section in range(len(coordinates)):
+        squares, state.across[section] = _nearest(coordinates, index.limits, section)
+        state.losses[section] = search.factor * squares + search.penalties[section]
     state.is_open.fill(False)
-    state.uppers.fill(ANY_LOSS)
+    state.upper_bounds.fill(ANY_LOSS)
     state.by_model.fill(ANY_LOSS)
     state.at[IS_BEGUN] = 1
 
 
-def _nearest(placed: Floats, limits: Floats, box: int) -> tuple[float, float]:
+def _nearest(coordinates: Floats, limits: Floats, box: int) -> tuple[float, float]:
     """The least squared distance of a point from a box's contents, and that from its axes."""
-    across, squares = placed[box, 0], 0.0
-    for row in range(1, placed.shape[1]):
-        along = placed[box, row]
+    across, squares = coordinates[box, 0], 0.0
+    for row in range(1, coordinates.shape[1]):
+        along = coordinates[box, row]
         across -= along * along
         squares += max(abs(along) - limits[box, row], 0.0) ** 2
     across = math.sqrt(max(across, 0.0))
@@ -131,35 +138,38 @@ def _nearest(placed: Floats, limits: Floats, box: int) -> tuple[float, float]:
 
 
 def _open_section(
-    index: Pieces, search: WalkRequest, state: WalkState, section: int, groups: Floats
+    index: IndexArrays, search: WalkRequest, state: WalkState, section: int, groups: Floats
 ) -> None:
-    """Its groups' boxes are drawn in the coordinates of its own."""
-    outer, slot = search.placed[state.at[QUERY], section], index.section_slots[section]
-    seen = np.empty(len(outer) + 2)
+    """Bound the loss of each group of a section, whose boxes are in the section's coordinates."""
+    outer, slot = search.coordinates[state.at[QUERY], section], index.section_slots[section]
+    # The query in those coordinates, lifted: along the axes, across them, squared length, 1.
+    lifted = np.empty(len(outer) + 2)
     for row in range(1, len(outer)):
-        seen[row - 1] = outer[row]
-    seen[-3], seen[-2], seen[-1] = state.across[section], outer[0], 1.0
+        lifted[row - 1] = outer[row]
+    lifted[-3], lifted[-2], lifted[-1] = state.across[section], outer[0], 1.0
     limits = index.box_limits[slot]
-    rows = index.box_placing[slot][: len(groups) * limits.shape[1]]
-    placed = np.dot(rows, seen).reshape(len(groups), limits.shape[1])
+    rows = index.box_maps[slot][: len(groups) * limits.shape[1]]
+    coordinates = np.dot(rows, lifted).reshape(len(groups), limits.shape[1])
     for box in range(len(groups)):
-        groups[box] = search.factor * _nearest(placed, limits, box)[0] + search.floors[section]
+        groups[box] = (
+            search.factor * _nearest(coordinates, limits, box)[0] + search.penalties[section]
+        )
     state.is_open[section] = True
 
 
 def _open_group(
-    index: Pieces, search: WalkRequest, state: WalkState, section: int, slot: int
+    index: IndexArrays, search: WalkRequest, state: WalkState, section: int, slot: int
 ) -> None:
-    """Members are screened in float32, whose error is part of their bounds."""
+    """Add the members that may still place. Their bounds allow for the error of float32."""
     at, model, rows = state.at, index.models[section], index.rows[slot]
-    placed = np.dot(index.placing[slot][:rows], search.points[at[QUERY]])
+    coordinates = np.dot(index.coordinate_map[slot][:rows], search.points[at[QUERY]])
     weights, along = np.ones(rows, np.float32), 0.0
     for row in range(1, rows):
-        weights[row], along = placed[row], along + placed[row] ** 2
+        weights[row], along = coordinates[row], along + coordinates[row] ** 2
     beyond = np.dot(weights, index.members[slot][:rows])  # a squared distance, less the mean's
-    radius, residual, floor = index.radius[slot], index.residual[slot], search.floors[section]
+    radius, residual, penalty = index.radius[slot], index.residual[slot], search.penalties[section]
     error = search.error + (rows + 4) * SINGLE * radius * (radius + 2 * math.sqrt(along))
-    to_mean, limit = placed[0], _limit(search, state, model, floor, residual) + error
+    to_mean, limit = coordinates[0], _limit(search, state, model, penalty, residual) + error
     for member in range(len(beyond)):
         squares = to_mean + beyond[member]
         if squares > limit or index.position[slot, member] < 0:
@@ -170,30 +180,30 @@ def _open_group(
         found["query"], found["entry"] = at[QUERY], index.position[slot, member]
         found["model"], found["stiffnesses"] = model, index.stiffnesses[section]
         found["force_norm"] = index.force_norm[slot, member]
-        found["lower"] = search.factor * least**2 + floor
-        found["upper"] = search.factor * greatest**2 + floor + search.margin
+        found["lower"] = search.factor * least**2 + penalty
+        found["upper"] = search.factor * greatest**2 + penalty + search.margin
         at[END] += 1
-        _admit(state.uppers, found["upper"])
+        _replace_highest(state.upper_bounds, found["upper"])
         state.by_model[model] = min(state.by_model[model], found["upper"])
-        limit = _limit(search, state, model, floor, residual) + error
+        limit = _limit(search, state, model, penalty, residual) + error
 
 
 def _limit(
-    search: WalkRequest, state: WalkState, model: int, floor: float, residual: float
+    search: WalkRequest, state: WalkState, model: int, penalty: float, residual: float
 ) -> float:
     """The squared distance that a member has to beat."""
-    reach = max(_cutoff(search, state, model) - floor, 0.0) / search.factor
+    reach = max(_cutoff(search, state, model) - penalty, 0.0) / search.factor
     return (math.sqrt(reach) + residual) ** 2
 
 
 def _cutoff(search: WalkRequest, state: WalkState, model: int) -> float:
     """The loss that an entry of this model has to beat."""
     own = state.by_model[model] if search.per_model else -math.inf
-    return max(state.uppers[0], own) + search.tie
+    return max(state.upper_bounds[0], own) + search.tie
 
 
-def _admit(heap: Floats, value: float) -> None:
-    """Replace the highest, if this is lower."""
+def _replace_highest(heap: Floats, value: float) -> None:
+    """Put the value in place of a heap's highest, if it is lower. numba has no heapq for arrays."""
     if value >= heap[0]:
         return
     place, child = 0, 1
@@ -207,7 +217,7 @@ def _admit(heap: Floats, value: float) -> None:
     heap[place] = value
 
 
-def _drop_sections(index: Pieces, search: WalkRequest, state: WalkState) -> bool:
+def _drop_sections(index: IndexArrays, search: WalkRequest, state: WalkState) -> bool:
     """Rule out what cannot beat its model's cutoff. Returns whether any section is left."""
     is_left = False
     for section in range(len(state.losses)):
@@ -219,20 +229,23 @@ def _drop_sections(index: Pieces, search: WalkRequest, state: WalkState) -> bool
 
 
 def _prune(search: WalkRequest, state: WalkState) -> None:
+    """Drop the query's candidates that better ones have since ruled out."""
     table, end = state.table, state.at[FIRST]
     for row in range(end, state.at[END]):
         if table[row]["lower"] <= _cutoff(search, state, table[row]["model"]):
-            table[end], end = table[row], end + 1
+            table[end] = table[row]
+            end += 1
     state.at[END] = end
 
 
 @cache
-def compiled_walk() -> Callable[[Pieces, WalkRequest, WalkState], tuple[int, int]]:
+def compiled_walk() -> Callable[[IndexArrays, WalkRequest, WalkState], tuple[int, int]]:
+    """Compile `walk`, or load it from numba's cache."""
     from numba import njit
     from numba.extending import register_jitable
 
     steps = (_begin, _open_section, _open_group, _drop_sections, _prune)
-    for helper in (*steps, _nearest, _limit, _cutoff, _admit):
+    for helper in (*steps, _nearest, _limit, _cutoff, _replace_highest):
         register_jitable(error_model="numpy", forceinline=True)(helper)
     try:
         return njit(cache=True, nogil=True, error_model="numpy")(walk)

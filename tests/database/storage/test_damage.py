@@ -90,7 +90,7 @@ def test_a_truncated_file_says_how_to_replace_it(db, tmp_path):
     fpdask.save_database(db, path)
     path.write_bytes(path.read_bytes()[:500_000])
     for use in (fpdask.open_database, fpdask.verify_database):
-        with pytest.raises(FpdaskError, match=r"db.nc is truncated.*--overwrite"):
+        with pytest.raises(FpdaskError, match=r"db.nc is truncated.*overwrite=True"):
             use(path)
     fpdask.save_database(db, path, overwrite=True)
     assert_holds(path, db)

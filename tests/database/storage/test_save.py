@@ -130,7 +130,7 @@ def test_what_cannot_be_stored_is_refused(db, output, change, message):
 @pytest.mark.parametrize("again", [SPEC, spec_of(GENT), spec_of(GENT | {"theta": 2.0})])
 def test_an_output_is_replaced_only_when_asked(db, stored, again):
     other = fpdask.build_database(again)
-    with pytest.raises(FpdaskError, match=r"already exists.*--overwrite"):
+    with pytest.raises(FpdaskError, match=r"already exists.*overwrite=True"):
         fpdask.save_database(other, stored)
     assert_holds(stored, db)
     fpdask.save_database(other, stored, overwrite=True)

@@ -13,8 +13,8 @@ from distributed import Client
 
 import fpdask
 from fpdask import FpdaskError, build_index, match, open_database, open_index, save_database
-from fpdask.search.index import answer as lookup
-from fpdask.search.index import descent, fetch
+from fpdask.search.index import fetch
+from fpdask.search.index import look_up as lookup
 from fpdask.search.index.index import index_of
 from tests.search.toys import FORCES, database_of, noisy_queries, raw_fingerprints, smooth_database
 
@@ -67,7 +67,7 @@ def test_the_index_gives_the_scans_bits(index, no_scan, noise, options):
 
 @pytest.mark.parametrize("options", [{}, {"k": 7, "per_model": True, "sparsity": 1e-3}])
 def test_a_few_queries_are_walked_without_compiling(index, no_scan, monkeypatch, options):
-    monkeypatch.setattr(descent.walk, "compiled_walk", lambda: pytest.fail("it was compiled"))
+    monkeypatch.setattr(lookup.walk, "compiled_walk", lambda: pytest.fail("it was compiled"))
     assert_as_the_scan(index_of(index.database), DB, noisy_queries(DB, 9, 0.05), **options)
 
 
@@ -88,8 +88,8 @@ assert "numba" in sys.modules and all(raw._offsets.all() for raw in index._fetch
 
 
 def test_queries_in_several_runs_and_tables(index, no_scan, monkeypatch):
-    monkeypatch.setattr(descent, "_PLACED_AT_ONCE", 17 * len(index._file.placing))
-    monkeypatch.setattr(descent, "_SPARE_CANDIDATES", 200)
+    monkeypatch.setattr(lookup, "_NUMBERS_AT_ONCE", 17 * len(index._file.coordinate_map))
+    monkeypatch.setattr(lookup, "_SPARE_CANDIDATES", 200)
     assert_as_the_scan(index, DB, noisy_queries(DB, 40, 0.05), k=20)
 
 
@@ -152,7 +152,7 @@ def test_what_the_index_cannot_serve_is_scanned(index, monkeypatch):
     assert_as_the_scan(index, DB, queries, weights=np.arange(DB.sizes["component"]))
     queries[1, 12] = queries[4, FORCES:] = np.nan
     assert_as_the_scan(index, DB, queries, k=2, per_model=True)
-    monkeypatch.setattr(descent, "_SPARE_CANDIDATES", -3)
+    monkeypatch.setattr(lookup, "_SPARE_CANDIDATES", -3)
     assert_as_the_scan(index, DB, queries)
 
 
@@ -239,7 +239,7 @@ def test_on_a_cluster(tmp_path, monkeypatch):
     expected = match(DB, queries, k=3, per_model=True)
     monkeypatch.setattr(lookup, "_QUERIES_PER_TASK", 16)
     monkeypatch.setattr(
-        lookup, "bounded_entries", lambda *_, **__: pytest.fail("the client searched")
+        lookup, "_bounded_entries", lambda *_, **__: pytest.fail("the client searched")
     )
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, threads_per_worker=1, **loopback):
@@ -264,7 +264,7 @@ def test_a_stale_index_is_refused_and_replaced_without_a_flag(stored, cli):
     old = build_index(stored)
     changed = smooth_database(6).isel(entry=slice(None, None, -1))
     save_database(changed, stored, overwrite=True)
-    with pytest.raises(FpdaskError, match=r"stale.*Run `fpdask index"):
+    with pytest.raises(FpdaskError, match=r"stale.*Run `build_index"):
         open_index(stored)
     with pytest.raises(FpdaskError, match="replaced"):
         match(old, raw_fingerprints(changed)[0])
