@@ -56,6 +56,13 @@ def active_client() -> "Client | None":
     return getattr(get_scheduler(), "__self__", None) if is_possible else None
 
 
+def worker_count() -> int:
+    """How many tasks the active scheduler can run at once, as it stands now."""
+    if client := active_client():
+        return wait_for_workers(client)
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
 def in_task(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function inside a task. It computes in this thread, and waits for no other task."""
     before = _IS_IN_TASK.set(True)
@@ -146,12 +153,12 @@ def _scheduler_error() -> FpdaskError:
     return FpdaskError("the scheduler stopped answering, or cancelled the work. Check its log.")
 
 
-def wait_for_workers(client: "Client") -> None:
-    """Return once the cluster has a worker, and raise if none comes."""
+def wait_for_workers(client: "Client") -> int:
+    """Return the cluster's count of threads once it has a worker, and raise if none comes."""
     is_adaptive = getattr(client.cluster, "_adaptive", None) is not None
     seconds = float(dask.config.get(WAIT_SETTING, _ADAPTIVE_WAIT if is_adaptive else DEFAULT_WAIT))
     deadline, demand = time.monotonic() + seconds, None
-    while not _has_workers(client, patience=_SCHEDULER_PATIENCE * seconds):
+    while not (threads := _threads(client, patience=_SCHEDULER_PATIENCE * seconds)):
         if demand is None:  # an adaptive cluster starts workers only for a task that waits
             demand = client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}")
         if time.monotonic() > deadline:
@@ -164,13 +171,14 @@ def wait_for_workers(client: "Client") -> None:
                 f"s. Start some with `dask worker ADDRESS`, or wait longer with {longer}."
             )
         time.sleep(0.1)
+    return threads
 
 
-def _has_workers(client: "Client", patience: float) -> bool:
+def _threads(client: "Client", patience: float) -> int:
     if client.status != "running":
         raise _scheduler_error()
     try:
-        return bool(client.sync(client.scheduler.ncores, callback_timeout=patience))
+        return sum(client.sync(client.scheduler.ncores, callback_timeout=patience).values())
     except OSError:
         raise _scheduler_error() from None
 

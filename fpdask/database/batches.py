@@ -1,4 +1,4 @@
-"""How a spec is cut into batches, each of which is one shard, and those into pieces."""
+"""How a spec is cut into batches, each of which is one shard, or one chunk of a lazy Dataset."""
 
 import hashlib
 import math
@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdask.arrays import Floats
 from fpdask.database.header import Header, digest_of
 from fpdask.database.schema import entry_labels, make_database, normalise, parameters_of
 from fpdask.database.spec import Grid, Spec
@@ -22,16 +21,11 @@ from fpdask.materials.ranges import Axis, Range
 from fpdask.wording import option
 
 CHUNK_BYTES = 2**25  # above this, malloc stops reusing memory and each chunk costs page faults
-_SMALLEST, _LARGEST = 1_024, 16_384
-_PIECE = 1_280  # entries on a coarse mesh: enough to make up for a piece's first, slow entries
-_SMALLEST_PIECE = 256  # on any mesh; with fewer, too few entries are left to be predicted
-_MOST_PIECES = 2_048  # of one grid, until they reach the largest size
-_PIECES_IN_A_BATCH = 4
-_FACTORISATIONS_OF_A_TASK = 2_400  # factorisations on a coarse mesh, which take about half a second
-_FACTORISATIONS_OF_AN_ENTRY = 100  # in a hard corner
-_SHORTEST_RUN = 4  # entries, which a vector solves at once
-_MOST_SHARES, _MOST_TASKS = 16, 800  # of one piece, and of one grid
-_MOST_SHARED = 200  # pieces of one grid; more spread its hard entries well enough
+# The solver predicts entries from others of their batch, so a large batch costs least for each. The
+# largest takes about a second on a coarse mesh, and a finer mesh gets fewer entries in proportion.
+_LARGEST_SOLVED = 16_384
+_SMALLEST_SOLVED = 512  # on any mesh; with fewer, too few entries are left to be predicted
+_SMALLEST_HALF = 1_024  # a grid is cut in two for a second worker, into parts of at least this size
 _MOST_BATCHES = 500_000
 
 
@@ -49,47 +43,32 @@ def shard_name(label: str, start: int, recipe: object) -> str:
     return f"{re.sub(r'[ +]+', '_', label)}-{start:010d}-{digest_of(recipe)[:16]}.nc"
 
 
-class Partition:
-    """How one grid is cut. Only the grid and the experiment decide, so every build does it alike.
+def batch_size(grid: Grid, experiment: Experiment) -> int:
+    """The most entries in a batch. Only the grid and the experiment decide, never the workers."""
+    size = max(_SMALLEST_HALF, grid.size / 2)
+    if experiment.effort:
+        # A box with more than two axes is shorter along each, so that its entries are predicted
+        # less well. They take about twice as long for each further axis.
+        further_axes = max(0, sum(len(axis) > 1 for axis in grid.axes.values()) - 2)
+        largest = _LARGEST_SOLVED / experiment.effort / 2**further_axes
+        size = min(size, max(_SMALLEST_SOLVED, largest))
+    fits_a_chunk = max(1, CHUNK_BYTES // (8 * (len(experiment.components) + 8)))
+    return min(math.ceil(size), fits_a_chunk, grid.size)
 
-    A *piece* is a run of entries that the solver predicts from each other. It has ``shares`` tasks:
-    the first takes all of an easy piece, and they divide a hard one between them.
-    """
 
-    def __init__(self, grid: Grid, experiment: Experiment) -> None:
-        self.grid, effort = grid, experiment.effort
-        largest = max(1, CHUNK_BYTES // (8 * (len(experiment.components) + 8)))
-        if effort:
-            largest = min(largest, _LARGEST)
-            size = max(_SMALLEST_PIECE, _PIECE / effort, grid.size / _MOST_PIECES)
-        else:
-            size = max(_SMALLEST, grid.size / 2)
-        self.size = min(largest, math.ceil(size), grid.size)
-        if grid.size / self.size > _MOST_BATCHES:
-            raise FpdaskError(
-                f"{grid.size:,} entries are too many for one database. Lower "
-                f"{option('samples')} or the counts."
-            )
-        self.edges = edges_of(grid, self.size, 0, grid.size)
-        self.pieces, longest = len(self.edges) - 1, int(np.diff(self.edges).max())
-        wanted = math.ceil(
-            longest * effort * _FACTORISATIONS_OF_AN_ENTRY / _FACTORISATIONS_OF_A_TASK
+def _batch_edges(grid: Grid, experiment: Experiment) -> list[int]:
+    size = batch_size(grid, experiment)
+    if grid.size / size > _MOST_BATCHES:
+        raise FpdaskError(
+            f"{grid.size:,} entries are too many for one database. Lower "
+            f"{option('samples')} or the counts."
         )
-        allowed = _MOST_TASKS // self.pieces if self.pieces <= _MOST_SHARED else 1
-        self.shares = max(1, min(wanted, allowed, _MOST_SHARES))
-        most = min(_PIECES_IN_A_BATCH // self.shares, largest // longest) if effort else 1
-        self.pieces_in_a_batch = max(1, most)
-
-    def batches(self, start: int, stop: int) -> list[tuple[int, int]]:
-        return _between(self.edges[:: self.pieces_in_a_batch], start, stop)
-
-    def pieces_of(self, batch: Batch) -> list[tuple[int, int]]:
-        return _between(self.edges, batch.start, batch.stop)
+    return edges_of(grid, size, 0, grid.size)
 
 
 def edges_of(grid: Grid, size: int, start: int, stop: int) -> list[int]:
     """Cut entries into runs of at most ``size``. Each is a box in the grid, if the whole is one."""
-    blocks = _blocks(grid)
+    blocks = block_sizes(grid)
     row = max(block for block in blocks if block <= size)
     outer = min((block for block in blocks if block > size), default=grid.size)
     boundaries = [start, *range(start - start % outer + outer, stop, outer), stop]
@@ -101,25 +80,7 @@ def edges_of(grid: Grid, size: int, start: int, stop: int) -> list[int]:
     return edges
 
 
-def shared_out(
-    grid: Grid, start: int, factorisations: Floats, effort: float, most: int
-) -> list[int]:
-    """The edges of up to ``most`` boxes in a piece, made by halving the hardest one each time."""
-    totals, edges = np.append(0, np.cumsum(factorisations * effort)), [0, len(factorisations)]
-    while len(edges) <= most:
-        loads = np.diff(totals[edges]) * (np.diff(edges) > _SHORTEST_RUN)
-        at = int(loads.argmax())
-        if loads[at] <= _FACTORISATIONS_OF_A_TASK:
-            break
-        first, last = edges[at : at + 2]
-        row = max(block for block in _blocks(grid) if block < last - first)
-        places = np.arange(first + row, last, row)
-        middle = (totals[first] + totals[last]) / 2
-        edges.insert(at + 1, int(places[np.abs(totals[places] - middle).argmin()]))
-    return [start + edge for edge in edges]
-
-
-def _blocks(grid: Grid) -> list[int]:
+def block_sizes(grid: Grid) -> list[int]:
     """The entries of the whole grid, of one step along its first axis, and so on down to 1."""
     lengths = [len(axis) for axis in grid.axes.values()]
     return [math.prod(lengths[axis:]) for axis in range(len(lengths) + 1)]
@@ -145,7 +106,7 @@ def batches_of(spec: Spec, stored: Mapping[str, int] | None = None) -> list[Batc
         # A spec may list one grid twice.
         named = partial(_name, grid.model.name, recipes[-1], recipes.count(recipes[-1]))
         own = [(at, at + size) for name, at, size in runs if name == named(at, at + size)]
-        for start, stop in _filled(Partition(grid, spec.experiment), own):
+        for start, stop in _filled(_batch_edges(grid, spec.experiment), own):
             batches.append(Batch(named(start, stop), number, start, stop))
     return batches
 
@@ -154,16 +115,16 @@ def _name(label: str, recipe: str, repeat: int, start: int, stop: int) -> str:
     return shard_name(label, start, [recipe, repeat, start, stop])
 
 
-def _filled(cut: Partition, stored: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def _filled(edges: list[int], stored: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """Runs that cover a grid once. Of stored ones that overlap, the earlier in the list stays."""
     kept: list[tuple[int, int]] = []
     for start, stop in stored:
         at = bisect_left(kept, (start, stop))
         if all(last <= start or stop <= first for first, last in kept[max(0, at - 1) : at + 1]):
             kept.insert(at, (start, stop))
-    ends = [0, *(end for run in kept for end in run), cut.grid.size]
+    ends = [0, *(end for run in kept for end in run), edges[-1]]
     gaps = zip(ends[::2], ends[1::2], strict=True)
-    return sorted(kept + [run for gap in gaps for run in cut.batches(*gap)])
+    return sorted(kept + [run for gap in gaps for run in _between(edges, *gap)])
 
 
 def _axis_digest(axis: Axis) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from fpdask.database.batches import batches_of, header_of
-from fpdask.database.graph import Graph, columns_of
+from fpdask.database.graph import Graph
 from fpdask.database.header import digest_of
 from fpdask.database.lazy import lazy_column, record_origin
 from fpdask.database.schema import spec_labels
@@ -42,7 +42,7 @@ def build_database(
     header, batches = header_of(loaded), batches_of(loaded)
     token = digest_of(batches)[:32]
     graph = Graph(loaded, token)
-    keys = [graph.add(batch, columns_of) for batch in batches]
+    keys = graph.add_columns(batches)
     sizes = [batch.stop - batch.start for batch in batches]
 
     def column(name: str) -> Any:

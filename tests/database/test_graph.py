@@ -1,4 +1,4 @@
-"""A specimen's grid, built from a coarse grid in many small tasks."""
+"""A specimen's grid, cut into batches and pieces, and those put into tasks."""
 
 import math
 import time
@@ -7,14 +7,14 @@ from itertools import pairwise
 import dask
 import numpy as np
 import pytest
-import xarray as xr
 
 import fpdask
-from fpdask.database import batches, graph
-from fpdask.database.batches import edges_of, shared_out
+from fpdask.database import batches, graph, pieces
+from fpdask.database.batches import batches_of, edges_of
+from fpdask.database.pieces import pieces_of
 from fpdask.database.storage import joining
 from fpdask.experiments.specimen.specimen import Specimen
-from tests.database.helpers import assert_holds, spec_of, wait_until
+from tests.database.helpers import assert_holds, identity, spec_of, wait_until
 from tests.experiments.solver.bodies import block
 
 BODY = block([1.0], cells=5)
@@ -50,15 +50,15 @@ def specimen(*models, loads=(0.1, 0, 0.3, -0.02)):
 
 @pytest.fixture
 def runs(monkeypatch):
-    """Makes pieces small. Lists the size of each run, and whether it had coarse guesses."""
-    monkeypatch.setattr(batches, "_PIECE", 40)
-    monkeypatch.setattr(batches, "_SMALLEST_PIECE", 1)
-    monkeypatch.setattr(batches, "_FACTORISATIONS_OF_A_TASK", 200)
+    """Makes batches small and hard pieces short, and lists the size of each run that is solved."""
+    monkeypatch.setattr(batches, "_LARGEST_SOLVED", 40)
+    monkeypatch.setattr(batches, "_SMALLEST_SOLVED", 1)
+    monkeypatch.setattr(pieces, "_LONGEST_HARD_SECONDS", 0.02)
     found, simulate = [], Specimen.simulate
 
-    def noting(self, model, values, coarse=None):
-        found.append((len(values["theta"]), bool(coarse and coarse.gives_guesses)))
-        return simulate(self, model, values, coarse)
+    def noting(self, model, values):
+        found.append(len(values["theta"]))
+        return simulate(self, model, values)
 
     monkeypatch.setattr(Specimen, "simulate", noting)
     return found
@@ -73,65 +73,58 @@ def assert_solved(db, spec, entries):
     np.testing.assert_allclose(forces, raw[:, :4], rtol=1e-7)
 
 
-def test_pieces_with_coarse_guesses_equal_cold_solves_however_they_are_run(runs, tmp_path):
-    spec = specimen(DEMIRAY)
+def test_batches_equal_cold_solves_however_many_go_into_a_task(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "_LARGEST_SOLVED", 160)
+    monkeypatch.setattr(graph, "_SHARE_OF_A_TASK", 1 / 2)
+    spec, tasks, finish = specimen(DEMIRAY), [], graph._finish_whole
+    monkeypatch.setattr(graph, "_finish_whole", lambda *a: tasks.append(a) or finish(*a))
+    db = fpdask.build_database(spec).compute()
+    assert len(runs) == 8 and db.converged.all()
+    assert_solved(db, spec, np.r_[0, np.random.default_rng(0).choice(spec.size, 9), -1])
+    for workers, is_grouped in ((1, True), (200, False)):
+        tasks.clear()
+        monkeypatch.setattr(graph, "worker_count", lambda workers=workers: workers)
+        fpdask.save_database(fpdask.build_database(spec), tmp_path / f"{workers}.nc")
+        assert (len(tasks) < 8) == is_grouped
+    assert_holds(tmp_path / "1.nc", db)
+    assert identity(tmp_path / "1.nc") == identity(tmp_path / "200.nc")
+
+
+def test_only_a_hard_batch_is_cut_and_a_save_cuts_it_as_the_dataset_does(runs, tmp_path):
+    spec = specimen(BUCKLING, loads=[-0.05, -0.1, -0.15, -0.2])
     with dask.config.set(scheduler="sync"):
         db = fpdask.build_database(spec).compute()
-    assert len(runs) >= 30 and all(has_guesses for _, has_guesses in runs)
-    assert db.converged.all()
-    assert_solved(db, spec, np.r_[0, np.random.default_rng(0).choice(spec.size, 9), -1])
-    with dask.config.set(num_workers=3):
-        fpdask.save_database(fpdask.build_database(spec), tmp_path / "db.nc")
+    sizes = sorted(runs)
+    assert sum(sizes) == 64 and sizes[-1] == 32 and len(sizes) > 2
+    runs.clear()
+    fpdask.save_database(fpdask.build_database(spec), tmp_path / "db.nc")
+    assert sorted(runs) == sizes
     assert_holds(tmp_path / "db.nc", db)
-
-
-@pytest.mark.parametrize("ends", [(0.1, 1), (0.1, 30), (-1, 1)], ids=["smooth", "locks", "signs"])
-def test_a_long_axis_has_coarse_guesses_up_to_its_gaps(ends, runs, monkeypatch):
-    monkeypatch.setattr(batches, "_PIECE", 200)
-    alpha = {"from": ends[0], "to": ends[1], "count": 1001}
-    spec = specimen({"name": "gent", "theta": 1, "theta_vol": 1, "alpha": alpha})
-    db = fpdask.build_database(spec).compute()
-    assert all(has_guesses for _, has_guesses in runs)
-    assert db.converged.all() == (ends == (0.1, 1)) and db.converged.sum() > 50
-    assert_solved(db, spec, np.arange(5, 1001, 99))
-
-
-def test_only_a_hard_piece_is_shared_out(runs):
-    spec = specimen(BUCKLING, loads=[-0.05, -0.1, -0.15, -0.2])
-    db = fpdask.build_database(spec).compute()
-    sizes = sorted(size for size, _ in runs)
-    assert sum(sizes) == 64 and sizes[-1] == 32 and len(sizes) > 3
     assert_solved(db, spec, np.arange(0, 64, 6))
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_shares_are_boxes_that_even_out_the_factorisations(seed):
-    grid = specimen(DEMIRAY).grids[0]
-    factorisations = np.zeros(160)
-    factorisations[np.random.default_rng(seed).integers(120) :][:40] = 1_000
-    edges = shared_out(grid, 400, factorisations, 1.0, 16)
-    assert (edges[0], edges[-1]) == (400, 560) and len(edges) <= 17
-    for start, stop in pairwise(edges):
-        assert start // 40 == (stop - 1) // 40 or start % 40 == stop % 40 == 0
-        assert (
-            start < stop
-            and factorisations[start - 400 : stop - 400].sum() <= factorisations.sum() / 8
-        )
+def test_hard_pieces_are_boxes_of_a_few_seconds(seed):
+    spec, random = specimen(DEMIRAY), np.random.default_rng(seed)
+    shape = [len(at) for at in pieces._coarse_positions(spec.grids[0]).values()]
+    coarse = random.choice([0.0, 2_000.0], shape)
+    cut = [piece for batch in batches_of(spec) for piece in pieces_of(spec, batch, coarse)]
+    assert [piece.start for piece in cut] + [spec.size] == [0] + [piece.stop for piece in cut]
+    assert all(p.start // 40 == (p.stop - 1) // 40 or p.start % 40 == p.stop % 40 == 0 for p in cut)
+    seconds = [piece.seconds for piece in cut]
+    assert max(seconds) < 4.1 and np.mean(seconds) > 1.5
 
 
-def test_a_wrong_coarse_grid_is_caught_by_each_residual(runs, monkeypatch):
-    spec, gather = specimen(DEMIRAY), graph._gather
-
-    def spoilt(*arguments):
-        coarse = gather(*arguments)
-        coarse.fields[:] *= np.random.default_rng(0).normal(1, 1e-4, coarse.fields.shape)
-        return coarse
-
-    expected = fpdask.build_database(spec).isel(entry=slice(80)).compute()
-    monkeypatch.setattr(graph, "_gather", spoilt)
-    found = fpdask.build_database(spec).isel(entry=slice(80)).compute()
-    assert not found.equals(expected)
-    xr.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+@pytest.mark.parametrize("workers", [1, 2, 128, 1000])
+def test_tasks_take_seconds_and_leave_no_worker_without_one(workers):
+    spec = fpdask.load_spec("paper-plate", samples=2000)
+    cut = {batch: pieces_of(spec, batch, None) for batch in batches_of(spec)}
+    groups = list(graph.grouped(cut, workers))
+    assert [batch for group in groups for batch in group] == list(cut)
+    seconds = [sum(cut[batch][0].seconds for batch in group) for group in groups]
+    assert 0.5 < np.median(seconds) <= max(seconds) <= 4
+    assert all(len(group) == 1 for group in groups[-workers:])
+    assert (len(groups) < len(cut) / 2) == (workers <= 2)
 
 
 def test_the_join_keeps_up_and_publishes_nothing_early(db, tmp_path, monkeypatch):

@@ -17,8 +17,8 @@ from dask.tokenize import tokenize
 
 import fpdask
 from fpdask.cluster.workers import check_version, folder_error, run_tasks
-from fpdask.database.batches import CHUNK_BYTES, Batch, Partition, batches_of, header_of, shard_name
-from fpdask.database.graph import Graph, columns_of
+from fpdask.database.batches import CHUNK_BYTES, Batch, batches_of, header_of, shard_name
+from fpdask.database.graph import finish_batches, most_tasks
 from fpdask.database.header import Columns, Header, check_storable
 from fpdask.database.labels import as_dask
 from fpdask.database.lazy import origin_of
@@ -71,8 +71,7 @@ class SpecPlan:
     @property
     def tasks(self) -> int:
         """How many workers it can keep busy, at most."""
-        cuts = (Partition(grid, self.spec.experiment) for grid in self.spec.grids)
-        return sum(cut.pieces * cut.shares for cut in cuts)
+        return most_tasks(self.spec, self.batches.values())
 
     def keep(self, stored: Mapping[str, int]) -> None:
         """Cut the grids so that these shards, with their sizes, stay of use."""
@@ -86,12 +85,8 @@ class SpecPlan:
         return {name: stored[batch.grid] for name, batch in self.batches.items()}
 
     def write(self, names: Collection[str], destination: Destination, on_shard: OnShard) -> None:
-        token = uuid.uuid4().hex  # so that nothing is left over from a save that was stopped
-        graph, finish = Graph(self.spec, token), partial(_build_shard, destination)
-        keys = {graph.add(self.batches[name], finish): name for name in names}
-        tasks = {key: task for layer in graph.layers.values() for key, task in layer.items()}
-        with dask.annotate(priority=graph.priorities):
-            run_tasks(tasks, keys, on_shard)
+        batches = [self.batches[name] for name in names]
+        finish_batches(self.spec, batches, partial(_write_shard, destination), on_shard)
 
 
 @lru_cache(maxsize=4)
@@ -99,15 +94,11 @@ def _grid_header(spec: Spec, grid: int) -> Header:
     return header_of(replace(spec, grids=(spec.grids[grid],)))
 
 
-def _build_shard(
-    destination: Destination, spec: Spec, name: str, grid: int, start: int, stop: int, *inputs: Any
-) -> Shard:
+def _write_shard(destination: Destination, spec: Spec, batch: Batch, columns: Columns) -> Shard:
     destination.check()
-    columns = columns_of(spec, name, grid, start, stop, *inputs)
-    labels = entry_labels(spec.grids[grid], start, stop, spec.grids[grid].axes)
-    return destination.write(
-        name, *destination.schema.simulated(_grid_header(spec, grid), columns | labels)
-    )
+    grid, header = spec.grids[batch.grid], _grid_header(spec, batch.grid)
+    labels = entry_labels(grid, batch.start, batch.stop, grid.axes)
+    return destination.write(batch.name, *destination.schema.simulated(header, columns | labels))
 
 
 class DatasetPlan:

@@ -26,9 +26,6 @@ _MOST_SOURCES = 16
 # pays. Each level halves the gaps of the last, so that Chebyshev's points nest. About 49 points
 # predict a smooth axis to the tolerance, so only very long axes get more.
 _LEVELS = {4: 6, 7: 10, 13: 18, 25: 35, 49: 70, 97: 800, 193: 1600, 385: 3200, 769: 6400}
-# On an axis this long, the finest level of sources is a small share of the points. Close guesses
-# from a coarse grid then replace the levels below it.
-_LONG_AXIS = 150
 # A smaller batch has too few entries beyond the first stage to gain from interpolation.
 _SMALLEST_BATCH = 12
 # Beyond so many grid points for each entry, the values count as scattered and not as a grid.
@@ -57,14 +54,13 @@ class SweepPlan:
     values: Floats  # (row, parameter)
     stages: list[Stage]
     rows: Ints  # the row of each entry of the batch
-    wants_fields: bool = False  # whether all fields are results, accurate enough to be sources
 
     @property
     def stored_rows(self) -> int:
         """How many rows, from the first, have their fields stored: all but a dense last stage."""
         last = self.stages[-1]
         is_dense = last.start > 0 and last.stop > _DENSE_ROWS_PER_SOURCE * last.start
-        return last.start if is_dense and not self.wants_fields else last.stop
+        return last.start if is_dense else last.stop
 
 
 def plan_without_interpolation(values: Floats) -> SweepPlan:
@@ -99,11 +95,8 @@ def coordinate_of(values: Floats, is_linear: bool) -> Floats:
     return np.sign(values) * np.log(np.abs(values))
 
 
-def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) -> SweepPlan:
-    """The plan for values over (entry, parameter), of which only ``linear`` ones change sign.
-
-    With close guesses from a coarse grid, a long axis starts at its finest level of sources.
-    """
+def plan_for(values: Floats, linear: Bools) -> SweepPlan:
+    """The plan for values over (entry, parameter), of which only ``linear`` ones change sign."""
     distinct = [np.unique(column, return_inverse=True) for column in values.T]
     axes, positions = [axis for axis, _ in distinct], [at for _, at in distinct]
     shape = [len(axis) for axis in axes]
@@ -113,7 +106,7 @@ def plan_for(values: Floats, linear: Bools, *, has_close_guesses: bool = False) 
 
     wanted = np.ravel_multi_index(positions, shape)
     coordinates = [coordinate_of(*pair) for pair in zip(axes, linear, strict=True)]
-    refinements = _only_needed(_refinements(coordinates, has_close_guesses), wanted, size)
+    refinements = _only_needed(_refinements(coordinates), wanted, size)
 
     points = np.concatenate([refinement.points for refinement in refinements])
     row_of = np.zeros(size, np.int64)
@@ -134,12 +127,9 @@ class _Refinement(NamedTuple):
     weights: Floats
 
 
-def _refinements(axes: list[Floats], has_close_guesses: bool) -> list[_Refinement]:
+def _refinements(axes: list[Floats]) -> list[_Refinement]:
     """The stages that fill a whole grid, which has these coordinates along its axes."""
     levels = [_levels(axis) for axis in axes]
-    for number, axis in enumerate(axes):
-        if has_close_guesses and len(axis) >= _LONG_AXIS:
-            levels[number] = levels[number][-2:]
     shape = [len(axis) for axis in axes]
     strides = [math.prod(shape[number + 1 :]) for number in range(len(axes))]
     solved = [each[0] for each in levels]  # along each axis; all their combinations are solved

@@ -7,7 +7,6 @@ import numpy as np
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.experiments.solver.body import Body
-from fpdask.experiments.solver.coarse import CoarseGuesses
 from fpdask.experiments.solver.continuation import advance
 from fpdask.experiments.solver.kernels.corrector import Interpolation
 from fpdask.experiments.solver.kernels.jit import WIDTH
@@ -53,13 +52,10 @@ class LoadStep(NamedTuple):
     # (row, quantity). They are NaN where a stored row has no solution, and where any other row
     # has none or has to be solved again by itself.
     readings: Floats
-    branched: Bools  # whether a row has left its path by now, or lies near one that has
     hard_factorisations: Floats  # those of this load step, if it was a hard one; else 0
 
 
-def sweep(
-    body: Body, plan: SweepPlan, loads: Floats, coarse: CoarseGuesses | None = None
-) -> Iterator[LoadStep]:
+def sweep(body: Body, plan: SweepPlan, loads: Floats) -> Iterator[LoadStep]:
     """Solve a plan, and yield its state at each load but zero.
 
     Elasticity has no memory, so the loads of each sign are taken outwards from rest.
@@ -67,7 +63,7 @@ def sweep(
     zero = _ZERO_LOAD * np.abs(loads).max(initial=0)
     for outwards in (np.unique(loads[loads > zero]), np.unique(loads[loads < -zero])[::-1]):
         if len(outwards):
-            state = _SweepState(body, plan, coarse)
+            state = _SweepState(body, plan)
             for load in outwards.tolist():
                 yield state.step_to(load)
 
@@ -79,48 +75,41 @@ class _SweepState:
     sources and corrected. If it has no sources, or the correction fails, Newton's method takes it
     on from its own field at the last load.
 
-    For that, a row needs a *slot* in the arrays of fields. These have three parts:
+    For that, a row needs a *slot* in the arrays of fields. These have two parts:
 
     1. the plan's stored rows, each in the slot of its own number;
     2. spare slots. Any other row gets one when its correction first fails, and from then on is
-       solved by Newton's method alone;
-    3. the coarse grid's guess for each stored row, if there are such guesses. They lie here so
-       that the corrector can take them as sources.
+       solved by Newton's method alone.
     """
 
-    def __init__(self, body: Body, plan: SweepPlan, coarse: CoarseGuesses | None) -> None:
-        self.body, self.plan, self.coarse = body, plan, coarse
+    def __init__(self, body: Body, plan: SweepPlan) -> None:
+        self.body, self.plan = body, plan
         count, field_length = len(plan.values), body.layout.field_length
         self.slot_count = min(count, plan.stored_rows + _MOST_SPARE_NUMBERS // field_length)
         self.slots = np.full(count, _NO_SLOT)
         self.slots[: plan.stored_rows] = np.arange(plan.stored_rows)
-        guess_count = plan.stored_rows if coarse else 0
         self.loads = [0.0]
-        self.fields = [
-            aligned_zeros(self.slot_count + guess_count, field_length) for _ in range(_LOADS_KEPT)
-        ]
+        self.fields = [aligned_zeros(self.slot_count, field_length) for _ in range(_LOADS_KEPT)]
         self.readings = np.zeros((count, body.layout.quantity_count))
-        self.branched = np.zeros(count, bool)
+        self.branched = np.zeros(count, bool)  # whether a row has left its path by now
         self.hard_factorisations = np.zeros(count)
         self.amplification = 1.0  # the largest that the corrector has met at this load
 
     def step_to(self, load: float) -> LoadStep:
         """Solve all rows at the next load."""
         self._start_load(load)
-        has_coarse_guesses = self._fetch_coarse_guesses(load)
         rows_at_once = WIDTH * max(1, _NUMBERS_FOR_NEWTON // (WIDTH * self.fields[0].shape[1]))
         for stage in self.plan.stages:
             unsolved = np.arange(stage.start, stage.stop)
-            if stage.sources.size or has_coarse_guesses:
-                is_stored = stage.start < self.plan.stored_rows
-                unsolved = unsolved[~self._correct(stage, has_coarse_guesses and is_stored)]
+            if stage.sources.size:
+                unsolved = unsolved[~self._correct(stage)]
                 self._give_spare_slots(stage, unsolved[self.slots[unsolved] == _NO_SLOT])
             self.readings[unsolved] = np.nan
             unsolved = unsolved[self.slots[unsolved] != _NO_SLOT]
             for start in range(0, len(unsolved), rows_at_once):
                 self._advance(unsolved[start : start + rows_at_once])
         fields = self.fields[0][: self.plan.stored_rows]
-        return LoadStep(load, fields, self.readings, self.branched, self.hard_factorisations)
+        return LoadStep(load, fields, self.readings, self.hard_factorisations)
 
     def _start_load(self, load: float) -> None:
         """Forget one earlier load, as a rule the oldest, and use its array for the new one."""
@@ -133,17 +122,7 @@ class _SweepState:
         self.amplification = 1.0
         self.hard_factorisations[:] = 0
 
-    def _fetch_coarse_guesses(self, load: float) -> bool:
-        """Ask the coarse grid for the stored rows' fields, and return whether it has them."""
-        found = self.coarse.at(load) if self.coarse else None
-        if found is None:
-            return False
-        fields, near_a_branch = found
-        self.fields[0][self.slot_count :, self.body.layout.unknowns] = fields
-        self.branched[: self.plan.stored_rows] |= near_a_branch
-        return True
-
-    def _correct(self, stage: Stage, uses_coarse_guesses: bool) -> Bools:
+    def _correct(self, stage: Stage) -> Bools:
         """Solve a stage from its sources, and return for which of its rows that worked."""
         rows = slice(stage.start, stage.stop)
         largest_move = np.where(
@@ -152,7 +131,7 @@ class _SweepState:
         largest_move[self.slots[rows] >= self.plan.stored_rows] = 0  # leaves those to Newton
         corrected = self.body.correct(
             self.plan.values[rows],
-            self._interpolation(stage, uses_coarse_guesses),
+            Interpolation(stage.sources, stage.weights, self.fields[0]),
             self.loads[0],
             tolerance=self._tolerance(stage),
             largest_move=largest_move,
@@ -162,25 +141,7 @@ class _SweepState:
         self.amplification = max(self.amplification, corrected.amplification)
         return corrected.converged
 
-    def _interpolation(self, stage: Stage, uses_coarse_guesses: bool) -> Interpolation:
-        """How to guess the fields of a stage.
-
-        With the coarse grid, only the error of its guesses is interpolated: a row's field is its
-        own coarse guess, plus the weighted sum of each source's field minus that one's guess.
-        """
-        if not uses_coarse_guesses:
-            return Interpolation(stage.sources, stage.weights, self.fields[0])
-        own_guesses = self.slot_count + np.arange(stage.start, stage.stop)[:, None]
-        guesses_of_sources = self.slot_count + stage.sources
-        return Interpolation(
-            sources=np.hstack([stage.sources, guesses_of_sources, own_guesses]),
-            weights=np.hstack([stage.weights, -stage.weights, np.ones(own_guesses.shape)]),
-            known_fields=self.fields[0],
-        )
-
     def _tolerance(self, stage: Stage) -> float:
-        if self.plan.wants_fields:
-            return _SOURCE_TOLERANCE / _MOST_TIGHTENING
         tolerance = _TOLERANCE if stage is self.plan.stages[-1] else _SOURCE_TOLERANCE
         # Close to buckling, a small residual hides a larger error. Earlier stages show by how much.
         return tolerance / min(self.amplification, _MOST_TIGHTENING)

@@ -31,7 +31,6 @@ from fpdask.materials.material import Material, as_one_model
 from fpdask.materials.ranges import expand_rows
 
 if TYPE_CHECKING:
-    from fpdask.experiments.solver.coarse import CoarseGrid
     from fpdask.experiments.solver.problem import Problem
 
 _KEYS = ("kind", "shape", "mesh", "state", "thickness", "length", "loads", "markers", "boundary")
@@ -170,13 +169,11 @@ class Specimen:
             ),
         )
 
-    def simulate(
-        self, model: Model, values: Mapping[str, Floats], coarse: "CoarseGrid | None" = None
-    ) -> Floats:
-        """The raw fingerprints of many materials. A ``coarse`` grid only makes that faster."""
+    def simulate(self, model: Model, values: Mapping[str, Floats]) -> Floats:
+        """The raw fingerprints of many materials."""
         from fpdask.experiments.solver.solve import solve
 
-        return solve(self.problem, model, values, coarse)
+        return solve(self.problem, model, values)
 
     def curves(self, fingerprint: Floats) -> list[Curve]:
         """A fingerprint as one curve over the loads for each recorded quantity."""

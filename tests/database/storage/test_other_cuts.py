@@ -9,7 +9,7 @@ import xarray as xr
 
 import fpdask
 from fpdask import FpdaskError
-from fpdask.database.batches import Partition, batches_of
+from fpdask.database.batches import batches_of
 from fpdask.database.storage.source import MANIFEST
 from tests.database.helpers import FIXTURES, OGDEN, flip_bit_in, spec_of, stamps
 
@@ -70,7 +70,7 @@ def test_any_stored_runs_leave_a_grid_covered_once(seed, monkeypatch):
     with monkeypatch.context() as patch:
         for _ in range(6):
             run = tuple(sorted(random.choice(spec.size + 1, 2, replace=False).tolist()))
-            patch.setattr(Partition, "batches", lambda *_, run=run: [run])
+            patch.setattr("fpdask.database.batches._between", lambda *_, run=run: [run])
             stored[batches_of(spec)[0].name] = run[1] - run[0]
     batches = batches_of(spec, stored)
     assert [b.start for b in batches] + [spec.size] == [0] + [b.stop for b in batches]
