@@ -33,6 +33,7 @@ Code = Literal[
     "untested",
     "still_relaxing",
     "unstable",
+    "negative_poisson",
     "undetermined",
     "tied",
     "grid_edge",

@@ -10,7 +10,8 @@ from fpdask.cli.cluster import add_cluster_arguments, scheduler_address
 from fpdask.errors import FpdaskError
 from fpdask.files import check_output
 
-_MODEL, _PARAMETERS = "demiray", {"theta": 10.0, "alpha": 4.0, "theta_vol": 5.0}
+# Its Poisson's ratio is 0.32.
+_MODEL, _PARAMETERS = "demiray", {"theta": 2.0, "alpha": 2.0, "theta_vol": 10.0}
 _NOISE, _SEED = 0.01, 0
 
 

@@ -183,6 +183,7 @@ def unite(headers: Sequence[tuple[object, Header]]) -> Header:
             variables["entry"] = variables["entry"].astype(float)
     if any("select" not in header.attrs for _, header in headers):
         attrs.pop("select", None)
+    attrs["fpdask_format"] = max(header.attrs["fpdask_format"] for _, header in headers)
     united = Header(variables, coordinates, attrs | {"models": json.dumps(list(models.values()))})
     for key, column in united.columns.items():
         if column.dtype.kind != "f" and any(key not in h.columns for _, h in headers):

@@ -17,12 +17,13 @@ from fpdask.database.labels import Labels, in_parts
 from fpdask.database.spec import Grid, Spec
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Experiment
+from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.kinds import experiment_from_table
 from fpdask.materials.energies.catalogue import model_from_table, model_to_table
-from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names
+from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names, uses_volume
 from fpdask.materials.ranges import Range, as_typed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that can be read
 LOADS = ("load", "load2", "time")
 NORMS = {FORCE: "force_norm", DISPLACEMENT: "displacement_norm"}
 
@@ -82,6 +83,15 @@ def parameters_of(models: Iterable[Model], experiment: Experiment) -> list[str]:
     return list(dict.fromkeys(name for names in lists for name in names))
 
 
+def format_needed(experiment: Experiment, models: Iterable[Model]) -> int:
+    """The lowest format that holds a database, so that older releases open all that they can.
+
+    Format 2 adds energies that use J, and homogeneous tests of compressible materials.
+    """
+    has_free_sides = isinstance(experiment, HomogeneousTests) and experiment.compressible
+    return 2 if has_free_sides or any(map(uses_volume, models)) else 1
+
+
 def make_database(
     experiment: Experiment,
     models: Iterable[Model],
@@ -89,6 +99,7 @@ def make_database(
     select: str = "plausible",
 ) -> xr.Dataset:
     """Label numpy or dask arrays, named as by `normalise` and `entry_labels`, as a database."""
+    models = list(models)
     data = ("fingerprint", *NORMS.values(), "converged")
     variables = {
         name: (("component", "entry") if name == "fingerprint" else ("entry",), column)
@@ -99,7 +110,7 @@ def make_database(
         {name: variables[name] for name in data if name in variables},
         coords=labels | {name: v for name, v in variables.items() if name not in data},
         attrs={
-            "fpdask_format": FORMAT_VERSION,
+            "fpdask_format": format_needed(experiment, models),
             "experiment": json.dumps(experiment.to_table()),
             "models": json.dumps([model_to_table(model) for model in models]),
             "select": select,

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,18 @@ from fpdask.arrays import Floats
 from fpdask.database.descriptions import how_to_build
 from fpdask.errors import FpdaskError, as_known, located, lower_keys, reject_unknown
 from fpdask.experiments.experiment import Experiment
+from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.kinds import check_model, experiment_from_table
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, read_toml, refuse_url
 from fpdask.materials.energies.catalogue import catalogue, resolve_model
-from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names, with_ranges
+from fpdask.materials.energies.model import (
+    VOLUMETRIC,
+    Model,
+    parameter_names,
+    refuse_theta_vol,
+    with_ranges,
+)
 from fpdask.materials.ranges import Axis, Range, as_typed, axis_of
 from fpdask.wording import option
 
@@ -135,6 +142,8 @@ def grid_of(model: Model, *, compressible: bool, samples: int | None = None) -> 
     """The grid of a model that has its ranges."""
     ranges = model.ranges
     with located(f"model {model.name}"):
+        if VOLUMETRIC in ranges:
+            refuse_theta_vol(model)
         if VOLUMETRIC in ranges and not compressible:
             raise FpdaskError(f"this experiment is incompressible. Remove {VOLUMETRIC}.")
         needed = parameter_names(model, compressible=compressible)
@@ -217,6 +226,8 @@ def _from_table(
     listed = _read_models(table.get("models", []))
     if models is not None:
         listed = _choose(listed, [models] if isinstance(models, str | Model) else models)
+    if isinstance(experiment, HomogeneousTests) and any(VOLUMETRIC in m.ranges for m in listed):
+        experiment = replace(experiment, compressible=True)
     grids = [grid_of(m, compressible=experiment.compressible, samples=samples) for m in listed]
     spec = Spec(experiment, tuple(grids), select)
     if spec.size > _MOST_ENTRIES:

@@ -17,7 +17,7 @@ from fpdask.materials.energies.catalogue import BUILT_IN, catalogue, resolve_mod
 from fpdask.materials.energies.model import Model, is_stiffness, parts_of
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import LAWS, law_of
-from fpdask.materials.material import Material, volumetric_stiffness
+from fpdask.materials.material import Material, is_compressible
 from fpdask.materials.properties.polyconvex import is_polyconvex
 from fpdask.wording import option
 
@@ -145,7 +145,7 @@ class Choices:
 
     def allows(self, material: Material) -> bool:
         """Whether a material meets ``polyconvex`` and ``solver``."""
-        compressible = volumetric_stiffness(material) is not None
+        compressible = is_compressible(material)
         if self.polyconvex and not is_polyconvex(material, compressible=compressible):
             return False
         return self.solver is None or expressible(material, self.solver)

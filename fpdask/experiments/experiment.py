@@ -67,7 +67,7 @@ class Experiment(Protocol):
 
     @property
     def compressible(self) -> bool:
-        """Whether materials need ``theta_vol``."""
+        """Whether the models of its spec need ``theta_vol``, unless they use J."""
 
     @property
     def components(self) -> Components:

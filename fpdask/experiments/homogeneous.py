@@ -1,4 +1,4 @@
-"""Homogeneous tests of incompressible materials as an experiment, in closed form.
+"""Homogeneous tests as an experiment, which needs no mesh.
 
 The experiment is a list of runs. A run without a time is a set of loads, at which a material gives
 its long-term stress. A run with a time is a history of ramps, holds and cycles.
@@ -70,8 +70,9 @@ class HomogeneousTests:
     # A material with fibres narrows by its own amount on each free side. If this one is given, all
     # materials narrow as it does, so that the stresses of terms add up to that of their sum.
     like: Material | None = None
+    # Whether the models of its spec have theta_vol. It simulates any material either way.
+    compressible: bool = False
 
-    compressible = False
     effort = 0.0
 
     @classmethod
@@ -82,9 +83,12 @@ class HomogeneousTests:
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "HomogeneousTests":
         """Read an ``[experiment]`` table of the kind "homogeneous" or "history"."""
+        table = dict(table)
+        if not isinstance(compressible := table.pop("compressible", False), bool):
+            raise FpdaskError(f"compressible is true or false, not {compressible!r}.")
         if table["kind"] == "history":
-            return cls(_read_timed_runs(table))
-        return cls.of_loads(_read_loads_by_test(table))
+            return cls(_read_timed_runs(table), compressible=compressible)
+        return replace(cls.of_loads(_read_loads_by_test(table)), compressible=compressible)
 
     def to_table(self) -> dict[str, Any]:
         """The table that `from_table` reads.
@@ -92,6 +96,9 @@ class HomogeneousTests:
         A spec can have neither a test twice without a time, nor runs with and without one. The
         table of such an experiment describes it, but `from_table` refuses it.
         """
+        return self._table_of_runs() | ({"compressible": True} if self.compressible else {})
+
+    def _table_of_runs(self) -> dict[str, Any]:
         timed = [run.time is not None for run in self.runs.values()]
         loads_by_test = {run.test: run.loads for run in self.runs.values()}
         if not any(timed) and len(loads_by_test) == len(self.runs):

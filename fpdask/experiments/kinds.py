@@ -8,8 +8,8 @@ from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.specimen import Specimen
-from fpdask.materials.energies.model import Model, is_law, parts_of
-from fpdask.materials.inelastic.laws import refuse_laws_with_fibres
+from fpdask.materials.energies.model import Model, is_law, parts_of, uses_volume
+from fpdask.materials.inelastic.laws import check_laws
 
 
 def experiment_from_table(table: Mapping[str, Any], folder: Path | None = None) -> Experiment:
@@ -40,7 +40,12 @@ def check_model(experiment: Experiment, model: Model) -> None:
         raise FpdaskError(
             f"{model.name} needs an energy to act on. Write neo_hooke + {model.name}."
         )
-    refuse_laws_with_fibres(model)
+    check_laws(model)
+    if uses_volume(model) and isinstance(experiment, Specimen) and not experiment.compressible:
+        raise FpdaskError(
+            f"{model.name} uses J, and this specimen is incompressible. Give it "
+            'state = "plane_strain", or use homogeneous tests.'
+        )
     if laws and not has_history(experiment):
         raise FpdaskError(
             f"{laws[0]} needs homogeneous tests along a history, as in [experiment] kind = "

@@ -11,8 +11,15 @@ from fpdask.arrays import Bools, Floats, Strings
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve, pool
 from fpdask.experiments.resample import mean_at, resample_biaxial
-from fpdask.materials.inelastic.laws import refuse_laws_with_fibres
-from fpdask.materials.material import Material, as_one_model, has_fibres, material_of
+from fpdask.materials.free_sides import with_free_sides
+from fpdask.materials.inelastic.laws import check_laws
+from fpdask.materials.material import (
+    Material,
+    as_one_model,
+    has_fibres,
+    is_compressible,
+    material_of,
+)
 from fpdask.materials.paths import SIMPLE_SHEAR, Component, Path
 from fpdask.materials.ranges import expand, expand_rows
 from fpdask.materials.response import stresses
@@ -47,16 +54,25 @@ class Test:
     channels: ClassVar[tuple[str, ...]] = ("",)
 
     def path(self, loads: Floats) -> Path:
-        """The deformation of an isotropic material at these loads."""
+        """The deformation of an isotropic, incompressible material at these loads."""
         return Path.of_mode(self.name, loads)
+
+    @property
+    def free_axes(self) -> tuple[int, ...]:
+        """The axes along which the piece carries no load."""
+        return (2,)
 
     def settled(self, material: Material, path: Path) -> Path:
         """The path that this material takes, where the test leaves it some freedom."""
-        return path
+        if not is_compressible(material):
+            return path
+        if path.time is not None:
+            check_laws(as_one_model(material)[0])
+        return with_free_sides(material, path, self.free_axes)
 
     def stress(self, material: Material, path: Path) -> Floats:
         """The nominal stress on exactly this path, over the parameters' axes and the loads'."""
-        return stresses(material, path, [(0, 0)])[0] / path.gradients[0, 0]
+        return stresses(material, path, [(0, 0)])[0] / path.stretch(0)
 
     def measure(self, material: Material, path: Path) -> Floats:
         """The nominal stress that the test records, once the free sides have settled."""
@@ -106,6 +122,10 @@ class Uniaxial(Test):
     def motion(self) -> tuple[object, ...]:
         return "uniaxial", self.axis
 
+    @property
+    def free_axes(self) -> tuple[int, ...]:
+        return (self.axis + 1) % 3, (self.axis + 2) % 3
+
     def path(self, loads: Floats, skew: Floats | float = 0.0) -> Path:
         """With a ``skew``, one side is wider by the factor exp(skew) and the other narrower."""
         sides = loads**-0.5 * np.exp(skew), loads**-0.5 * np.exp(-skew)
@@ -113,11 +133,11 @@ class Uniaxial(Test):
         return Path.stretched(*stretches[:2])
 
     def settled(self, material: Material, path: Path) -> Path:
-        if not has_fibres(material):
-            return path
+        if is_compressible(material) or not has_fibres(material):
+            return super().settled(material, path)
         model, values = as_one_model(material)
         if path.time is not None:
-            refuse_laws_with_fibres(model)
+            check_laws(model)
         loads = path.gradients[self.axis, self.axis]
 
         # SciPy passes on only the elements that have not converged, so all values are arguments.
@@ -138,10 +158,10 @@ class Uniaxial(Test):
 
     def stress(self, material: Material, path: Path) -> Floats:
         along, *sides = self._normal_stresses(material, path)
-        return (along - (sides[0] + sides[1]) / 2) / path.gradients[self.axis, self.axis]
+        return (along - (sides[0] + sides[1]) / 2) / path.stretch(self.axis)
 
     def _normal_stresses(self, material: Material, path: Path) -> list[Floats]:
-        """The Cauchy stresses along the load and along the two axes that follow it."""
+        """The normal stresses along the load and along the two axes that follow it."""
         axes = [(self.axis + turn) % 3 for turn in range(3)]
         return stresses(material, path, [(axis, axis) for axis in axes])
 
@@ -167,7 +187,7 @@ def _root_within(
 
 @dataclass(frozen=True)
 class Shear(Test):
-    """Simple shear F = I + γ e_i ⊗ e_j, which records the stress P_ij."""
+    """Simple shear F = I + γ e_i ⊗ e_j, which records the stress P_ij. The third axis is free."""
 
     component: Component = (0, 1)
     load_name = "shear"
@@ -176,6 +196,10 @@ class Shear(Test):
     @property
     def motion(self) -> tuple[object, ...]:
         return SIMPLE_SHEAR, self.component
+
+    @property
+    def free_axes(self) -> tuple[int, ...]:
+        return tuple({0, 1, 2} - set(self.component))
 
     def path(self, loads: Floats) -> Path:
         return Path.sheared(loads, *self.component)
@@ -196,8 +220,8 @@ class Biaxial(Test):
         return Path.stretched(loads[..., 0], loads[..., 1])
 
     def stress(self, material: Material, path: Path) -> Floats:
-        cauchy = stresses(material, path, [(0, 0), (1, 1)])
-        return np.stack([cauchy[i] / path.gradients[i, i] for i in (0, 1)], axis=-1)
+        kirchhoff = stresses(material, path, [(0, 0), (1, 1)])
+        return np.stack([kirchhoff[i] / path.stretch(i) for i in (0, 1)], axis=-1)
 
     def read_loads(self, written: Any) -> Floats:
         if isinstance(written, Mapping) and set(written) == {"stretch1", "stretch2"}:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fpdask.export.forms import elastic_parts, elastic_terms, is_exponential
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Solver
-from fpdask.materials.energies.model import fibres_of
+from fpdask.materials.energies.model import fibres_of, uses_volume
 from fpdask.materials.material import Material
 from fpdask.materials.properties import stability
 from fpdask.wording import option
@@ -41,6 +41,8 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
     fibres = [term for term in elastic_parts(material) if fibres_of(term.model)]
     if reason := _against_laws(InelasticTerms(material), solver, has_fibres=bool(fibres)):
         return Refusal(f"{cannot}: {reason}")
+    if coupled := [term.model.name for term in material.terms if uses_volume(term.model)]:
+        return Refusal(f"{cannot}: {coupled[0]} uses J, and no card takes such an energy")
     if solver.exact_forms(material, isochoric=isochoric):
         return None
     if solver.exact_forms(material, isochoric=True):

@@ -20,7 +20,9 @@ from fpdask.materials.energies.model import (
     is_stiffness,
     parameter_names,
     parts_of,
+    refuse_theta_vol,
     summed,
+    uses_volume,
 )
 from fpdask.materials.energies.state import State, Stretches, state_of
 from fpdask.materials.inelastic.law import InelasticLaw, Values
@@ -43,7 +45,8 @@ class Material:
     model
         The name of a built-in model, names joined with ``+``, or a `Model`.
     **parameters
-        A value for each parameter. ``theta_vol`` makes the material compressible.
+        A value for each parameter. ``theta_vol`` makes the material compressible, unless its
+        energy uses J and so is compressible already.
 
     Examples
     --------
@@ -55,6 +58,8 @@ class Material:
 
     def __init__(self, model: str | Model, /, **parameters: float) -> None:
         model = resolve_model(model)
+        if VOLUMETRIC in parameters:
+            refuse_theta_vol(model)
         names = parameter_names(model, compressible=VOLUMETRIC in parameters)
         reject_unknown(parameters, (*model.parameters, VOLUMETRIC), f"parameter of {model.name}:")
         if missing := [name for name in names if name not in parameters]:
@@ -89,7 +94,10 @@ class Material:
         return formula(self)
 
     def __add__(self, other: "Material") -> "Material":
-        return from_terms((*self.terms, *other.terms))
+        both = from_terms((*self.terms, *other.terms))
+        if volumetric_stiffness(both) is not None:
+            refuse_theta_vol(as_one_model(both)[0])
+        return both
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Material) and self.terms == other.terms
@@ -175,6 +183,11 @@ def volumetric_stiffness(material: Material) -> float | None:
     return sum(values) if values else None
 
 
+def is_compressible(material: Material) -> bool:
+    """Whether its volume can change: it has ``theta_vol``, or an energy that uses J."""
+    return any(VOLUMETRIC in t.parameters or uses_volume(t.model) for t in material.terms)
+
+
 def long_term(material: Material) -> Material:
     """The material without its inelastic terms: fully relaxed, and never stretched before."""
     return from_terms(term for term in material.terms if not is_law(term.model))
@@ -247,15 +260,15 @@ def strain_energy(material: Material, stretches: Stretches) -> Floats:
     """The long-term energy at three principal stretches, which need not keep the volume."""
     volume = stretches[0] * stretches[1] * stretches[2]
     isochoric = [stretch / np.cbrt(volume) for stretch in stretches]
-    energies = [state.energy for state in states_of(material, isochoric)]
+    energies = [state.energy for state in states_of(material, isochoric, None, volume)]
     return np.sum(energies, axis=0) + (volumetric_stiffness(material) or 0.0) * (volume - 1) ** 2
 
 
 def states_of(
-    material: Material, stretches: Stretches, gradients: Floats | None = None
+    material: Material, stretches: Stretches, gradients: Floats | None = None, volume: Any = 1.0
 ) -> list[State]:
-    """The energy and the stresses of each long-term term, at isochoric stretches."""
+    """The energy and the stresses of each long-term term, at isochoric stretches and a volume."""
     return [
-        state_of(term.model.energy, fibres_of(term.model), term.parameters, stretches, gradients)
-        for term in long_term(material).terms
+        state_of(t.model.energy, fibres_of(t.model), t.parameters, stretches, gradients, volume)
+        for t in long_term(material).terms
     ]

@@ -1,7 +1,9 @@
 """Paths of deformation, and the standard modes that most of them follow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
@@ -24,10 +26,14 @@ class Path:
 
     With a ``time`` the path is a history. Its gradients are then over (3, 3, point), start at
     rest, and lie close enough together for straight steps between them.
+
+    With a ``volume``, they are the isochoric part of the deformation. The whole gradients are
+    larger by the cube root of that ratio.
     """
 
     gradients: Floats
     time: Floats | None = None
+    volume: Floats | None = None
 
     @classmethod
     def stretched(cls, first: Floats, second: Floats) -> "Path":
@@ -49,6 +55,35 @@ class Path:
         if mode == SIMPLE_SHEAR:
             return cls.sheared(loads)
         return cls.stretched(loads, loads ** _LATERAL[mode])
+
+    def swollen(self, strains: Mapping[int, Floats]) -> "Path":
+        """The path with a further logarithmic strain along some axes, which it does not shear.
+
+        A strain of NaN makes the volume NaN, and leaves the gradients finite.
+        """
+        log_volume = np.sum(list(strains.values()), axis=0)
+        is_known = np.isfinite(log_volume)
+        exponents = [strains.get(axis, 0.0) - log_volume / 3 for axis in range(3)]
+        factors = np.exp(np.where(is_known, exponents, 0.0))
+        gradients = [[self.gradients[i, j] * factors[j] for j in range(3)] for i in range(3)]
+        swollen = Path(np.array(gradients), self.time, np.exp(log_volume))
+        stretches, directions = self.principal
+        if directions is not None:
+            # The principal directions stay, which spares a decomposition for every material.
+            along = [sum(directions[i, k] ** 2 * factors[i] for i in range(3)) for k in range(3)]
+            scaled = np.array([stretches[k] * along[k] for k in range(3)])
+            vars(swollen)["principal"] = scaled, directions
+        return swollen
+
+    def stretch(self, axis: int) -> Floats:
+        """The whole stretch along an axis."""
+        isochoric = self.gradients[axis, axis]
+        return isochoric if self.volume is None else isochoric * np.cbrt(self.volume)
+
+    @property
+    def shear_plane(self) -> Component | None:
+        """The component of the gradients that a simple shear changes, if there is one."""
+        return next((at for at in permutations(range(3), 2) if self.gradients[at].any()), None)
 
     @cached_property
     def principal(self) -> tuple[Floats, Floats | None]:
@@ -124,6 +159,23 @@ class Path:
             return a[i, k] * a[j, n] + (a[i, n] * a[j, k] if k != n else 0)
 
         return np.array([[factor(*to, *of) for of in self.components] for to in self.components])
+
+
+def principal_shear(shears: Floats, plane: Component = (0, 1)) -> tuple[Floats, Floats]:
+    """The principal stretches of a simple shear, and their directions at rest as a matrix's rows.
+
+    It is a pure shear with λ − 1/λ = γ, along a direction whose slope at rest is λ. The axis across
+    the plane keeps its place.
+    """
+    (i, j), stretch = plane, np.exp(np.arcsinh(shears / 2))
+    stretches, frame = (
+        np.ones((3, *shears.shape)),
+        np.multiply.outer(np.eye(3), np.ones_like(shears)),
+    )
+    stretches[i], stretches[j] = stretch, 1 / stretch
+    cosine, sine = 1 / np.hypot(1, stretch), stretch / np.hypot(1, stretch)
+    frame[i, i], frame[i, j], frame[j, i], frame[j, j] = cosine, sine, sine, -cosine
+    return stretches, frame
 
 
 def _mapped(linear_map: Floats, tensor: Floats) -> Floats:

@@ -8,19 +8,30 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.materials.inelastic.law import History, InelasticLaw, Values, add_into
-from fpdask.materials.material import Material, laws_of, states_of, values_by_law
+from fpdask.materials.material import (
+    Material,
+    as_one_model,
+    laws_of,
+    material_of,
+    states_of,
+    values_by_law,
+    volumetric_stiffness,
+)
 from fpdask.materials.paths import Component, Path
 
 
 @np.errstate(all="ignore")
 def stresses(material: Material, path: Path, components: Sequence[Component]) -> list[Floats]:
-    """Components of the Cauchy stress, under the pressure that frees the third direction.
+    """Components of the Kirchhoff stress, under the pressure that frees the third direction.
 
+    At constant volume that is the Cauchy stress. Otherwise it is J times that.
     Parameters may be arrays that broadcast against the points. Past locking, stresses are NaN.
     Along a path without time, a material gives its long-term, undamaged stress.
     """
     if path.time is None or not laws_of(material):
         return _long_term(material, path, components)[1]
+    if path.gradients.ndim > 3:
+        return _each_on_its_own_path(material, path, components)
     total = _along_history(material, path, path.time)
     by_component = {key: total[..., row, :] for row, key in enumerate(path.components)}
     found = []
@@ -34,15 +45,51 @@ def stresses(material: Material, path: Path, components: Sequence[Component]) ->
     return found
 
 
+def _each_on_its_own_path(
+    material: Material, path: Path, components: Sequence[Component]
+) -> list[Floats]:
+    """Compressible materials each have their own history, and a law takes one at a time."""
+    assert path.volume is not None
+    model, values = as_one_model(material)
+    rows = path.volume.shape[:-1]
+    columns = {name: np.broadcast_to(x, (*rows, 1)) for name, x in values.items()}
+    found = np.empty((len(components), *path.volume.shape))
+    for row in np.ndindex(rows):
+        one = material_of(model, {name: x[row][0] for name, x in columns.items()})
+        own_path = Path(path.gradients[:, :, *row], path.time, path.volume[row])
+        found[:, *row] = stresses(one, own_path, components)
+    return list(found)
+
+
+@np.errstate(all="ignore")
+def deviator_and_mean(
+    material: Material, stretches: Floats, gradients: Floats | None, volume: Any
+) -> tuple[Floats, Any]:
+    """The three long-term normal Kirchhoff stresses less their mean, and that mean.
+
+    The stretches and the gradients are isochoric. The two parts are kept apart, since the mean of a
+    nearly incompressible material would swamp the digits of the rest.
+    """
+    states = states_of(material, stretches, gradients, volume)
+    normal = reduce(np.add, (state.normal_stresses() for state in states))
+    by_volume = sum(state.by_volume for state in states)
+    if (theta_vol := volumetric_stiffness(material)) is not None:
+        by_volume = by_volume + 2 * theta_vol * (volume - 1)
+    return normal - (normal[0] + normal[1] + normal[2]) / 3, volume * by_volume
+
+
 def _long_term(
     material: Material, path: Path, components: Sequence[Component]
 ) -> tuple[Floats, list[Floats]]:
-    """The long-term energy, and these components of its Cauchy stress."""
+    """The long-term energy, and these components of its stress."""
     stretches, directions = path.principal
     gradients = None if directions is None else path.gradients
-    states = states_of(material, stretches, gradients)
+    states = states_of(material, stretches, gradients, 1.0 if path.volume is None else path.volume)
     # An isotropic energy needs only its three principal stresses, and no tensor.
     first, second = (sum(s.principal[i] - s.principal[2] for s in states) for i in (0, 1))
+    if path.volume is not None:
+        first = np.where(np.isnan(path.volume), np.nan, first)
+        second = np.where(np.isnan(path.volume), np.nan, second)
     with_fibres = [state for state in states if state.dyads]
     found: list[Any] = []
     for i, j in components:

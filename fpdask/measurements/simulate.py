@@ -11,7 +11,7 @@ from fpdask.experiments.experiment import FORCE, Experiment, simulate_each
 from fpdask.experiments.kinds import check_model
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike
-from fpdask.materials.material import Material, as_one_model, volumetric_stiffness
+from fpdask.materials.material import Material, as_one_model, is_compressible
 from fpdask.measurements.measurement import Field, Measurement
 
 
@@ -31,7 +31,8 @@ def simulate(
     spec
         A preset's name, the path of a TOML file, a dict or the result of `load_spec`.
     material
-        With ``theta_vol`` in plane strain, and without it otherwise.
+        Compressible in plane strain, incompressible in plane stress, and either in homogeneous
+        tests.
     mesh
         A mesh file to use in place of the spec's own.
     noise
@@ -49,8 +50,8 @@ def simulate(
     def noisy(values: Floats) -> Floats:
         if not np.isfinite(values).all():
             raise FpdaskError(
-                f"{material!r} has no solution in this experiment: it locks, or does not resist "
-                "the load. Check its parameters, or use smaller loads."
+                f"{material!r} has no solution in this experiment: it locks, collapses, or does "
+                "not resist the load. Check its parameters, or use smaller loads."
             )
         return values + noise * np.abs(values).max(initial=0) * random.normal(size=values.shape)
 
@@ -74,7 +75,9 @@ def _check(experiment: Experiment, material: Material, noise: float, seed: int |
         raise FpdaskError("noise cannot be negative. For 1 %, give 0.01.")
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise FpdaskError(f"the seed must be a whole number from 0 up, not {seed!r}.")
-    if experiment.compressible and volumetric_stiffness(material) is None:
+    if not isinstance(experiment, Specimen):
+        return
+    if experiment.compressible and not is_compressible(material):
         raise FpdaskError("plane strain is compressible. Give the material a theta_vol.")
-    if not experiment.compressible and volumetric_stiffness(material) is not None:
+    if not experiment.compressible and is_compressible(material):
         raise FpdaskError("this experiment is incompressible. Leave theta_vol out.")

@@ -158,11 +158,14 @@ def _parameters(result: Result) -> Section:
         interval = f"{low:.5g} to {high:.5g}" if math.isfinite(high - low) else "undetermined"
         unit = _unit_of(model, name, result.unit)
         rows.append((label, _with_unit(value, unit), interval if result.refined else ""))
-    moduli = {"initial shear modulus": result.shear_modulus, "bulk modulus": result.bulk_modulus}
+    moduli: dict[str, float | None] = {"initial shear modulus": result.shear_modulus}
     if result.branches:
         moduli = {"long-term shear modulus": result.shear_modulus}
         moduli["instantaneous shear modulus"] = result.instantaneous_modulus
+    moduli["bulk modulus"] = result.bulk_modulus
     rows += [(k, _with_unit(v, result.unit), "") for k, v in moduli.items() if v is not None]
+    taken_as = " (taken as incompressible)" if result.bulk_modulus is None else ""
+    rows.append(("Poisson's ratio", f"{result.poisson_ratio:.5g}{taken_as}", ""))
     fibres = [
         f"a_{k} = ({x:.4g}, {y:.4g}, {z:.4g})" for k, (x, y, z) in enumerate(result.fibres, 1)
     ]

@@ -18,6 +18,7 @@ from fpdask.materials.energies.catalogue import (
     model_from_table,
     model_to_table,
 )
+from fpdask.materials.energies.model import uses_volume
 from fpdask.materials.material import Material, from_terms
 from fpdask.materials.properties.stability import StableRange
 from fpdask.measurements.measurement import Reading
@@ -26,7 +27,8 @@ from fpdask.results.records import Candidate, DataSummary, FittedCurve, Predicti
 from fpdask.version import __version__
 from fpdask.wording import for_reader
 
-FORMAT_VERSION = 1
+# The newest that can be read. Only a result with an energy that uses J needs format 2.
+FORMAT_VERSION = 2
 
 _STORED_AS_THEY_ARE = (
     *("unit", "score", "r2_by_test", "refined", "shear_modulus", "bulk_modulus"),
@@ -39,12 +41,15 @@ _CANDIDATES = ("alternatives", "top", "term_counts")
 
 def to_table(result: Any) -> dict[str, Any]:
     """A result as dicts, lists and finite numbers; null stands for NaN and for an open end."""
+    named = [result, *(candidate for key in _CANDIDATES for candidate in getattr(result, key))]
+    uses_j = any(uses_volume(term.model) for each in named for term in each.material.terms)
     table = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if uses_j else 1,
         "fpdask_version": __version__,
         **_material_table(result.material),
         "r2": result.r2,
         **{key: getattr(result, key) for key in _STORED_AS_THEY_ARE},
+        "poisson_ratio": result.poisson_ratio,
         "findings": [asdict(finding) for finding in result.findings],
         "intervals": result.intervals,
         **{key: [_candidate_table(c) for c in getattr(result, key)] for key in _CANDIDATES},

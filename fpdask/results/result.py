@@ -11,7 +11,7 @@ from fpdask.files import PathLike, atomic_output
 from fpdask.findings import Code, Finding, from_fields
 from fpdask.materials.inelastic.laws import LAWS
 from fpdask.materials.material import Material, Term, fibre_vectors, instantaneous_modulus, laws_of
-from fpdask.materials.properties.stability import StableRange
+from fpdask.materials.properties.stability import StableRange, poisson_ratio
 from fpdask.measurements.measurement import Reading
 from fpdask.measurements.records import Snapshot
 from fpdask.results import json_form
@@ -67,6 +67,11 @@ class Result:
     def energy(self) -> str:
         """W at full precision, as a Python expression."""
         return self.material.energy
+
+    @property
+    def poisson_ratio(self) -> float:
+        """At rest, from the shear and the bulk modulus. It is 0.5 if there is no bulk modulus."""
+        return poisson_ratio(self.shear_modulus, self.bulk_modulus)
 
     @property
     def fibres(self) -> list[list[float]]:

@@ -50,7 +50,6 @@ def test_models_are_chosen_by_name_or_brought_along():
         ('"demiray"', '"demirey"', "unknown model"),
         ("theta =", "thetta =", "unknown parameter 'thetta'"),
         ("theta = [1.0, 2.0]", "", "a value or a range for theta"),
-        ("theta =", "theta_vol = 1\ntheta =", "incompressible"),
         ("count = 3", "count = 2.5", "whole number"),
         ("count = 3", "steps = 3", "unknown key in the range of alpha"),
         ("from = 0.1", "from = 0", "reaches zero"),

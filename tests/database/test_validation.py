@@ -111,7 +111,7 @@ def test_an_unstacked_database_is_refused_and_a_stacked_one_understood():
 
 
 @pytest.mark.parametrize(
-    "attrs", [{"models": "[{}]"}, {"experiment": "tension"}, {"fpdask_format": 2}]
+    "attrs", [{"models": "[{}]"}, {"experiment": "tension"}, {"fpdask_format": 99}]
 )
 def test_attributes_that_were_changed_are_refused(attrs):
     with pytest.raises(FpdaskError, match=r"were changed|newer format"):

@@ -39,7 +39,8 @@ def test_an_entry_is_found_and_rescaled(db, measurement):
     result = discover(measurement, db)
     assert result.parameters == pytest.approx(ON_GRID.parameters)
     assert result.r2_by_test == pytest.approx({"forces": 1, "displacements": 1})
-    assert (result.bulk_modulus, result.warnings) == (pytest.approx(6), [])
+    assert result.bulk_modulus == pytest.approx(6)
+    assert {finding.code for finding in result.findings} == {"unstable", "negative_poisson"}
 
 
 def test_refinement_recovers_a_material_between_the_grid_points(db):

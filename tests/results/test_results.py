@@ -95,7 +95,7 @@ def test_every_code_is_documented():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("[1]", "not an fpdask result"), ("{}", "lacks"), ('{"format_version": 2}', "Upgrade")],
+    [("[1]", "not an fpdask result"), ("{}", "lacks"), ('{"format_version": 99}', "Upgrade")],
 )
 def test_what_is_no_result_is_refused(tmp_path, text, message):
     (tmp_path / "a.json").write_text(text)

@@ -12,7 +12,6 @@ import numpy as np
 from fpdask.arrays import Ints
 from fpdask.database.descriptions import how_to_build
 from fpdask.database.header import Header, digest_of, unite
-from fpdask.database.schema import FORMAT_VERSION
 from fpdask.database.storage.checksums import File, Shard, Span, check_format, read_metadata
 from fpdask.database.storage.netcdf import DamagedError, flush
 from fpdask.errors import FpdaskError
@@ -157,7 +156,7 @@ def read_manifest(folder: Path) -> dict[Shard, Span]:
 def write_manifest(folder: Path, shards: list[Shard], header: Header) -> None:
     """Make these shards the folder's database, in one step."""
     table = {
-        "fpdask_format": FORMAT_VERSION,
+        "fpdask_format": int(header.attrs["fpdask_format"]),
         **{key: value for key, value in header.attrs.items() if key == "select"},
         "models": header.codes,
         "digest": digest_of(shards),

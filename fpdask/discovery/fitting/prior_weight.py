@@ -35,11 +35,11 @@ _LEAST_POINTS_PER_PARAMETER = 2
 def prior_samples(target: Target, plans: Sequence[Plan]) -> PriorSamples | None:
     """The prior's samples that agree with the data, if the prior applies to it.
 
-    It applies to isotropic materials in homogeneous tests without a time.
+    It applies to isotropic, incompressible materials in homogeneous tests without a time.
     """
     if not isinstance(target, HomogeneousTarget) or target.is_timed:
         return None
-    if not all(plan.is_isotropic for plan in plans):
+    if not all(plan.suits_the_prior for plan in plans):
         return None
     short = target.downsampled(_POINTS_FOR_THE_SAMPLES)
     return PriorSamples.given(short.experiment, short.measured, short.root_weights)

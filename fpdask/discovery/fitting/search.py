@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Floats
-from fpdask.database.schema import experiment_of
+from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.fitting.entries import (
@@ -29,9 +29,8 @@ from fpdask.discovery.fitting.ranking import Ranking, rank_by_criterion
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
-from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
-from fpdask.materials.energies.model import Model
+from fpdask.materials.energies.model import Model, uses_volume
 from fpdask.wording import option
 
 # A fit is made on at most this many points, of each test and of all runs of a record together.
@@ -66,14 +65,14 @@ def _in_a_database(query: Query, objective: Objective, found: Scan | None) -> Ra
     top = fits_of_hits(found.top, plan, objective)
     if whole:
         target.check_match(whole[0].predicted)
-    if _is_elastic_and_homogeneous(target.experiment):
+    if _adds_up(query.db):
         plans = _stored_plans(plan, query, found, choices)
         return rank_by_criterion(plans, objective, whole=whole, top=top)
     if choices.terms is not None:
         raise FpdaskError(
-            "sums need homogeneous tests to be searched, and no database of a history. Leave "
-            f"{option('terms')} out, and list the sum in the spec, as in "
-            'name = "neo_hooke + ogden".'
+            "sums need homogeneous tests to be searched, and no database of a history or of "
+            f"compressible materials. Leave {option('terms')} out, and list the sum in the spec, "
+            'as in name = "neo_hooke + ogden".'
         )
     assert found.evidence is not None
     return rank_by_evidence(found.evidence, objective, whole=whole, top=top)
@@ -104,15 +103,21 @@ def scan_for(
     models = models_to_scan(db, choices)
     if not models:  # the solver has none of them whole, so only their single terms are searched
         return [Scan(top=[], by_model=[], evidence=None)] * len(queries)
-    needs_evidence = not _is_elastic_and_homogeneous(experiment_of(db)) or (
+    needs_evidence = not _adds_up(db) or (
         db.sizes["entry"] > MOST_ENTRIES_IN_MEMORY and choices.select == "plausible"
     )
     return scan(db, queries, weights, choices, models, with_evidence=needs_evidence)
 
 
-def _is_elastic_and_homogeneous(experiment: Experiment) -> bool:
-    """Whether the prior can be fitted to its data, and the terms of a sum simply add up."""
-    return isinstance(experiment, HomogeneousTests) and not experiment.is_timed
+def _adds_up(db: xr.Dataset) -> bool:
+    """Whether the terms of a sum simply add up, and the prior can be fitted to the data.
+
+    That needs homogeneous tests of elastic, incompressible materials.
+    """
+    experiment = experiment_of(db)
+    is_elastic = isinstance(experiment, HomogeneousTests) and not experiment.is_timed
+    is_compressible = experiment.compressible or any(map(uses_volume, models_of(db).values()))
+    return is_elastic and not is_compressible
 
 
 def _stored_plans(plan: Plan, query: Query, found: Scan, choices: Choices) -> list[Plan]:

@@ -1,6 +1,7 @@
 """What a result predicts in every mode, and how far the truth may lie from that."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fpdask.discovery.fitting.prior import MODEL_ERROR, PriorSamples, quantiles,
 from fpdask.discovery.fitting.ranking import Ranking
 from fpdask.discovery.targets.stored import entry_material
 from fpdask.discovery.targets.target import Target, simulate_all
-from fpdask.experiments.experiment import pool
+from fpdask.experiments.experiment import pool, simulate_each
 from fpdask.experiments.homogeneous import HomogeneousTests, nominal_stress
 from fpdask.experiments.modes import DIRECTIONAL, TESTS
 from fpdask.findings import Finding
@@ -111,8 +112,11 @@ def _likely_stresses(ranking: Ranking, experiment: HomogeneousTests) -> tuple[Fl
         # No model is exact, so all that fit nearly as well have a say.
         fits = [*ranking.fits, *ranking.best_by_count]
         likely = [(fit.material, _weight_of(fit)) for fit in fits]
-    rows = [simulate_all(experiment, long_term(material))[0] for material, _ in likely]
-    return np.array(rows), np.array([weight for _, weight in likely])
+    # Materials of one model are simulated together, which solves for all their free sides at once.
+    likely.sort(key=lambda pair: pair[0].model)
+    groups = groupby((long_term(material) for material, _ in likely), key=lambda each: each.model)
+    rows = [simulate_each(experiment, list(materials)) for _, materials in groups]
+    return np.vstack(rows), np.array([weight for _, weight in likely])
 
 
 def _weight_of(fit: Fit) -> float:

@@ -8,9 +8,14 @@ from fpdask.arrays import Floats
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.targets.target import Target
 from fpdask.findings import Finding
-from fpdask.materials.material import Material
+from fpdask.materials.material import Material, is_compressible
 from fpdask.materials.paths import SIMPLE_SHEAR
-from fpdask.materials.properties.stability import StableRange
+from fpdask.materials.properties.stability import (
+    StableRange,
+    bulk_modulus,
+    poisson_ratio,
+    shear_modulus,
+)
 from fpdask.results.records import Candidate
 from fpdask.wording import listed, option
 
@@ -101,7 +106,20 @@ def about_ties(winner: Material, alternatives: list[Candidate]) -> Iterator[Find
         )
 
 
-def about_stability(ranges: list[StableRange], reach: float) -> Iterator[Finding]:
+def about_poisson_ratio(material: Material) -> Iterator[Finding]:
+    """Next to no real material has a negative one."""
+    if (ratio := poisson_ratio(shear_modulus(material), bulk_modulus(material))) < 0:
+        yield Finding(
+            "negative_poisson",
+            f"Poisson's ratio is {ratio:.2g}, so the material would widen when it is pulled. "
+            "Hardly any does. Check the measurement, or search materials with a larger bulk "
+            "modulus.",
+        )
+
+
+def about_stability(
+    material: Material, ranges: list[StableRange], reach: float
+) -> Iterator[Finding]:
     """Instability at strains no larger than those tested. Result.stability holds the rest."""
     unstable = [
         stable.test
@@ -113,12 +131,13 @@ def about_stability(ranges: list[StableRange], reach: float) -> Iterator[Finding
             for limit in (stable.stable_min, stable.stable_max)
         )
     ]
+    # A polyconvex material may still lose its stability by a change of volume.
+    other = "" if is_compressible(material) else f", or try {option('polyconvex', True)}"
     if unstable:
         yield Finding(
             "unstable",
             f"The model is not Drucker-stable up to the tested stretch of {reach:.3g} in "
-            f"{', '.join(unstable)}. Keep to its stable range, or try "
-            f"{option('polyconvex', True)}.",
+            f"{', '.join(unstable)}. Keep to its stable range{other}.",
         )
 
 

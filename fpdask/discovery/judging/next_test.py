@@ -6,8 +6,9 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.experiments.homogeneous import nominal_stress
-from fpdask.materials.material import Material, volumetric_stiffness
+from fpdask.materials.material import Material
 from fpdask.materials.paths import SIMPLE_SHEAR
+from fpdask.materials.properties.stability import bulk_modulus
 
 # A difference below this would drown in the scatter between specimens.
 _LEAST_USEFUL_GAP = 0.02
@@ -48,9 +49,11 @@ def _gaps(winner: Material, rivals: list[Material], stretch: float) -> Iterator[
         loads = np.linspace(first, last, _LOADS)
         ours = nominal_stress(winner, test, loads)
         yield name, np.array([_gap(ours, nominal_stress(r, test, loads)) for r in rivals])
-    if theta_vol := volumetric_stiffness(winner):
-        theirs = np.array([volumetric_stiffness(rival) for rival in rivals])
-        yield "A volumetric compression test", np.abs(theirs / theta_vol - 1)
+    if bulk := bulk_modulus(winner):
+        # An incompressible rival counts like one that locks.
+        theirs = [bulk_modulus(rival) for rival in rivals]
+        gaps = [1.0 if other is None else abs(other / bulk - 1) for other in theirs]
+        yield "A volumetric compression test", np.array(gaps)
 
 
 def _gap(ours: Floats, theirs: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +23,16 @@ _UNEQUAL_STRETCHES = np.array([1.11, 0.97, 1 / (1.11 * 0.97)])
 # Logarithmic strains over (axis, pure shear, trial). Each axis is stretched in one of the three
 # shears, since a fibre carries only tension.
 _PURE_SHEARS = np.array([[1.0, 0, -1], [0, 1, 0], [-1, -1, 1]])[..., None]
+# A volume ratio for each of those shears, which matters only to an energy that uses J.
+_VOLUMES = np.array([[1.0], [0.9], [1.1]])
 _MODERATE_STRAIN, _SMALL_STRAIN, _TINY_STRAIN = 0.1, 1e-3, 1e-5
 # A smooth energy has a hundredth of the stress at a hundredth of the strain. This leaves a margin.
 _LARGEST_STRESS_SHARE = 0.1
 # Relative rounding errors. That of a sum in another order is larger, since its terms may cancel.
 _ROUNDING, _REORDERING_ERROR = 1e-9, 1e-7
 
-# The state at trial values over (parameter, trial), at stretches, and perhaps at gradients.
+# The state at trial values over (parameter, trial), at stretches, and perhaps at gradients and at
+# a volume ratio.
 _Energy = Callable[..., State]
 
 
@@ -41,7 +45,7 @@ def check(
 ) -> tuple[str, ...]:
     """Raise unless the energy is admissible, and return its stiffness parameters."""
 
-    def energy(trials: Floats, *deformation: Floats) -> State:
+    def energy(trials: Floats, *deformation: Any) -> State:
         return state_of(text, fibres, dict(zip(names, trials, strict=True)), *deformation)
 
     if len(names) > _MOST_PARAMETERS:
@@ -90,11 +94,12 @@ def _trial_values(energy: _Energy, names: tuple[str, ...], ranges: Mapping[str, 
 
 
 def _check_isotropic(energy: _Energy, trials: Floats) -> None:
-    reference = energy(trials, _UNEQUAL_STRETCHES).energy
+    reference = energy(trials, _UNEQUAL_STRETCHES, None, _VOLUMES).energy
     # These two swaps generate all others. The gradient stays, so the fibres do not notice.
     for order in ([1, 0, 2], [0, 2, 1]):
-        swapped = energy(trials, _UNEQUAL_STRETCHES[order], np.diag(_UNEQUAL_STRETCHES)).energy
-        if not np.allclose(swapped, reference, rtol=_REORDERING_ERROR, atol=0):
+        stretches = _UNEQUAL_STRETCHES[order]
+        swapped = energy(trials, stretches, np.diag(_UNEQUAL_STRETCHES), _VOLUMES).energy
+        if not np.allclose(swapped, reference, rtol=_REORDERING_ERROR, atol=0, equal_nan=True):
             raise FpdaskError(
                 "the energy changes when l1, l2 and l3 swap places, so it is not isotropic and "
                 "need not be stress-free at rest. Treat the three stretches alike."
@@ -103,10 +108,11 @@ def _check_isotropic(energy: _Energy, trials: Floats) -> None:
 
 def _check_stress_free(energy: _Energy, trials: Floats) -> None:
     def stress(strain: float) -> Floats:
-        """The largest difference between two normal stresses, for each trial."""
-        stresses = energy(trials, np.exp(strain * _PURE_SHEARS)).normal_stresses()
+        """The largest difference between two normal stresses plus their mean, for each trial."""
+        volumes = _VOLUMES ** (strain / _MODERATE_STRAIN)
+        state = energy(trials, np.exp(strain * _PURE_SHEARS), None, volumes)
         with np.errstate(invalid="ignore"):
-            return np.ptp(stresses, axis=0).max(axis=0)
+            return (np.ptp(state.normal_stresses(), axis=0) + np.abs(state.by_volume)).max(axis=0)
 
     moderate = stress(_MODERATE_STRAIN)
     allowed = _LARGEST_STRESS_SHARE * stress(_SMALL_STRAIN) + _ROUNDING * moderate
@@ -114,8 +120,9 @@ def _check_stress_free(energy: _Energy, trials: Floats) -> None:
     if not np.all(vanishes & np.isfinite(stress(0.0))):
         raise FpdaskError(
             "the energy is not stress-free at rest: its stress does not fall to zero with the "
-            "strain. Remove terms such as sqrt(I1 - 3), log(I1 - 3) or a lone I4_1, or narrow the "
-            "ranges."
+            "strain. Remove terms such as sqrt(I1 - 3), log(I1 - 3), or a lone I4_1 or log(J), or "
+            "narrow the ranges. I1, I2 and the stretches are isochoric: a full stretch is "
+            "l1 * J**(1/3)."
         )
     if not np.any(moderate > 0):
         raise FpdaskError("the energy gives no stress. Make it depend on I1, I2 or l1, l2, l3.")
@@ -124,7 +131,6 @@ def _check_stress_free(energy: _Energy, trials: Floats) -> None:
 def _scales(energy: _Energy, names: tuple[str, ...], trials: Floats, subset: Sequence[str]) -> bool:
     """Whether doubling this subset of the parameters doubles the energy."""
     doubled = [row * (2 if name in subset else 1) for name, row in zip(names, trials, strict=True)]
-    before, after = (
-        energy(each, np.exp(_MODERATE_STRAIN * _PURE_SHEARS)).energy for each in (trials, doubled)
-    )
+    stretches = np.exp(_MODERATE_STRAIN * _PURE_SHEARS)
+    before, after = (energy(each, stretches, None, _VOLUMES).energy for each in (trials, doubled))
     return np.allclose(after, 2 * before, rtol=_ROUNDING, atol=0, equal_nan=True)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from fpdask.errors import FpdaskError
 
-KINEMATICS = ("I1", "I2", "l1", "l2", "l3")
+KINEMATICS = ("I1", "I2", "l1", "l2", "l3", "J")
 FIBRE_INVARIANT = re.compile(r"I4_[1-9]\d?|I8_[1-9]{2}")
 LARGEST_NUMBER = 10**300  # a little short of the largest float
 LARGEST_EXPONENT = 200  # of those written as numbers; it bounds the work of exact arithmetic
@@ -26,7 +26,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _ALLOWED = (
-    "Use numbers, parameters, I1, I2, l1, l2, l3, I4_1, I8_12, + - * / ** and exp, log, sqrt, pos."
+    "Use numbers, parameters, I1, I2, l1, l2, l3, J, I4_1, I8_12, + - * / ** and exp, log, sqrt, "
+    "pos."
 )
 _LARGEST_WRITTEN_INTEGER = 1e6  # from here on a whole number is shorter with an exponent
 

@@ -37,9 +37,10 @@ class Model:
         Letters, digits and underscores.
     energy
         W in the isochoric ``I1``, ``I2``, ``l1``, ``l2``, ``l3``, with ``+ - * / **``, ``exp``,
-        ``log`` and ``sqrt``. Every other name is a parameter. In plane strain
-        ``theta_vol * (J - 1)**2`` is added. Fibres enter through ``I4_k``, ``I8_jk`` and
-        ``pos``; fibre k lies in the 1–2 plane at the parameter ``angle1``, ``angle2``, … degrees.
+        ``log`` and ``sqrt``. An energy that also uses the volume ratio ``J`` is compressible; any
+        other is made so by ``theta_vol``. Every other name is a parameter. Fibres enter through
+        ``I4_k``, ``I8_jk`` and ``pos``; fibre k lies in the 1–2 plane at the parameter ``angle1``,
+        ``angle2``, … degrees.
     ranges
         The values to try for each parameter: a number, a list, or a dict with ``from``, ``to``,
         ``count`` and optionally ``scale="log"``.
@@ -133,6 +134,19 @@ def is_angle(model: Model, parameter: str) -> bool:
     return parameter in _parameters_in("0", model._fibres)
 
 
+def uses_volume(model: Model) -> bool:
+    """Whether the energy depends on J. It then has its own volumetric part, and no theta_vol."""
+    return bool(model.energy) and "J" in expression.names_in(model.energy)
+
+
+def refuse_theta_vol(model: Model) -> None:
+    """Raise if the model cannot take a ``theta_vol``."""
+    if own := [part.name for part in parts_of(model) if uses_volume(part)]:
+        raise FpdaskError(
+            f"{own[0]} uses J, so it has a volumetric energy of its own. Leave {VOLUMETRIC} out."
+        )
+
+
 def is_law(model: Model) -> bool:
     """Whether it is an inelastic law, and neither an energy nor a sum."""
     return model._is_law
@@ -186,10 +200,12 @@ def _parameters_of(energy: str) -> tuple[str, ...]:
     check_text(energy)
     parameters = expression.parameter_names(energy)
     for parameter in parameters:
-        if parameter in ("J", "I3", VOLUMETRIC):
+        if parameter == "I3":
+            raise FpdaskError("the energy uses I3. Write J**2 in its place.")
+        if parameter == VOLUMETRIC:
             raise FpdaskError(
-                f"the energy uses {parameter}. Give the isochoric part alone: "
-                f"{VOLUMETRIC_ENERGY} is added where the experiment is compressible."
+                f"the energy uses {parameter}. Give the isochoric part alone, to which "
+                f"{VOLUMETRIC_ENERGY} is added; or rename that parameter."
             )
         if parameter in _RESERVED:
             raise FpdaskError(f"{parameter!r} is a reserved word. Rename that parameter.")
@@ -198,7 +214,8 @@ def _parameters_of(energy: str) -> tuple[str, ...]:
 
 def parameter_names(model: Model, *, compressible: bool) -> tuple[str, ...]:
     """Every parameter that an experiment needs a value for."""
-    return (*model.parameters, VOLUMETRIC) if compressible else model.parameters
+    needs_theta_vol = compressible and not uses_volume(model)
+    return (*model.parameters, VOLUMETRIC) if needs_theta_vol else model.parameters
 
 
 def is_stiffness(model: Model, parameter: str) -> bool:

@@ -28,7 +28,7 @@ _LEAST_ABOVE_REST = np.spacing(3.0)
 
 
 class State(NamedTuple):
-    """The energy and the Cauchy stress at some deformations.
+    """The energy and the Kirchhoff stress, which is J times Cauchy's, at some deformations.
 
     Up to a pressure, the stress is its principal part plus that of the fibres.
     """
@@ -36,6 +36,7 @@ class State(NamedTuple):
     energy: Floats
     principal: Floats  # (3, …), along the directions of the stretches; NaN past locking
     dyads: list[tuple[Floats, Vector, Vector]]  # each adds factor × (u ⊗ v + v ⊗ u)
+    by_volume: Any  # ∂W/∂J, which is the mean Cauchy stress
 
     def of_fibres(self, i: int, j: int) -> Any:
         """One component of the stress that the fibres carry."""
@@ -67,7 +68,7 @@ def _compiled(energy: str) -> _CompiledEnergy:
         meanings[name] = variables[name] = variable(len(variables))
         if name in ("I1", "I2"):  # these are passed as I1 − 3 and I2 − 3
             meanings[name] += 3
-        elif name in _STRETCH_AXES:
+        elif name in (*_STRETCH_AXES, "J"):
             meanings[name] = known_positive(meanings[name])
     w = read_formula(energy, meanings)
     # The checks of a user's model refuse an energy whose stress is singular at rest.
@@ -83,10 +84,11 @@ def state_of(
     values: Mapping[str, Any],
     stretches: Stretches,
     gradients: Floats | None = None,
+    volume: Any = 1.0,
 ) -> State:
-    """The state at three isochoric principal stretches. Values and deformations broadcast.
+    """The state at three isochoric principal stretches and the volume ratio J. All broadcast.
 
-    Fibres are deformed by the deformation ``gradients``, or else by stretches along the axes.
+    Fibres are deformed by the isochoric ``gradients``, or else by stretches along the axes.
     Discovery calls this thousands of times with small arrays, so it spares NumPy every call that
     an energy does not need.
     """
@@ -105,6 +107,8 @@ def state_of(
             arguments.append(np.maximum(i1 - 3.0, _LEAST_ABOVE_REST))
         elif name == "I2":
             arguments.append(np.maximum(a * b + b * c + c * a - 3.0, _LEAST_ABOVE_REST))
+        elif name == "J":
+            arguments.append(volume)
         elif name in pairs:
             u, v = pairs[name]
             arguments.append(u[0] * v[0] + u[1] * v[1] + u[2] * v[2])
@@ -134,7 +138,8 @@ def state_of(
     is_finite = np.isfinite(w)
     if np.count_nonzero(is_finite) < is_finite.size:
         np.copyto(principal, np.nan, where=~is_finite)
-    return State(w if w.shape == shape else np.broadcast_to(w, shape), principal, dyads)
+    w = w if w.shape == shape else np.broadcast_to(w, shape)
+    return State(w, principal, dyads, by.get("J", 0.0))
 
 
 def _deformed(

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from fpdask.errors import FpdaskError
-from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of
+from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of, uses_volume
 from fpdask.materials.inelastic.law import InelasticLaw
 
 # Each name is a file in this folder, which defines ``LAW``. Read this dict when you need it and
@@ -23,8 +23,13 @@ def law_of(model: Model) -> InelasticLaw | None:
     return LAWS[model.name] if is_law(model) else None
 
 
-def refuse_laws_with_fibres(model: Model) -> None:
-    """Raise for a sum that has both, since the laws take the long-term stress to be isotropic."""
+def check_laws(model: Model) -> None:
+    """Raise for laws in a sum with an energy that is not isotropic and isochoric."""
     laws = [part.name for part in parts_of(model) if is_law(part)]
     if laws and fibres_of(model):
         raise FpdaskError(f"{laws[0]} acts on isotropic energies only. Leave it or the fibres out.")
+    if laws and (coupled := [part.name for part in parts_of(model) if uses_volume(part)]):
+        raise FpdaskError(
+            f"{laws[0]} acts on the isochoric stress alone, and {coupled[0]} uses J. Leave "
+            f"{laws[0]} out, or take an energy without J and give it a theta_vol."
+        )

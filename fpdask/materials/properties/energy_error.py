@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpdask.errors import FpdaskError
-from fpdask.materials.material import Material, strain_energy, volumetric_stiffness
+from fpdask.materials.material import Material, is_compressible, strain_energy
 
 _LOWEST, _HIGHEST = 0.75, 1.25  # the stretches of the paper's definition
 _GAUSS_POINTS = 64  # along each stretch; many, since the absolute value has kinks
@@ -25,8 +25,11 @@ def energy_error(true: Material, found: Material, *, compressible: bool = False)
     float
         Infinite if ``found`` locks inside the range.
     """
-    if compressible and None in (volumetric_stiffness(true), volumetric_stiffness(found)):
-        raise FpdaskError("E_compr needs theta_vol in both materials. Use compressible=False.")
+    if compressible and not (is_compressible(true) and is_compressible(found)):
+        raise FpdaskError(
+            "E_compr needs theta_vol in both materials, or energies that use J. Use "
+            "compressible=False."
+        )
     dimensions = 3 if compressible else 2
     nodes, node_weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     along_an_axis = np.interp(nodes, [-1, 1], [_LOWEST, _HIGHEST])

@@ -1,21 +1,23 @@
 """Drucker stability, locking and initial moduli of a material."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fpdask.arrays import Bools, Floats
+from fpdask.materials.free_sides import free_strains
 from fpdask.materials.material import (
     Material,
     fibre_vectors,
     has_fibres,
+    is_compressible,
     states_of,
     volumetric_stiffness,
 )
-from fpdask.materials.paths import MODES, SIMPLE_SHEAR, Path
-from fpdask.materials.response import stresses
+from fpdask.materials.paths import MODES, SIMPLE_SHEAR, Path, principal_shear
+from fpdask.materials.response import deviator_and_mean, stresses
 
 # A material with fibres is also pulled along these axes of the frame of its first fibre.
 _FIBRE_MODES = {"along_fibres": 0, "across_fibres": 1}
@@ -27,18 +29,24 @@ _MARGIN_PAST_TEST = 1.5
 # step is near the cube root of the machine's precision, which balances truncation and rounding.
 _STRAIN_STEP = 1e-6
 _PERTURBATIONS = np.exp(_STRAIN_STEP * np.array([[1, 0, -1], [-1, 0, 1], [0, 1, -1], [0, -1, 1]])).T
+# Two orthonormal directions of logarithmic strain that keep the volume.
+_DISTORTIONS = np.array([[1, -1, 0], [1, 1, -2]]) / np.sqrt([[2], [6]])
 _EIGENVALUE_ROUNDING = 1e-8  # the error of those differences, relative to the largest eigenvalue
 _OVERFLOWING_ENERGY = 1e100  # short of the largest float, so that the stresses are still finite
 _SHORT_OF_LOCKING = 1 - 1e-4  # a share of the locking strain, at which differences stay clear of it
 
-# The first scan is fine enough not to step over an unstable region. Each further one gains two
-# digits, which gives a limit to 1e-11 of the range.
-_FIRST_SCAN_POINTS, _FINER_SCAN_POINTS, _FINER_SCANS = 1001, 101, 4
+# The points of each scan. The first is fine enough not to step over an unstable region. Each
+# further one gains two digits, which gives a limit to 1e-11 of the range.
+_SCANS = (1001, 101, 101, 101, 101)
+# With free sides each point must be solved for, so a limit is only found to 1e-6 of the range.
+_SCANS_WITH_FREE_SIDES = (101, 101, 101)
 
 # A shear small enough to stand for rest, and large enough for the stress to rise above rounding.
 _SMALL_SHEAR = 1e-4
 # An extrapolated modulus below this share of the secant is the extrapolation's error about a zero.
 _ZERO_MODULUS = 1e-3
+# The moduli come from differences. Their error must not make a Poisson's ratio of 0 negative.
+_DECIMALS_OF_A_RATIO = 8
 
 
 @dataclass(frozen=True)
@@ -69,8 +77,22 @@ def shear_modulus(material: Material) -> float:
 
 def bulk_modulus(material: Material) -> float | None:
     """The initial bulk modulus, or None for an incompressible material."""
-    theta_vol = volumetric_stiffness(material)
-    return None if theta_vol is None else 2 * theta_vol
+    if not is_compressible(material):
+        return None
+    if (theta_vol := volumetric_stiffness(material)) is not None:
+        return 2 * theta_vol
+    volumes = 1 + np.array([_STRAIN_STEP, -_STRAIN_STEP])
+    _, (swollen, shrunk) = deviator_and_mean(material, np.ones((3, 2)), None, volumes)
+    return float((swollen - shrunk) / (volumes[0] - volumes[1]))
+
+
+def poisson_ratio(shear: float, bulk: float | None) -> float:
+    """Poisson's ratio at rest, from the two moduli. Without a bulk modulus it is 0.5."""
+    if bulk is None or shear == 0:
+        return 0.5
+    with np.errstate(divide="ignore"):
+        ratio = np.divide(3 * bulk - 2 * shear, 6 * bulk + 2 * shear)
+    return round(float(ratio), _DECIMALS_OF_A_RATIO) + 0.0  # adding zero turns −0.0 into 0.0
 
 
 def stable_ranges(material: Material, *, reach: float) -> list[StableRange]:
@@ -95,8 +117,14 @@ def stable_ranges(material: Material, *, reach: float) -> list[StableRange]:
 
 
 def is_stable(material: Material, mode: str, loads: Floats) -> Bools:
-    """Whether dσ:dε > 0 for every change of logarithmic strain ε that keeps the volume."""
+    """Whether dτ:dε > 0 for every change of logarithmic strain ε that the material allows.
+
+    τ is the Kirchhoff stress, which at constant volume is Cauchy's.
+    """
     stretches, frame = _stretches(material, mode, loads)
+    if is_compressible(material):
+        free_axes = (1, 2) if mode in ("uniaxial", *_FIBRE_MODES) else (2,)
+        return _is_stable_with_free_sides(material, stretches, frame, free_axes)
     stretches = stretches[:, None] * _PERTURBATIONS[..., None]  # over (axis, perturbation, load)
     gradients = None if frame is None else stretches[:, None] * frame[:, :, None]
     with np.errstate(all="ignore"):
@@ -107,6 +135,34 @@ def is_stable(material: Material, mode: str, loads: Floats) -> Bools:
         (a, b), (c, d) = without_pressure[:, ::2] - without_pressure[:, 1::2]
         mean, radius = (a + d) / 2, np.hypot((a - d) / 2, (b + c) / 2)
         return mean - radius > -_EIGENVALUE_ROUNDING * (mean + radius)
+
+
+@np.errstate(all="ignore")
+def _is_stable_with_free_sides(
+    material: Material, stretches: Floats, frame: Floats | None, free_axes: tuple[int, ...]
+) -> Bools:
+    """A material whose free sides have no equilibrium is not stable."""
+    strains = np.log(stretches)
+    strains[list(free_axes)] += free_strains(material, stretches, frame, free_axes)
+    log_volume = strains.sum(axis=0)
+    # Over (coordinate, direction of the change, sign, load). Only the last changes the volume.
+    steps = _STRAIN_STEP * np.multiply.outer(np.eye(3), [[1], [-1]])
+    changes = np.tensordot(_DISTORTIONS.T, steps[:2], axes=1)
+    isochoric = np.exp((strains - log_volume / 3)[:, None, None] + changes)
+    gradients = None if frame is None else isochoric[:, None] * frame[:, :, None, None]
+    volumes = np.exp(log_volume + steps[2])
+    deviator, mean = deviator_and_mean(material, isochoric, gradients, volumes)
+    conjugate = np.array([*np.tensordot(_DISTORTIONS, deviator, axes=1), mean])
+    tangent = np.moveaxis(conjugate[:, :, 0] - conjugate[:, :, 1], -1, 0)
+    # A large bulk modulus would hide the other eigenvalues in its rounding, so it is scaled down.
+    distortional = np.abs(tangent[:, :2, :2]).max(axis=(1, 2))
+    scale = np.sqrt(np.fmin(1, distortional / np.abs(tangent[:, 2, 2])))[:, None]
+    tangent[:, 2] *= scale
+    tangent[:, :, 2] *= scale
+    is_finite = np.isfinite(tangent).all(axis=(1, 2))
+    tangent[~is_finite] = 0.0
+    lowest, _, highest = np.linalg.eigvalsh(tangent + tangent.swapaxes(1, 2)).T
+    return is_finite & (lowest > -_EIGENVALUE_ROUNDING * highest)
 
 
 def _stretches(material: Material, mode: str, loads: Floats) -> tuple[Floats, Floats | None]:
@@ -122,14 +178,8 @@ def _stretches(material: Material, mode: str, loads: Floats) -> tuple[Floats, Fl
         return Path.of_mode("uniaxial", loads).principal[0], frame[..., None]
     if mode != SIMPLE_SHEAR:
         return Path.of_mode(mode, loads).principal[0], None
-    # Simple shear is pure shear with λ − 1/λ = γ, along a direction whose slope at rest is λ.
-    stretch = np.exp(np.arcsinh(loads / 2))
-    stretches = Path.of_mode("pure_shear", stretch).principal[0]
-    if not has_fibres(material):
-        return stretches, None
-    cosine, sine = 1 / np.hypot(1, stretch), stretch / np.hypot(1, stretch)
-    zero, one = np.zeros_like(stretch), np.ones_like(stretch)
-    return stretches, np.array([[cosine, sine, zero], [zero, zero, one], [sine, -cosine, zero]])
+    stretches, frame = principal_shear(loads)
+    return stretches, frame if has_fibres(material) else None
 
 
 class _Limits(NamedTuple):
@@ -154,13 +204,20 @@ def _limits(material: Material, mode: str, end: float) -> _Limits:
         gradients = None if frame is None else stretches[:, None] * frame
         return np.sum([state.energy for state in states_of(material, stretches, gradients)], axis=0)
 
+    def first_unstable(last: float, scans: Sequence[int] = _SCANS) -> float | None:
+        return _first_failure(lambda at: is_stable(material, mode, loads(at)), last, scans)
+
+    if is_compressible(material):  # it changes its volume where it would otherwise lock
+        unstable = first_unstable(end, _SCANS_WITH_FREE_SIDES)
+        return _Limits(None if unstable is None else load(unstable), None, load(end))
+
     locking = _first_failure(lambda strains: ~np.isnan(energy(strains)), end)
     # Exponential energies overflow long before they would ever lock. NaN is no overflow.
     overflow = _first_failure(lambda strains: ~(np.abs(energy(strains)) > _OVERFLOWING_ENERGY), end)
     if overflow is not None:
         end, locking = overflow, None
     last = end if locking is None else locking * _SHORT_OF_LOCKING
-    unstable = _first_failure(lambda strains: is_stable(material, mode, loads(strains)), last)
+    unstable = first_unstable(last)
     stable = locking if unstable is None else unstable
     return _Limits(
         stable=None if stable is None else load(stable),
@@ -169,14 +226,16 @@ def _limits(material: Material, mode: str, end: float) -> _Limits:
     )
 
 
-def _first_failure(holds: Callable[[Floats], Bools], end: float) -> float | None:
+def _first_failure(
+    holds: Callable[[Floats], Bools], end: float, scans: Sequence[int] = _SCANS
+) -> float | None:
     """The strain between zero and ``end`` at which a condition first stops holding, if any."""
-    strains = np.linspace(0, end, _FIRST_SCAN_POINTS)
+    strains = np.linspace(0, end, scans[0])
     if (held := holds(strains)).all():
         return None
-    for _ in range(_FINER_SCANS):
+    for points in scans[1:]:
         if (first := int(np.argmin(held))) == 0:
             return float(strains[0])
-        strains = np.linspace(strains[first - 1], strains[first], _FINER_SCAN_POINTS)
+        strains = np.linspace(strains[first - 1], strains[first], points)
         held = np.append(holds(strains[:-1]), False)
     return float(strains[np.argmin(held)])

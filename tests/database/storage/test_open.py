@@ -127,11 +127,11 @@ def test_what_is_no_database_is_named(tmp_path):
 def test_a_newer_format_is_refused(stored):
     if stored.is_dir():
         text = (stored / MANIFEST).read_text()
-        (stored / MANIFEST).write_text(text.replace('"fpdask_format": 1', '"fpdask_format": 2'))
+        (stored / MANIFEST).write_text(text.replace('"fpdask_format": 1', '"fpdask_format": 99'))
     else:
         with netCDF4.Dataset(stored, "r+") as file:
-            file.fpdask_format = 2
-    with pytest.raises(FpdaskError, match=r"format version 2.*Upgrade fpdask"):
+            file.fpdask_format = 99
+    with pytest.raises(FpdaskError, match=r"format version 99.*Upgrade fpdask"):
         fpdask.open_database(stored)
 
 

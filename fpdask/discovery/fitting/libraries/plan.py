@@ -10,7 +10,7 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.discovery.fitting.libraries.library import Bounds, Family, Library
 from fpdask.discovery.targets.target import Target
-from fpdask.materials.energies.model import Model
+from fpdask.materials.energies.model import Model, uses_volume
 from fpdask.materials.material import Material, Term, from_terms, parameter_labels
 
 
@@ -44,6 +44,11 @@ class Plan:
     @property
     def is_isotropic(self) -> bool:
         return all(library.is_isotropic for library in self.libraries)
+
+    @property
+    def suits_the_prior(self) -> bool:
+        """The prior knows only materials that are isotropic and keep their volume."""
+        return self.is_isotropic and not any(uses_volume(each.model) for _, each in self.families)
 
     def has_room_after(self, count: int) -> bool:
         """Whether a material may have more than so many terms."""

@@ -18,7 +18,14 @@ from fpdask.discovery.targets.homogeneous import COARSE_STEP, HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
 from fpdask.materials.energies.catalogue import BUILT_IN
-from fpdask.materials.energies.model import Model, fibres_of, is_law, parts_of, summed
+from fpdask.materials.energies.model import (
+    Model,
+    fibres_of,
+    is_law,
+    parts_of,
+    summed,
+    uses_volume,
+)
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import law_of
 from fpdask.materials.material import Material, has_fibres
@@ -208,6 +215,8 @@ def _check_named(models: Sequence[Model], choices: Choices) -> None:
         )
     for model in models:
         is_sum, laws = len(parts_of(model)) > 1, laws_in(model)
+        if uses_volume(model):
+            _check_compressible(model, choices)
         if fibres_of(model) and choices.fibres is None:
             raise FpdaskError(
                 f"{model.name} has fibres. Add {option('fibres', 'auto')}, or axes or their angles."
@@ -227,6 +236,19 @@ def _check_named(models: Sequence[Model], choices: Choices) -> None:
                 f"the sum {model.name} has its own terms. Leave {option('terms')} out, or name "
                 "the models one by one."
             )
+
+
+def _check_compressible(model: Model, choices: Choices) -> None:
+    """The free sides of a compressible sum depend on all its terms, so stresses do not add up."""
+    has_terms, has_fibres = choices.terms is not None, choices.fibres is not None
+    given = {"terms": has_terms, "fibres": has_fibres and not fibres_of(model)}
+    if keywords := [keyword for keyword in given if given[keyword]] + choices.law_options:
+        raise FpdaskError(
+            f"{model.name} uses J, so no term can be added to it. Leave it or "
+            f"{option(keywords[0])} out."
+        )
+    if choices.possible_laws:
+        raise FpdaskError(f"{model.name} uses J, so it cannot be searched beside a history.")
 
 
 def plainer_choices(plan: Plan, winner: Material) -> Choices | None:

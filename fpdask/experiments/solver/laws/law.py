@@ -71,6 +71,7 @@ def _energy(
     isochoric = ONE if plane_stress else c33
 
     kinematics = _isotropic_kinematics(q * isochoric, j * isochoric, l3, c33)
+    kinematics["J"] = ONE if plane_stress else known_positive(j)
     measures = [q, j]
     fibres = [_deformed_fibre(fibre, parameters) for fibre in fibres_of(model)]
     for name, (first, second) in fibre_pairs(model.energy).items():
@@ -84,7 +85,7 @@ def _energy(
             kinematics[name] = ZERO
 
     energy = read_formula(model.energy, kinematics | parameters)
-    if not plane_stress:
+    if VOLUMETRIC in parameters:
         dilatation = j - 1
         energy += parameters[VOLUMETRIC] * (dilatation * dilatation)
     unless_inverted = if_less(0, j, energy, math.nan)
