@@ -17,6 +17,11 @@ from fpdask.measurements.dic.specimen_files import (
     join_specimen_tables,
     read_specimen_table,
 )
+from fpdask.measurements.dic.usable_options import (
+    check_file_options,
+    check_without_frames,
+    for_frames_and_log,
+)
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Curve, Measurement, Reading
 from fpdask.measurements.options import OPTIONS
@@ -99,16 +104,20 @@ def _read_frames(logs: dict[Source, Log], unit: str | None) -> Measurement:
             f"frames go with one other file, the machine's log, as in {frames_with_log()}. Put a "
             "pattern in quotes."
         )
+    machine = others[0] if others else None
     with located(camera.path):
-        files = list_frames([s.path for s in cameras], [s.path for s in others], logs[camera])
-        series = read_series(files, camera.options, logs[camera])
-        if not others:
-            machine_log = log_in_frames(series, camera.options, logs[camera])
-            return with_frames(series, machine_log, camera.options, unit)
-    (machine,) = others
+        of_frames, of_forces = for_frames_and_log(
+            [source.options for source in cameras], machine.options if machine else None
+        )
+        paths = list_frames([s.path for s in cameras], [s.path for s in others], logs[camera])
+        check_file_options(paths[-1], of_frames, machine.path if machine else None, of_forces)
+        series = read_series(paths, of_frames, logs[camera])
+        if machine is None:
+            machine_log = log_in_frames(series, of_forces, logs[camera])
+            return with_frames(series, machine_log, of_forces, unit)
     with located(machine.path):
-        machine_log = read_machine_log(machine.path, series, files, machine.options, logs[machine])
-        return with_frames(series, machine_log, machine.options, unit)
+        machine_log = read_machine_log(machine.path, series, of_forces, logs[machine])
+        return with_frames(series, machine_log, of_forces, unit)
 
 
 def _read_files(logs: dict[Source, Log], unit: str | None) -> Measurement:
@@ -125,6 +134,9 @@ def _read_files(logs: dict[Source, Log], unit: str | None) -> Measurement:
     with located(", ".join(dict.fromkeys(str(source.path) for source in logs))):
         if tests and specimens:
             raise FpdaskError("these mix homogeneous tests and a specimen. Give them separately.")
+        has_field = any(table.is_field for table in specimens)
+        for source in logs:
+            check_without_frames(source.options, is_specimen=bool(specimens), has_field=has_field)
         return (
             join_specimen_tables(specimens, unit) if specimens else _join_tests(tests, unit, logs)
         )

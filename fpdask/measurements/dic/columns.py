@@ -1,12 +1,14 @@
 """Finding the columns that hold a full field, and whether they are in pixels or in lengths."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
+from fpdask.measurements.dic.layouts import Flag, Layout, layout_of, spelled, without_volts
 from fpdask.measurements.options import Options
 from fpdask.measurements.records import Placing
 from fpdask.measurements.tables.headings import Column
@@ -41,10 +43,10 @@ _SAME_PIXEL = 0.01  # two columns that differ by less hold the same, but for rou
 class FieldColumns:
     """The columns of a point's place and displacement."""
 
+    layout: Layout
     columns: dict[str, Column]
-    pixels: frozenset[str]  # those of the four that are in pixels
-    flags: tuple[Column, ...]  # −1 in any marks a lost point
-    is_matchid: bool  # which writes where a point is, and not where it was
+    pixels: frozenset[str]  # those of the columns that are in pixels
+    flags: dict[Column, Flag]
 
 
 def name_of(column: Column) -> str | None:
@@ -67,12 +69,27 @@ def clean_name(column: Column) -> str | None:
 
 def has_field(table: Table) -> bool:
     """Whether the headings include all of x, y, ux and uy."""
-    return {name_of(column) for column in table.columns} >= set(POINT_COLUMNS)
+    found = candidates(table, layout_of(table))
+    return all(found[key] for key in POINT_COLUMNS)
+
+
+def candidates(table: Table, layout: Layout) -> dict[str, list[Column]]:
+    """The columns that may hold each of x, y, ux and uy, and whatever else a layout names."""
+    columns = [without_volts(column) for column in table.columns if not column.is_escaped]
+    usual = {key: [c for c in columns if name_of(c) == key] for key in POINT_COLUMNS}
+    return usual | {
+        key: [column for column in columns if re.fullmatch(heading, spelled(column))]
+        for key, heading in layout.headings.items()
+    }
 
 
 def field_columns(table: Table, options: Options, *, from_camera: bool) -> FieldColumns:
     """Choose a field's columns: those in lengths where the file has them, and otherwise pixels."""
-    found = {key: [c for c in table.columns if name_of(c) == key] for key in POINT_COLUMNS}
+    layout = layout_of(table)
+    named = candidates(table, layout)
+    # Points that have ids show their displacements by their coordinates alone.
+    is_bare = from_camera and named.get("id") and not (named["ux"] or named["uy"])
+    found = {key: named[key] for key in (("x", "y") if is_bare else POINT_COLUMNS)}
     if missing := [key for key, columns in found.items() if not columns]:
         raise FpdaskError(
             f"found no {', '.join(missing)} among {table.describe_columns()}. Export each point's "
@@ -91,20 +108,27 @@ def field_columns(table: Table, options: Options, *, from_camera: bool) -> Field
                 f"{chosen['x']} should hold lengths and {twin} pixels, but it looks the other way "
                 "round. Put the units in the headings, as in x [mm]."
             )
-    flags = tuple(c for c in table.columns if fold(c.name) in ("sigma", "match"))
     known = {kinds[column] for column in chosen.values()} - {_UNSTATED}
+    pixels: Collection[str]
     if known == {_LENGTH} and _is_uncalibrated(table, chosen, found["x"]):
-        pixels = set(POINT_COLUMNS)
+        pixels = chosen
     else:
         if known:  # the columns that state no unit follow the others
             rest_is_in_pixels = known == {_PIXEL}
+        elif layout.in_pixels is not None:
+            rest_is_in_pixels = layout.in_pixels
         else:
             is_grid = _is_image_grid(table, chosen, from_camera=from_camera)
             rest_is_in_pixels = options.pixel_size is not None or is_grid
         in_pixels = (_PIXEL, _UNSTATED) if rest_is_in_pixels else (_PIXEL,)
-        pixels = {key for key, column in chosen.items() if kinds[column] in in_pixels}
-    is_matchid = any(re.search(_OF_IMAGE, fold(column.name)) for column in found["x"])
-    return FieldColumns(chosen, frozenset(pixels), flags, is_matchid)
+        pixels = [key for key, column in chosen.items() if kinds[column] in in_pixels]
+    flags = {
+        column: flag
+        for flag in layout.flags
+        for column in table.columns
+        if re.fullmatch(flag.heading, fold(column.name))
+    }
+    return FieldColumns(layout, chosen, frozenset(pixels), flags)
 
 
 def _kind(column: Column, rivals: list[Column], xs: list[Column]) -> int:
@@ -123,7 +147,8 @@ def _kind(column: Column, rivals: list[Column], xs: list[Column]) -> int:
 
 def _is_uncalibrated(table: Table, chosen: dict[str, Column], xs: list[Column]) -> bool:
     """Without a calibration, the columns meant for lengths repeat the pixels."""
-    x, ux = table.numbers(chosen["x"]), table.numbers(chosen["ux"])
+    x = table.numbers(chosen["x"])
+    ux = table.numbers(chosen["ux"]) if "ux" in chosen else 0
     twins = (table.numbers(column) for column in xs if column != chosen["x"])
     gaps = (twin - same for twin in twins for same in (x, x - ux))
     is_wide = bool(np.ptp(np.nan_to_num(x)) > 1)

@@ -1,4 +1,4 @@
-"""Finding the files of one series of frames in a folder or by a pattern, and numbering them."""
+"""Finding the files of one series of frames in a folder or by a pattern."""
 
 import glob
 import os
@@ -8,10 +8,23 @@ from collections.abc import Collection
 from pathlib import Path
 
 from fpdask.errors import FpdaskError
+from fpdask.measurements.dic.frame_order import pattern_of
 from fpdask.measurements.log import Log
 from fpdask.wording import for_reader
 
-_TABLES = (".csv", ".txt", ".dat", ".tsv", ".asc", ".xlsx", ".xls")
+_FRAMES = (".csv", ".txt", ".dat", ".tsv", ".asc", ".xlsx", ".xls", ".hdf5", ".h5")
+_BINARY_PYVALE = "Run pyvale with output_binary=False, so that it writes a CSV file for each frame."
+# The endings of results that are not read, each with what to do.
+_UNREAD = {
+    ".mat": (
+        "is a MATLAB file, as Ncorr saves. Export a CSV file for each frame, with the columns x, "
+        "y, ux and uy in mm. In Ncorr, ux and uy are plot_u_ref_formatted and plot_v_ref_formatted "
+        "of data_dic_save.displacements, within roi_ref_formatted, and their grid's step is "
+        "(dispinfo.spacing + 1) × dispinfo.pixtounits."
+    ),
+    ".dic2d": f"is a binary file of pyvale. {_BINARY_PYVALE}",
+    ".dic3d": f"is a binary file of pyvale. {_BINARY_PYVALE}",
+}
 _STRAY_SHARE = 0.1  # files of another pattern that are more than this share are a second series
 
 
@@ -22,14 +35,18 @@ def frames_with_log() -> str:
     )
 
 
-def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> dict[int, Path]:
-    """The frames by the number in their names. The files in ``others`` are no frames."""
-    paths = {path for each in given for path in _files(each)}
+def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> list[Path]:
+    """The files of the one series that is ``given``. The files in ``others`` are no frames."""
+    paths = sorted({path for each in given for path in _files(each)})
     taken = {os.path.realpath(path) for path in others}
     families = defaultdict(list)
-    for path in sorted(paths):
-        if path.is_file() and os.path.realpath(path) not in taken and path.name[0] not in ".~":
-            families[path.parent, re.sub(r"\d+", "*", path.name)].append(path)
+    for path in paths:
+        is_hidden, is_unread = path.name[0] in ".~", path.suffix.lower() in _UNREAD
+        if path.is_file() and os.path.realpath(path) not in taken and not (is_hidden or is_unread):
+            families[path.parent, pattern_of(path.name)].append(path)
+    if not any("*" in pattern for _, pattern in families):  # a lone table may be the log
+        for path in paths:
+            _refuse_unread(path)
     if not families:
         raise FpdaskError(
             "found no frames there. Give a folder with a CSV or text file for each frame, or a "
@@ -43,34 +60,26 @@ def list_frames(given: Collection[Path], others: Collection[Path], log: Log) -> 
         )
     if left := [path.name for key in rest for path in families[key]]:
         log.note(f"Not named like the frames, and left out: {', '.join(left[:6])}.")
-    return _numbered(families[largest])
+    return families[largest]
+
+
+def _refuse_unread(path: Path) -> None:
+    """Say what to export in place of a correlation program's file that fpdask does not read."""
+    if advice := _UNREAD.get(path.suffix.lower()):
+        raise FpdaskError(f"{path.name} {advice}")
 
 
 def _files(given: Path) -> list[Path]:
     try:
         if given.is_dir():
-            return [path for path in given.iterdir() if path.suffix.lower() in _TABLES]
+            endings = (*_FRAMES, *_UNREAD)
+            return [path for path in given.iterdir() if path.suffix.lower() in endings]
         return [given] if given.exists() else [Path(path) for path in glob.glob(str(given))]
     except OSError as error:
         raise FpdaskError(f"cannot read it ({error.strerror}). Check the path.") from None
 
 
-def _numbered(paths: list[Path]) -> dict[int, Path]:
-    """Number the files by the first number in their names that differs between all of them."""
-    columns = list(zip(*(map(int, re.findall(r"\d+", path.name)) for path in paths), strict=True))
-    counting = [column for column in columns if len(set(column)) == len(paths)]
-    if not counting and paths[1:]:
-        raise FpdaskError(
-            f"no one number counts the frames from {paths[0].name} to {paths[-1].name}, so they "
-            "may be of several runs or cameras. Choose one with a pattern, as in frames='*_0.csv'."
-        )
-    if len(paths) == 1:  # nothing differs, so its largest number is the likeliest
-        return {max((column[0] for column in columns), default=0): paths[0]}
-    numbers = counting[0]
-    return dict(sorted(zip(numbers, paths, strict=True)))
-
-
 def image_name(path: str) -> str:
     """What an image and the table made from it have in common: no folder and no endings."""
-    name = re.split(r"[\\/]", path)[-1]
+    name = re.split(r"[\\/]", path)[-1].removeprefix("dic_results_")  # which pyvale puts first
     return re.sub(r"(\.[a-z][a-z0-9]{1,3})+$", "", name.lower())

@@ -1,35 +1,20 @@
 """Reading a camera's frames, of which a bounded number is kept, spread over the first loading."""
 
-import io
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from fpdask.arrays import Floats, Ints
-from fpdask.errors import FpdaskError, located
-from fpdask.measurements.dic.columns import (
-    MILLIMETRE,
-    POINT_COLUMNS,
-    FieldColumns,
-    as_complex,
-    as_pairs,
-    field_columns,
-    has_field,
-    pixel_unit,
-    placing_of,
-)
+from fpdask.errors import FpdaskError
+from fpdask.measurements.dic.columns import as_complex, as_pairs, placing_of
+from fpdask.measurements.dic.frame_order import Order, order_shown_by, possible_orders
+from fpdask.measurements.dic.frame_reader import Frame, FrameReader, root_of_cauchy_weights
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.records import Field
 from fpdask.measurements.tables.headings import Column
-from fpdask.measurements.tables.load import load_tables
-from fpdask.measurements.tables.rows import read_rows
-from fpdask.measurements.tables.table import Table
-from fpdask.wording import option
 
 # These bound the time and the memory, however long the series is.
 MOST_SCANNED, MOST_KEPT, MOST_POINTS = 400, 40, 20_000
@@ -51,167 +36,72 @@ class FrameSeries:
     """The frames that are kept, and what was seen in all of them."""
 
     field: Field  # whose load is the frame's number
+    order: Order  # of all files
     numbers: Ints  # of all that were scanned
     time: Floats | None  # of those, in seconds
-    force: Floats | None  # of those, in N
+    channels: dict[Column, Floats]  # what else each of those holds once, such as its force
     stops: bool  # whether the frames go on after the specimen has reached its largest strain
 
 
-@dataclass(frozen=True, eq=False)
-class _Frame:
-    position: np.ndarray  # complex, in mm, without the points that are marked as lost
-    displacement: np.ndarray
-    channels: dict[str, float]  # the time and the force, where each row repeats them
-
-
-def read_series(files: Mapping[int, Path], options: Options, log: Log) -> FrameSeries:
+def read_series(paths: Sequence[Path], options: Options, log: Log) -> FrameSeries:
     """Look through the frames one at a time, and then read those that are kept."""
-    numbers = _evenly(np.array(list(files)), MOST_SCANNED)
-    reader = _FrameReader(_typical_frame([files[number] for number in numbers]), options, log)
-    one_at_a_time = (reader.read(files[number]) for number in numbers)
-    scanned = [(_strain(frame), frame.channels) for frame in one_at_a_time]
-    strain = np.array([each for each, _ in scanned])
-    rising, stops = _first_loading(strain, log)
+    orders = possible_orders(paths, log)
+    in_order = orders[0].paths
+    scanned = [in_order[row] for row in _evenly(np.arange(len(in_order)), MOST_SCANNED)]
+    reader = FrameReader(scanned, options, log)
+    strains, readings, held = {}, {}, {}
+    for path in scanned:
+        frame = reader.read(path)
+        strains[path], readings[path] = _strain(frame), frame.channels
+        if len(scanned) <= MOST_KEPT:  # so few need not be read twice
+            held[path] = _downsampled(frame)
+    order = order_shown_by({path: abs(strain) for path, strain in strains.items()}, orders, log)
+    files = {number: path for number, path in order.files.items() if path in strains}
+    numbers = np.array(list(files))
+    rising, stops = _first_loading(np.array([strains[path] for path in files.values()]), log)
     kept = _evenly(numbers[rising], MOST_KEPT)
-    frames = [_downsampled(reader.read(files[number])) for number in kept]
-    if _are_deformed(reader.read(files[numbers[0]]), frames[-1], reader.layout.is_matchid):
+    frames = [held.get(files[n]) or _downsampled(reader.read(files[n])) for n in kept]
+    if _are_deformed(reader.read(files[numbers[0]]), frames[-1], reader.layout.is_deformed):
         log.note("The coordinates move with the specimen, so the displacements were taken off.")
         frames = [replace(f, position=f.position - f.displacement) for f in frames]
-    _describe(files, frames, log)
-    is_image = bool(reader.layout.pixels) or reader.layout.is_matchid
+    _describe(order.files, frames, log)
     field = Field(
         np.repeat(kept, [len(frame.position) for frame in frames]).astype(float),
         as_pairs(np.concatenate([frame.position for frame in frames])),
         as_pairs(np.concatenate([frame.displacement for frame in frames])),
-        replace(placing_of(options), y_is_down=is_image),
+        replace(placing_of(options), y_is_down=reader.in_pixels or reader.layout.y_is_down),
     )
     channels = {
-        role: np.array([each.get(role, np.nan) for _, each in scanned]) for role in reader.channels
+        column: np.array([readings[path].get(column, np.nan) for path in files.values()])
+        for column in dict.fromkeys(column for each in readings.values() for column in each)
     }
-    time, force = (channels.get(role) for role in ("time", "force"))
-    return FrameSeries(field=field, numbers=numbers, time=time, force=force, stops=stops)
+    return FrameSeries(
+        field=field,
+        order=order,
+        numbers=numbers,
+        time=_time(order, numbers, channels, log),
+        channels={column: each for column, each in channels.items() if column.role != "time"},
+        stops=stops,
+    )
 
 
-def _typical_frame(paths: list[Path]) -> Path:
-    """A frame that is neither empty nor, likely, the odd one out."""
-    by_size = sorted(paths, key=lambda path: path.stat().st_size)
-    return by_size[3 * len(by_size) // 4]
-
-
-class _FrameReader:
-    """Understands one frame with the tolerant reader, and then reads its like quickly."""
-
-    def __init__(self, path: Path, options: Options, log: Log) -> None:
-        self.options, self.log = options, log
-        with located(path.name):
-            table = self._table(path, log)
-            self.layout = field_columns(table, options, from_camera=True)
-            self.sizes = np.array([self._size(key) for key in POINT_COLUMNS])
-        self.channels = _repeated(table)
-        self.columns = [*self.layout.columns.values(), *self.layout.flags, *self.channels.values()]
-        self.separator, self.decimal = table.separator, table.decimal
-        self.skipped = int(table.lines[0]) - 1
-        self.heading = None if table.sheet else self._heading_and_body(path.read_bytes())[0]
-        log.note(_about_columns(self.layout, options))
-
-    def _size(self, key: str) -> float:
-        """The unit of a column, in millimetres."""
-        column = self.layout.columns[key]
-        if key in self.layout.pixels:
-            return pixel_unit(column, self.options).size
-        units = [c.unit for c in (column, *self.layout.columns.values()) if c.unit]
-        if column.unit and column.unit.kind not in ("length", "ratio"):
-            raise FpdaskError(f"{column} is not in a unit of length. Export it in mm or pixels.")
-        return next((unit for unit in units if unit.kind == "length"), MILLIMETRE).size
-
-    def _table(self, path: Path, log: Log) -> Table:
-        tables = load_tables(path, self.options, log)
-        return max(tables, key=lambda table: (has_field(table), len(table.rows)))
-
-    def _heading_and_body(self, raw: bytes) -> tuple[bytes, bytes]:
-        """The line above the numbers, and the numbers."""
-        *above, body = raw.split(b"\n", self.skipped)
-        return above[-1].strip() if above else b"", body
-
-    def read(self, path: Path) -> _Frame:
-        with located(path.name):
-            values = self._read_quickly(path)
-            if values is None:
-                values = self._read_tolerantly(path)
-        counts = [len(POINT_COLUMNS), len(self.layout.flags)]
-        points, flags, channel_values = np.split(values, np.cumsum(counts), axis=1)
-        points = points * self.sizes
-        points = points[np.isfinite(points).all(axis=1) & (flags != -1).all(axis=1)]
-        repeated = zip(self.channels.items(), channel_values.T, strict=True)
-        channels = {
-            role: float(known[0]) * (column.unit.size if column.unit else 1)
-            for (role, column), cells in repeated
-            if len(known := cells[np.isfinite(cells)])
-        }
-        return _Frame(as_complex(points[:, :2]), as_complex(points[:, 2:]), channels)
-
-    def _read_quickly(self, path: Path) -> Floats | None:
-        """The values by pandas alone, or None if this frame is not laid out like the first."""
-        places = [column.index for column in self.columns]
-        with suppress(ValueError, OSError):
-            heading, body = self._heading_and_body(raw := path.read_bytes())
-            if not raw.strip() or (heading == self.heading and not body.strip()):
-                self.log.note(f"{path.name} holds no points.")
-                return np.empty((0, len(places)))
-            if heading != self.heading or self.decimal is None or b"\0" in body:
-                return None
-            cells = pd.read_csv(
-                io.BytesIO(body),
-                sep=r"\s+" if self.separator == " " else self.separator,
-                decimal=self.decimal,
-                header=None,
-                usecols=places,
-                dtype=float,
-                skipinitialspace=True,
-                encoding="latin-1",
+def _time(order: Order, numbers: Ints, channels: dict[Column, Floats], log: Log) -> Floats | None:
+    """The time of these frames: from a column of theirs, or else from their stages or names."""
+    for column in (column for column in channels if column.role == "time"):
+        time = channels[column] * (column.unit.size if column.unit else 1)
+        known = np.isfinite(time)  # a frame without points has none
+        if np.any(np.diff(time[known]) < 0):
+            log.warn(
+                "synchronisation",
+                f"The frames' time, in {column}, does not rise in the order of their names, so it "
+                "is not used. Check that the names give their order.",
             )
-            return cells[places].to_numpy()
-        return None
-
-    def _read_tolerantly(self, path: Path) -> Floats:
-        """The values of a frame whose columns have to be found again."""
-        table = self._table(path, Log())
-        own = {(column.name, column.unit): column for column in table.columns}
-        if missing := [c for c in self.columns if (c.name, c.unit) not in own]:
-            raise FpdaskError(
-                f"it lacks {missing[0]}, which other frames have. Export all frames alike, or "
-                "choose them with a pattern."
-            )
-        columns = [own[column.name, column.unit] for column in self.columns]
-        log = Log(findings=self.log.findings).about(path.name)
-        values, kept = read_rows(table, columns, self.options, log, optional=len(columns))
-        return values[kept]
+        elif np.any(np.diff(time[known])):  # an exposure time stays the same
+            return np.interp(numbers, numbers[known], time[known])
+    return np.array([order.times[number] for number in numbers]) if order.times else None
 
 
-def _repeated(table: Table) -> dict[str, Column]:
-    """The columns that hold one time or one force in every row."""
-    found: dict[str, Column] = {}
-    for column in table.columns:
-        role = column.role
-        if role in ("time", "force") and role == column.named_role:
-            cells = table.numbers(column)
-            if len(np.unique(cells[np.isfinite(cells)])) == 1:
-                found.setdefault(role, column)
-    return found
-
-
-def _about_columns(layout: FieldColumns, options: Options) -> str:
-    columns = layout.columns.values()
-    if layout.pixels:
-        unit = f"with pixels of {options.pixel_size:g} mm"
-    else:
-        unit = "in mm" if all(column.unit for column in columns) else "taken to be in mm"
-        if options.pixel_size is not None:
-            unit += f", so {option('pixel_size')} is not used"
-    return f"Points: {', '.join(repr(column.name[:60]) for column in columns)}, {unit}."
-
-
-def _strain(frame: _Frame) -> float:
+def _strain(frame: Frame) -> float:
     """The size of a frame's mean displacement gradient, whatever its outliers and its drift.
 
     Negative if it is mostly noise: at rest, or once the correlation has broken down.
@@ -228,7 +118,7 @@ def _strain(frame: _Frame) -> float:
     roughness = np.median(np.abs(moved - moved[nearest]))
     is_noise = len(rows) >= _FEWEST_TO_TELL_NOISE and roughness > np.median(residuals)
     for _ in range(_STRAIN_ITERATIONS):  # reweighted least squares, with Cauchy's weights
-        root = 1 / np.hypot(residuals, 2 * np.median(residuals) + 1e-12)[:, None]
+        root = root_of_cauchy_weights(residuals)[:, None]
         fit = np.linalg.lstsq(root * plane, root * as_pairs(moved))[0]
         residuals = np.abs(moved - as_complex(plane @ fit))
     size = float(np.linalg.norm(fit[1:]))
@@ -247,14 +137,15 @@ def _first_loading(strain: Floats, log: Log) -> tuple[Ints, bool]:
         if filtered[1] > _STARTS_LOADED * np.quantile(filtered, _PEAK_QUANTILE):
             raise FpdaskError(
                 "the strain does not grow from frame to frame. Export the frames of the loading, "
-                "with displacements from the reference image rather than from the frame before."
+                "numbered in order, with displacements from the reference image rather than from "
+                "the frame before."
             )
     peak, reached = np.quantile(filtered, _PEAK_QUANTILE), np.maximum.accumulate(filtered)
     if np.any(reached - filtered > _UNLOADED * peak):
         log.warn(
             "rows_dropped",
-            "The specimen is unloaded in some frames. A specimen's history is not modelled, so "
-            "only its first loading is used.",
+            "The specimen is unloaded in some frames, unless their names do not give their order. "
+            "A specimen's history is not modelled, so only its first loading is used.",
         )
     rising = np.diff(reached, prepend=0) > _LEAST_RISE * peak / len(strain)
     rising &= np.abs(strain - filtered) <= _OFF_THE_TREND * peak
@@ -268,12 +159,12 @@ def _evenly(items: Ints, most: int) -> Ints:
     return items[from_the_end.round().astype(int)[::-1]]
 
 
-def _downsampled(frame: _Frame) -> _Frame:
+def _downsampled(frame: Frame) -> Frame:
     rows = np.sort(np.random.default_rng(0).permutation(len(frame.position))[:MOST_POINTS])
     return replace(frame, position=frame.position[rows], displacement=frame.displacement[rows])
 
 
-def _are_deformed(first: _Frame, last: _Frame, is_usual: bool) -> bool:
+def _are_deformed(first: Frame, last: Frame, is_usual: bool) -> bool:
     """Whether the coordinates are those of the deformed specimen.
 
     Then the points stay in place only once their displacements are taken off. Where that is
@@ -295,7 +186,7 @@ def _are_deformed(first: _Frame, last: _Frame, is_usual: bool) -> bool:
     return _PLAINLY_NEARER * taken_off < as_written
 
 
-def _describe(files: Mapping[int, Path], frames: list[_Frame], log: Log) -> None:
+def _describe(files: Mapping[int, Path], frames: list[Frame], log: Log) -> None:
     """Note which frames there are, which are used and which are missing."""
     numbers, most = np.array(list(files)), max(len(frame.position) for frame in frames)
     log.note(

@@ -1,7 +1,6 @@
-"""Reading the testing machine's log: its forces, and whatever ties them to a camera's frames."""
+"""Reading the forces and the travel that go with a camera's frames, from the machine's log."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
@@ -11,9 +10,12 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.columns import MILLIMETRE
-from fpdask.measurements.dic.frame_files import frames_with_log, image_name
+from fpdask.measurements.dic.frame_files import frames_with_log
+from fpdask.measurements.dic.frame_grids import ANALOG
 from fpdask.measurements.dic.frames import FrameSeries
+from fpdask.measurements.dic.joining import find_joining
 from fpdask.measurements.dic.specimen_files import SpecimenTable, join_specimen_tables
+from fpdask.measurements.dic.usable_options import refuse
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -30,9 +32,6 @@ FORCE = "force"  # the name of a log's only force
 _AXIS = re.compile(rf"(?:f|rf|reaction|{ROLES['force'].pattern}) ?([xy])")
 _NOT_OF_GRIPS = re.compile(r"e[sx]tens[oi]met|aufnehmer|gauge|video")
 _OF_GRIPS = re.compile(r"cross ?head|travers|stroke|grip|actuator")
-_OF_CAMERA = re.compile(r"(?:camera |dic |current )?(?:frame|image|picture|photo|bild)\b.*")
-_COUNTER = re.compile(r"index|count|no|nr|number|step|stage")
-_EARLIEST_CAMERA = 0.1  # of the log's duration: a camera that starts sooner has its own clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +69,8 @@ def with_frames(
 
     Until the frames are registered, its curves are the log's own rows.
     """
-    if options.cycle not in ("last", "first", "1") or options.branch != "loading":
-        raise FpdaskError(
-            "a specimen's history is not modelled, so only its first loading is used. Leave out "
-            f"{option('cycle')} and {option('branch')}."
-        )
+    if machine_log.travel is None:
+        refuse(options, ["slack"], "the field gives the travel, and that holds no slack")
     rows = np.arange(len(next(iter(machine_log.forces.values()))), dtype=float)
     values = {
         "load": rows if machine_log.travel is None else machine_log.travel
@@ -88,56 +84,110 @@ def with_frames(
     return replace(forces, field=field)
 
 
-def read_machine_log(
-    path: Path, series: FrameSeries, files: Mapping[int, Path], options: Options, log: Log
-) -> MachineLog:
+def read_machine_log(path: Path, series: FrameSeries, options: Options, log: Log) -> MachineLog:
     """Read a log, and find the clock that it shares with the frames, if there is one."""
-    table = max(load_tables(path, options, log), key=lambda table: len(table.rows))
+    table = _chosen_table(load_tables(path, options, log), options)
     columns = [column for column in table.columns if table.has_numbers(column)]
     forces = _force_columns(table, columns, options)
     travel = _travel_column(table, [c for c in columns if c not in forces.values()], options)
     used = [*forces.values(), travel] if travel else list(forces.values())
     values, kept = read_rows(table, used, options, log)
     readings = dict(zip(used, values[kept].T, strict=True))
+    _check_force_options(list(forces.values()), options)
     machine_log = MachineLog(
         forces={name: readings[c] * _newtons(c, options, log) for name, c in forces.items()},
         travel=readings[travel] * _millimetres(travel, log) if travel else None,
         is_load=bool(travel and fold(travel.name) == "load"),
     )
-    machine_log = _with_clock(machine_log, table, kept, series, files, options)
-    if machine_log.clock is None and travel is None:
+    joining = find_joining(table, kept, series, machine_log.travel, options, log)
+    if joining is None and machine_log.travel is None:
         raise FpdaskError(
             "nothing ties it to the frames: it has no grip travel, and neither a frame's number "
             f"nor a row for each frame. Give the camera's {option('frame_rate')} if it has a "
             f"time, or name the travel with {option('strain_column')}: {table.describe_columns()}."
         )
-    return machine_log
+    return replace(machine_log, **vars(joining)) if joining else machine_log
+
+
+def _chosen_table(tables: list[Table], options: Options) -> Table:
+    """The table that the user chose, or else the longest."""
+    for name in ("table", "sheet"):
+        if getattr(options, name) == "all" and tables[1:] and tables[0].sheet != "all":
+            raise FpdaskError(
+                f"the frames are of one test, so their log is one {name}. Choose it with "
+                f"{option(name, placeholder='N')}."
+            )
+    if options.table in (None, "all"):
+        return max(tables, key=lambda table: len(table.rows))
+    if (number := int(options.table or 0)) > len(tables):
+        raise FpdaskError(f"there is no table {number}. Choose from 1 to {len(tables)}.")
+    return tables[number - 1]
 
 
 def log_in_frames(series: FrameSeries, options: Options, log: Log) -> MachineLog:
-    """A log made of the force that each frame repeats in its rows."""
-    if series.force is None:
-        raise FpdaskError(
-            "the frames hold no forces, so the stiffness cannot be found. Add the testing "
-            f"machine's log, as in {frames_with_log()}."
-        )
-    if options.force_scale:
-        log.note(f"The force is the frames' own, at {options.force_scale:g} N to the volt.")
+    """A log made of the force that each frame holds."""
+    column = _force_channel(series.channels, options)
+    force = series.channels[column]
+    if column.unit and column.unit.kind == "force":
+        _check_force_options([column], replace(options, force_scale=None))
+        force = force * column.unit.size * (options.force_scale or 1)
+        if options.force_scale:
+            log.note(f"Force: {column}, taken to be volts of {options.force_scale:g} N each.")
     else:
+        _check_force_options([column], options)
+        force = force * _newtons(column, options, log)
+    if not options.force_scale and (column.unit or not options.file_unit):
         log.warn(
             "assumption",
-            f"The force is the frames' own, up to {np.nanmax(np.abs(series.force)):.4g} N. "
+            f"The force is the frames' own, up to {np.nanmax(np.abs(force)):.4g} N. "
             "MatchID may write volts under that heading. Give the log, or "
             f"{option('force_scale')} (1 for newtons).",
         )
-    known, numbers = np.isfinite(series.force), series.numbers.astype(float)
-    force = series.force[known] * (options.force_scale or 1)
+    known, numbers = np.isfinite(force), series.numbers.astype(float)
     return MachineLog(
-        forces={FORCE: force},
+        forces={FORCE: force[known]},
         clock=numbers[known],
         frame_clock=numbers,
         joined_by="the force in each frame",
     )
+
+
+def _force_channel(channels: dict[Column, Floats], options: Options) -> Column:
+    """Which of the values that each frame holds once is its force."""
+    if not channels:
+        raise FpdaskError(
+            "the frames hold no forces, so the stiffness cannot be found. Add the testing "
+            f"machine's log, as in {frames_with_log()}."
+        )
+    if (first := next(iter(channels))).name != ANALOG:  # a table's has been chosen by its name
+        return first
+    if options.stress_column:
+        found = [column for column in channels if str(column.index + 1) == options.stress_column]
+    else:
+        found = [c for c, each in channels.items() if np.nanmax(each) > np.nanmin(each)]
+    if len(found) != 1:
+        ranges = [
+            f"{column.index + 1} runs from {np.nanmin(each):.4g} to {np.nanmax(each):.4g}"
+            for column, each in channels.items()
+        ]
+        raise FpdaskError(
+            f"the frames do not say which analog channel is the force: {', '.join(ranges)}. Give "
+            f"its number with {option('stress_column')} and its newtons to the volt with "
+            f"{option('force_scale')}, or add the machine's log, as in {frames_with_log()}."
+        )
+    return found[0]
+
+
+def _check_force_options(columns: list[Column], options: Options) -> None:
+    """Refuse a scale or a unit that none of the forces would take."""
+    units = [c.unit if c.unit and c.unit.kind != "ratio" else None for c in columns]
+    if all(unit and unit.kind == "force" for unit in units):
+        refuse(options, ["force_scale"], f"the force is {columns[0]}, which is not in volts")
+    if options.file_unit and None not in units:
+        if unit_of_kind(options.file_unit, "force") not in units:
+            refuse(options, ["file_unit"], f"{columns[0]} states its own unit")
+    elif options.file_unit:
+        refuse(options, ["force_scale"], f"{option('file_unit')} gives the force's unit")
 
 
 def _force_columns(table: Table, columns: list[Column], options: Options) -> dict[str, Column]:
@@ -220,88 +270,3 @@ def _millimetres(column: Column, log: Log) -> float:
         raise FpdaskError(f"{column} is not in a unit of length. Choose the grips' travel.")
     log.note(f"Grip travel: {column}{'' if column.unit else ', taken to be in mm'}.")
     return (column.unit or MILLIMETRE).size
-
-
-def _with_clock(
-    machine_log: MachineLog,
-    table: Table,
-    kept: np.ndarray,
-    series: FrameSeries,
-    files: Mapping[int, Path],
-    options: Options,
-) -> MachineLog:
-    """The log with the first clock that it shares with the frames: number, time or order."""
-    numbers, is_needed = series.numbers.astype(float), machine_log.travel is None
-    if numbered := _frame_numbers(table, files, is_needed):
-        frame_of_row, how = numbered
-        return replace(machine_log, clock=frame_of_row[kept], frame_clock=numbers, joined_by=how)
-    time = _time(table)
-    if time is not None and (options.frame_rate or _is_running(series.time)):
-        time = time[kept]
-        start, end = np.nanmin(time), np.nanmax(time)
-        if options.frame_rate:
-            frame_clock = start + (numbers - numbers[0]) / options.frame_rate
-            how = f"time, at {options.frame_rate:g} frames a second"
-        else:
-            assert series.time is not None
-            frame_clock, how = series.time, "their times"
-            if not start - _EARLIEST_CAMERA * (end - start) <= frame_clock[0] <= end:
-                frame_clock, how = (
-                    frame_clock - frame_clock[0] + start,
-                    "their times, each from its own start",
-                )
-        return replace(
-            machine_log, clock=time, frame_clock=frame_clock, joined_by=how, may_lag=True
-        )
-    if options.frame_rate and is_needed:
-        raise FpdaskError(
-            f"{option('frame_rate')} needs a time in the log: {table.describe_columns()}."
-        )
-    if is_needed and len(kept) == numbers[-1] - numbers[0] + 1:
-        rows = np.flatnonzero(kept) + numbers[0]
-        return replace(
-            machine_log, clock=rows, frame_clock=numbers, joined_by="order, a row for each frame"
-        )
-    return machine_log
-
-
-def _frame_numbers(
-    table: Table, files: Mapping[int, Path], is_needed: bool
-) -> tuple[Floats, str] | None:
-    """The frame of each row and how that is known, where the log names or numbers it."""
-    by_name = {image_name(path.name): number for number, path in files.items()}
-    first, last = min(files), max(files)
-    for column in table.columns:
-        name, how = fold(column.name), f"the log's {column}"
-        if not table.has_numbers(column):
-            named = np.array([by_name.get(image_name(t), np.nan) for t in table.texts(column)])
-            if np.isfinite(named).any():
-                return named, how
-        elif column.named_role != "time" and (
-            _OF_CAMERA.fullmatch(name) or _COUNTER.fullmatch(name)
-        ):
-            index = table.numbers(column)
-            if not _is_running(index) or np.any(np.nan_to_num(index) % 1):
-                continue
-            low, high = np.nanmin(index), np.nanmax(index)
-            if high - low == last - first and abs(low - first) <= 1:  # one may count from 0
-                return index + first - low, how
-            # A bare index may as well count the machine's own samples.
-            if _OF_CAMERA.fullmatch(name) or (is_needed and _time(table) is None):
-                return index, how
-    return None
-
-
-def _time(table: Table) -> Floats | None:
-    """The time of each row in seconds, if a column has it as numbers."""
-    for column in table.columns:
-        is_time = column.role == "time" and (column.named_role == "time" or not column.name)
-        if is_time and table.has_numbers(column) and _is_running(time := table.numbers(column)):
-            return time * (column.unit.size if column.unit else 1)
-    return None
-
-
-def _is_running(clock: Floats | None) -> bool:
-    """Whether these could be a clock's readings: an exposure time stays the same."""
-    steps = np.diff(clock[np.isfinite(clock)]) if clock is not None else np.zeros(0)
-    return bool(steps.any() and steps.min() >= 0)

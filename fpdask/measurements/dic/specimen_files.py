@@ -68,11 +68,16 @@ def read_specimen_table(table: Table, options: Options, log: Log) -> SpecimenTab
     """Read a table of load steps, or of a full field."""
     points = field_columns(table, options, from_camera=False) if has_field(table) else None
     columns = _named_columns(table, options, points.columns if points else {})
+    if points and "z" in points.layout.headings:
+        raise FpdaskError(
+            f"it is a frame of {points.layout.program}, whose points are not those of the clean "
+            f"form. Give all frames with the machine's log, as in {frames_with_log()}."
+        )
     values, kept = read_rows(
         table, list(columns.values()), options, log, strict=True, optional=len(columns) - 1
     )
-    for flag in points.flags if points else ():
-        values[table.numbers(flag) == -1, 1:] = np.nan
+    for column, flag in points.flags.items() if points else ():
+        values[flag.is_lost(table.numbers(column)), 1:] = np.nan
     kept[kept] = _first_loading(values[kept, 0], log)
     values = values[kept]
     _describe(table, columns, len(values), log)
@@ -88,10 +93,19 @@ def read_specimen_table(table: Table, options: Options, log: Log) -> SpecimenTab
         forces = [name for name, unit in units.items() if not _is_length(name) and unit is None]
         units |= dict.fromkeys(forces, unit_of_kind(options.file_unit, "force"))
     sizes = dict.fromkeys(columns, 1.0)
-    for name, column in columns.items():
-        if (points and name in points.pixels) or (column.unit and column.unit.kind == "pixel"):
-            sizes[name], units[name] = pixel_unit(column, options).size, MILLIMETRE
-            log.note(f"Pixels were converted, at {options.pixel_size:g} mm each.")
+    in_pixels = [
+        name
+        for name, column in columns.items()
+        if (points and name in points.pixels) or (column.unit and column.unit.kind == "pixel")
+    ]
+    for name in in_pixels:
+        sizes[name], units[name] = pixel_unit(columns[name], options).size, MILLIMETRE
+        log.note(f"Pixels were converted, at {options.pixel_size:g} mm each.")
+    if options.pixel_size and not in_pixels:
+        log.note(f"Nothing in it is in pixels, so {option('pixel_size')} is not used.")
+    if options.length:
+        use = for_reader(command_line="", python=", and counts only if `discover` is given it")
+        log.note(f"{option('length')} is the specimen's size{use}.")
     scaled = dict(zip(columns, (values * list(sizes.values())).T, strict=True))
     return SpecimenTable(scaled, units, log, placing_of(options))
 
@@ -103,7 +117,8 @@ def _describe(table: Table, columns: dict[str, Column], rows: int, log: Log) -> 
     log.note(f"{what}: {rows:,} rows, taken as they are.")
     if renamed := [f"{c} as {name}" for name, c in columns.items() if c.name != name]:
         log.note(f"Read {listed(renamed, most=12)}.")
-    if unused := [str(column) for column in table.columns if column not in columns.values()]:
+    used = {column.index for column in columns.values()}
+    if unused := [str(column) for column in table.columns if column.index not in used]:
         log.note(f"Not used: {listed(unused, most=12)}.")
 
 
