@@ -21,6 +21,7 @@ Code = Literal[
     Behaviour,
     # How the files were read.
     "rows_dropped",
+    "runs_differ",
     "values_missing",
     "column_mismatch",
     "assumption",

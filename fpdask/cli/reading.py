@@ -23,6 +23,8 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         flag, about = "--" + name.replace("_", "-"), option.metadata
         if option.default is False:
             group.add_argument(flag, action="store_true", default=None, help=about["help"])
+        elif name == "where":
+            group.add_argument(flag, action="append", metavar=about["metavar"], help=about["help"])
         else:
             kind = _numbers if name in NUMBERS else str
             default = f" (default: {option.default})" if option.default else ""

@@ -25,7 +25,7 @@ def check_measurement(curves: Sequence[Curve], field: Field | None) -> None:
             "homogeneous tests and a specimen cannot be one measurement. Give them separately."
         )
     for curve in tests:
-        with located(curve.quantity):
+        with located(f"{curve.quantity}, run {curve.run}" if curve.run else curve.quantity):
             check_test(curve)
 
 

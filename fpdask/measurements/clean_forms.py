@@ -139,23 +139,31 @@ def _floats(given: Any, what: str) -> Floats:
         raise FpdaskError(f"{what} must hold only real numbers ({error}).") from None
 
 
-def tests_to_frame(curves: Sequence[Curve]) -> pd.DataFrame:
-    """A row for each point. Specimens are numbered only where nothing else tells them apart."""
+def tests_to_frame(curves: Sequence[Curve], *, is_numbered: bool = False) -> pd.DataFrame:
+    """A row for each point.
+
+    The specimens of a test are numbered where nothing else tells them apart, or if ``is_numbered``.
+    """
     seen: Counter[tuple[str, str | None]] = Counter()
-    parts = []
+    parts, runs = [], []
     for curve in curves:
-        seen[curve.quantity, curve.run] += 1
+        key = curve.quantity, None if is_numbered else curve.run
+        seen[key] += 1
+        # The reader gives this name to a specimen that has only its number.
+        runs.append(
+            None if curve.run == f"{curve.quantity}#{seen[key]}" and is_numbered else curve.run
+        )
         names = [n for what in ("stretch", "stress") for n in TESTS[curve.quantity].columns(what)]
         part = pd.DataFrame(np.column_stack([curve.load, curve.value]), columns=names)
         part.insert(0, "time", np.nan if curve.time is None else curve.time)
-        part.insert(0, "run", curve.run or "")
-        part.insert(0, "specimen", seen[curve.quantity, curve.run])
+        part.insert(0, "run", runs[-1] or "")
+        part.insert(0, "specimen", seen[key])
         part.insert(0, "experiment", curve.quantity)
         parts.append(part)
     needless = {
         "experiment": all(curve.quantity == BIAXIAL for curve in curves),
         "specimen": max(seen.values()) == 1,
-        "run": all(curve.run is None for curve in curves),
+        "run": not any(runs),
         "time": all(curve.time is None for curve in curves),
     }
     return pd.concat(parts, ignore_index=True).drop(columns=[n for n in needless if needless[n]])

@@ -18,6 +18,7 @@ class Log:
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     prefix: str = ""
+    other_tests: list[str] = field(default_factory=list)  # that it holds, but were not asked for
 
     def about(self, part: str) -> "Log":
         """The same log, for one sheet, table or specimen."""

@@ -31,7 +31,7 @@ class Measurement:
     ----------
     curves
         Each has a ``quantity`` (a test, a force or a marker's ``ux_3``), its ``load`` and its
-        ``value``. Several may share a test, one for each specimen.
+        ``value``. Several may share a test, and ``run`` is then the name of each.
     field
         Scattered displacements of a specimen, if there are any.
     unit
@@ -54,6 +54,8 @@ class Measurement:
     readings: tuple[Reading, ...] = ()
     warnings: tuple[str, ...] = ()
     _codes: Mapping[str, Code] = dataclasses.field(default_factory=dict)
+    _length: float | None = None  # of a specimen, if it was given with its files
+    _is_numbered: bool = False  # the reader named its runs, so its table also numbers them
 
     def __post_init__(self) -> None:
         check_measurement(self.curves, self.field)
@@ -132,10 +134,9 @@ class Measurement:
             if self.field is None:
                 raise FpdaskError("this measurement has no full field. Leave out field.")
             return clean_forms.field_to_frame(self.field)
-        to_frame = (
-            clean_forms.tests_to_frame if self.is_homogeneous else clean_forms.specimen_to_frame
-        )
-        return to_frame(self.curves)
+        if self.is_homogeneous:
+            return clean_forms.tests_to_frame(self.curves, is_numbered=self._is_numbered)
+        return clean_forms.specimen_to_frame(self.curves)
 
     def to_csv(
         self, path: PathLike, *, field: PathLike | None = None, overwrite: bool = False

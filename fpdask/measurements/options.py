@@ -6,6 +6,7 @@ from typing import Any
 
 from fpdask.errors import FpdaskError, finite_number, positive_number, reject_unknown
 from fpdask.measurements.tables.units import unit_of_kind
+from fpdask.wording import option
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
@@ -40,6 +41,17 @@ class Options:
     decimal: str | None = _option("decimal mark", "", " ".join(DECIMALS))
     strain_column: str | None = _option("column of stretch, strain, travel or load step", "NAME|N")
     stress_column: str | None = _option("column of stress or force", "NAME|N")
+    time_column: str | None = _option("column of the time", "NAME|N")
+    run_column: str | None = _option("column whose values split the rows into runs", "NAME|N")
+    where: tuple[tuple[str, str], ...] | None = _option(
+        "keep only the rows with this value; may be given several times", "COLUMN=VALUE"
+    )
+    rate: float | None = _option(
+        "constant rate of engineering strain, which supplies a missing time or strain", "PER_S"
+    )
+    speed: float | None = _option(
+        "constant crosshead speed, which supplies a missing time or travel", "MM_PER_S"
+    )
     strain_measure: str | None = _option(
         "what the strain column holds", "", "stretch strain percent true green travel"
     )
@@ -73,10 +85,10 @@ class Options:
     )
 
 
-OPTIONS = {option.name: option for option in fields(Options)}
+OPTIONS = {each.name: each for each in fields(Options)}
 # How many numbers each takes.
 NUMBERS = {"area": (1, 2), "length": (1, 2), "origin": (2,), "turn": (1,)}
-NUMBERS |= dict.fromkeys(("pixel_size", "frame_rate", "force_scale"), (1,))
+NUMBERS |= dict.fromkeys(("pixel_size", "frame_rate", "force_scale", "rate", "speed"), (1,))
 _SYNONYMS = {
     "separator": {mark: name for name, mark in SEPARATORS.items()} | {"\\t": "tab"},
     "decimal": {mark: name for name, mark in DECIMALS.items()},
@@ -92,11 +104,34 @@ _SYNONYMS = {
 def checked_options(given: Mapping[str, Any]) -> Options:
     """Options from keywords, flags or a TOML table."""
     reject_unknown(given, OPTIONS, "option")
-    return Options(**{k: _checked(k, value) for k, value in given.items() if value is not None})
+    options = Options(**{k: _checked(k, value) for k, value in given.items() if value is not None})
+    if options.rate and options.speed:
+        raise FpdaskError(
+            f"{option('rate')} and {option('speed')} say the same in two ways. Give only one."
+        )
+    return options
+
+
+def _conditions(given: Any) -> tuple[tuple[str, str], ...]:
+    """Pairs of a column and a value, from ``COLUMN=VALUE``, a list of those, or a mapping."""
+    if isinstance(given, Mapping):
+        pairs = [(name, value) for name, values in given.items() for value in _as_list(values)]
+    else:
+        pairs = [str(text).partition("=")[::2] for text in _as_list(given)]
+    conditions = tuple((str(name).strip(), str(value).strip()) for name, value in pairs)
+    if not conditions or not all(name and value for name, value in conditions):
+        raise FpdaskError(
+            f"give {option('where')} a column and its value, as in id=2, not {given!r}."
+        )
+    return conditions
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _numbers(name: str, value: Any) -> Any:
-    what, parts = name.replace("_", " "), value if isinstance(value, list | tuple) else [value]
+    what, parts = name.replace("_", " "), _as_list(value)
     if len(parts) not in NUMBERS[name]:
         shape = OPTIONS[name].metadata["metavar"]
         raise FpdaskError(f"give {what} as {shape}, with a decimal point, not {value!r}.")
@@ -108,6 +143,8 @@ def _numbers(name: str, value: Any) -> Any:
 def _checked(name: str, value: Any) -> Any:
     if name in NUMBERS:
         return _numbers(name, value)
+    if name == "where":
+        return _conditions(value)
     if name.endswith("_column") and isinstance(value, list | tuple):
         value = ",".join(map(str, value))
     if name == "skip_unreadable":
@@ -117,6 +154,8 @@ def _checked(name: str, value: Any) -> Any:
     text = _SYNONYMS.get(name, {}).get(str(value), str(value))
     if choices := OPTIONS[name].metadata["choices"]:
         reject_unknown([text], choices, name.replace("_", " "))
+    elif name.endswith("_column") and not text.strip():
+        raise FpdaskError(f"give {option(name)} the name of a column, or its number from 1.")
     elif name == "unit":
         unit_of_kind(text, "stress")
     elif name == "file_unit":

@@ -6,8 +6,12 @@ from typing import Any
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
 from fpdask.findings import as_fields
-from fpdask.measurements.checks import check_test
-from fpdask.measurements.curves.reader import CurveReader, CurveWithUnit
+from fpdask.measurements.curves.axis_files import joined_axes
+from fpdask.measurements.curves.columns.naming import family
+from fpdask.measurements.curves.inelastic import curve_findings
+from fpdask.measurements.curves.rates import with_deformation
+from fpdask.measurements.curves.reader import CurveReader
+from fpdask.measurements.curves.recording import Origin, Recording, scaled
 from fpdask.measurements.dic.frame_files import frames_with_log, list_frames
 from fpdask.measurements.dic.frames import read_series
 from fpdask.measurements.dic.machine_log import log_in_frames, read_machine_log, with_frames
@@ -23,13 +27,14 @@ from fpdask.measurements.dic.usable_options import (
     for_frames_and_log,
 )
 from fpdask.measurements.log import Log
-from fpdask.measurements.measurement import Curve, Measurement, Reading
+from fpdask.measurements.measurement import Measurement, Reading
 from fpdask.measurements.options import OPTIONS
-from fpdask.measurements.selection import select_tables
+from fpdask.measurements.runs import Run, compare_runs, run_names
+from fpdask.measurements.selection import place_of, select_tables
 from fpdask.measurements.sources import FRAMES, TEST_NAMES, Source, list_sources
 from fpdask.measurements.tables.load import load_tables
-from fpdask.measurements.tables.units import unit_of_kind
-from fpdask.wording import option
+from fpdask.measurements.tables.units import Unit, unit_of_kind
+from fpdask.wording import listed, named_file, option
 
 
 def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
@@ -46,8 +51,8 @@ def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
         a pattern with a file for each frame of a camera, beside the machine's log among ``files``.
         Every other keyword is
         a reading flag of ``fpdask discover`` with underscores, such as ``area`` (mm²),
-        ``length`` (mm), ``unit``, ``sheet``, ``strain_column`` or ``cycle``. They are listed in
-        docs/lab-files.md.
+        ``length`` (mm), ``unit``, ``sheet``, ``strain_column``, ``rate`` or ``where``. They are
+        listed in docs/lab-files.md.
 
     Returns
     -------
@@ -74,12 +79,17 @@ def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
 
 def read_sources(sources: list[Source]) -> Measurement:
     """Read each source, and join them in one unit."""
-    logs = {source: Log() for source in sources}
+    logs, of_all = {source: Log() for source in sources}, Log()
     wanted = {source.options.unit for source in sources} - {None}
     if len(wanted) > 1:
         raise FpdaskError("the result has one unit. Set unit once, and file_unit for a file.")
-    read = _read_frames if any(source.test == FRAMES for source in sources) else _read_files
-    measurement = read(logs, wanted.pop() if wanted else None)
+    unit = wanted.pop() if wanted else None
+    if any(source.test == FRAMES for source in sources):
+        measurement = _read_frames(logs, unit)
+    else:
+        measurement = _read_files(logs, unit, of_all)
+    if not measurement.is_homogeneous:
+        measurement = replace(measurement, _length=_length_of_the_specimen(logs))
     notes = {source: tuple(dict.fromkeys(log.notes)) for source, log in logs.items()}
     findings = [
         finding.about(source.path.name or source.path)
@@ -91,7 +101,7 @@ def read_sources(sources: list[Source]) -> Measurement:
         readings=tuple(
             Reading(str(source.path), notes[source]) for source in logs if notes[source]
         ),
-        **as_fields(findings),
+        **as_fields([*findings, *of_all.findings]),
     )
 
 
@@ -120,70 +130,98 @@ def _read_frames(logs: dict[Source, Log], unit: str | None) -> Measurement:
         return with_frames(series, machine_log, of_forces, unit)
 
 
-def _read_files(logs: dict[Source, Log], unit: str | None) -> Measurement:
+def _length_of_the_specimen(logs: dict[Source, Log]) -> float | None:
+    """The size that was given with a specimen's files, which `discover` then scales it to."""
+    lengths = {source.options.length for source in logs} - {None}
+    length = next(iter(lengths), None)
+    if len(lengths) > 1 or isinstance(length, tuple):
+        raise FpdaskError(f"a specimen has one size. Give {option('length')} once, as one number.")
+    return length
+
+
+def _read_files(logs: dict[Source, Log], unit: str | None, of_all: Log) -> Measurement:
     """Read files of homogeneous tests, or those of one specimen."""
-    tests: list[tuple[Source, CurveWithUnit]] = []
-    specimens: list[SpecimenTable] = []
-    for source, log in logs.items():
-        with located(source.path):
-            for part in _read_source(source, log):
-                if isinstance(part, SpecimenTable):
-                    specimens.append(part)
-                else:
-                    tests.append((source, part))
+    parts = [part for source, log in logs.items() for part in _read_tables(source, log)]
+    readers = [part for part in parts if isinstance(part, CurveReader)]
+    specimens = [part for part in parts if isinstance(part, SpecimenTable)]
     with located(", ".join(dict.fromkeys(str(source.path) for source in logs))):
-        if tests and specimens:
+        if readers and specimens:
             raise FpdaskError("these mix homogeneous tests and a specimen. Give them separately.")
         has_field = any(table.is_field for table in specimens)
         for source in logs:
             check_without_frames(source.options, is_specimen=bool(specimens), has_field=has_field)
-        return (
-            join_specimen_tables(specimens, unit) if specimens else _join_tests(tests, unit, logs)
-        )
+        if specimens:
+            return join_specimen_tables(specimens, unit)
+    recordings = [each for r in readers if not r.lone_stress for each in r.recordings()]
+    recordings += joined_axes([reader for reader in readers if reader.lone_stress])
+    _warn_of_other_tests(logs)
+    return _join_runs(recordings, unit, of_all)
 
 
-def _read_source(source: Source, log: Log) -> list[CurveWithUnit | SpecimenTable]:
+def _read_tables(source: Source, log: Log) -> list[CurveReader | SpecimenTable]:
     options = source.options
-    tables = select_tables(load_tables(source.path, options, log), source.test, options, log)
-    parts: list[CurveWithUnit | SpecimenTable] = []
-    for table in tables:
-        place = f"sheet {table.sheet!r}" if table.sheet else ""
-        own_log = log.about(place or (f"table at line {table.lines[0]}" if tables[1:] else ""))
-        if source.test is None and is_specimen(table):
-            parts.append(read_specimen_table(table, options, own_log))
-            continue
-        for stated in CurveReader(table, source.test, source.path.name, options, own_log).read():
-            with located(stated.curve.quantity):
-                check_test(stated.curve)
-            parts.append(stated)
+    parts: list[CurveReader | SpecimenTable] = []
+    with located(source.path):
+        tables = [with_deformation(t, options) for t in load_tables(source.path, options, log)]
+        tables = select_tables(tables, source.test, options, log)
+        for table in tables:
+            place = place_of(table) if table.sheet or len(tables) > 1 else ""
+            if source.test is None and is_specimen(table):
+                parts.append(read_specimen_table(table, options, log.about(place)))
+            else:
+                origin = Origin(source.path, table.sheet, place, log.about(place))
+                parts.append(CurveReader(table, source.test, options, origin))
     return parts
 
 
-def _join_tests(
-    tests: list[tuple[Source, CurveWithUnit]], wanted: str | None, logs: dict[Source, Log]
-) -> Measurement:
-    """Join the curves of all files in one unit of stress."""
-    units = [stated.unit for _, stated in tests if stated.unit]
+def _warn_of_other_tests(logs: dict[Source, Log]) -> None:
+    """Warn of the tests in a file that were not asked for under any of its names."""
+    for source, log in logs.items():
+        same_file = [other for other in logs if other.path == source.path and other != source]
+        asked = {name for other in same_file for name in (other.test, other.options.direction)}
+        asked |= {family(name) for name in asked if name}
+        missed = [test for test in dict.fromkeys(log.other_tests) if family(test) not in asked]
+        if missed and all(other.test for other in same_file):
+            keeps = named_file(
+                missed[0] if missed[0] in TEST_NAMES else "uniaxial", source.path.name
+            )
+            log.warn(
+                "rows_dropped",
+                f"It also holds {listed(missed)}, which is left out. Add {keeps} to keep that, or "
+                "give the file without the name of a test.",
+            )
+
+
+def _join_runs(recordings: list[Recording], wanted: str | None, of_all: Log) -> Measurement:
+    """Name the runs of all files, and join their curves in one unit of stress."""
+    units = [recording.unit for recording in recordings if recording.unit]
     unit = unit_of_kind(wanted, "stress") if wanted else next(iter(units), None)
-    curves = []
-    for source, stated in tests:
-        curve = stated.curve
-        if stated.unit is None and units:
+    runs = []
+    for recording, name in zip(recordings, run_names(recordings), strict=True):
+        curves = recording.curves(name)
+        if recording.unit is None and units:
             raise FpdaskError(
-                f"{source.path.name} states no unit, and the rest is in {units[0].name}. Give its "
-                f"unit with {option('file_unit')}."
+                f"{recording.origin.name} states no unit, and the rest is in {units[0].name}. Give "
+                f"its unit with {option('file_unit')}."
             )
-        if stated.unit is None and unit:
-            logs[source].note(f"It states no unit, so its stresses are taken to be in {unit.name}.")
-        elif stated.unit and unit and stated.unit != unit:
-            curve = _scaled(curve, stated.unit.size / unit.size)
-            logs[source].note(
-                f"Converted {stated.unit.name} to {unit.name} ({option('unit')} changes it)."
-            )
-        curves.append(curve)
-    return Measurement(tuple(curves), unit=unit.name if unit else None)
+        factor = _conversion(recording, unit)
+        runs += [Run(scaled(curve, factor), recording) for curve in curves]
+    for origin in dict.fromkeys(recording.origin for recording in recordings):
+        own = [run for run in runs if run.recording.origin is origin and run.recording.is_clean]
+        origin.log.add(curve_findings([run.curve for run in own]))
+    compare_runs(runs, of_all)
+    is_numbered = any(run.curve.run and not run.recording.is_called_a_run for run in runs)
+    curves = [run.curve for run in runs]
+    return Measurement(tuple(curves), unit=unit.name if unit else None, _is_numbered=is_numbered)
 
 
-def _scaled(curve: Curve, factor: float) -> Curve:
-    whole = curve.whole and _scaled(curve.whole, factor)
-    return replace(curve, value=curve.value * factor, whole=whole)
+def _conversion(recording: Recording, unit: Unit | None) -> float:
+    """The factor that brings a recording's stresses to ``unit``."""
+    own, log = recording.unit, replace(recording.origin.log, prefix="")
+    if unit is None or own == unit:
+        return 1.0
+    if own is None:
+        log.note(f"It states no unit, so its stresses are taken to be in {unit.name}.")
+        return 1.0
+    log.note(f"Converted {own.name} to {unit.name} ({option('unit')} changes it).")
+    return own.size / unit.size

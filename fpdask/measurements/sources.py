@@ -87,7 +87,7 @@ def _listed_in(path: Path, given: Mapping[str, Any]) -> list[Source]:
             raise FpdaskError('list each file under [[file]], with path = "…" and test = "…".')
         sources = []
         for entry in map(_underscored, entries):
-            merged = shared | dict(given) | entry
+            merged = _overridden(_overridden(shared, given), entry)
             reject_unknown(merged, ("path", "test", *OPTIONS), "key")
             if "path" not in merged:
                 raise FpdaskError('a [[file]] has no path. Add path = "…".')
@@ -95,6 +95,13 @@ def _listed_in(path: Path, given: Mapping[str, Any]) -> list[Source]:
             found = _matching((path.parent / file for file in files), test)
             sources += [_source(file, test, merged) for file in found]
     return sources
+
+
+def _overridden(general: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The ``general`` options, with ``own`` in their place. A rate also replaces a speed."""
+    paces = {"rate", "speed"}
+    replaced = paces if paces & set(own) else set()
+    return {name: value for name, value in general.items() if name not in replaced} | dict(own)
 
 
 def _underscored(table: Mapping[str, Any]) -> dict[str, Any]:

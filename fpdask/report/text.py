@@ -209,16 +209,19 @@ def _tested_rates(result: Result) -> list[str]:
 
 
 def _fit(result: Result) -> Section:
-    rows = [
-        (
-            data.test,
-            _r2(result.r2_by_test[data.test]) if data.test in result.r2_by_test else "not compared",
-            f"{data.points:,}",
-            f"{data.min:.4g} to {data.max:.4g}",
-            _with_unit(data.peak, data.unit, 4),
+    rows = []
+    for data in result.data:
+        rows.append(
+            (
+                data.test,
+                _r2(result.r2_by_test.get(data.test)),
+                f"{data.points:,}",
+                f"{data.min:.4g} to {data.max:.4g}",
+                _with_unit(data.peak, data.unit, 4),
+            )
         )
-        for data in result.data
-    ]
+        runs = _runs_pooled_in(data.test, result)
+        rows += [(f"  run {run}", _r2(result.r2_by_run.get(run)), "", "", "") for run in runs]
     loads = (TESTS[c.quantity].load_name if c.quantity in TESTS else "load" for c in result.curves)
     load = " or ".join(dict.fromkeys(loads))
     title = f"Fit: mean R² {_r2(result.r2)}, score {result.score:.6f}"
@@ -227,7 +230,16 @@ def _fit(result: Result) -> Section:
     return Section(title, ("test", "R²", "points", load, "peak"), rows)
 
 
-def _r2(value: float) -> str:
+def _runs_pooled_in(test: str, result: Result) -> list[str]:
+    """The names of a test's runs, if it has several and they have no rows of their own."""
+    runs = [curve.run for curve in result.curves if curve.quantity == test and curve.run]
+    has_own_rows = any(run in result.r2_by_test for run in runs)
+    return runs if len(runs) > 1 and not has_own_rows else []
+
+
+def _r2(value: float | None) -> str:
+    if value is None:
+        return "not compared"
     return f"{value:.4f}" if value > -10 else "below -10"
 
 

@@ -50,6 +50,7 @@ def to_table(result: Any) -> dict[str, Any]:
         "r2": result.r2,
         **{key: getattr(result, key) for key in _STORED_AS_THEY_ARE},
         "poisson_ratio": result.poisson_ratio,
+        "r2_by_run": result.r2_by_run,
         "findings": [asdict(finding) for finding in result.findings],
         "intervals": result.intervals,
         **{key: [_candidate_table(c) for c in getattr(result, key)] for key in _CANDIDATES},
@@ -72,10 +73,9 @@ def read_result(path: PathLike) -> dict[str, Any]:
             "material": _material(table),
             **{key: table[key] for key in _STORED_AS_THEY_ARE},
             "_codes": _codes(table),
-            # A test of weight zero has no R² if the material locks inside its range.
-            "r2_by_test": {
-                test: math.nan if r2 is None else r2 for test, r2 in table["r2_by_test"].items()
-            },
+            "r2_by_test": _r2_values(table["r2_by_test"]),
+            # Releases up to 0.2.0 knew the R² of a run only where it was a test of its own.
+            "r2_by_run": _r2_values(table.get("r2_by_run", table["r2_by_test"])),
             "intervals": {
                 name: (-math.inf if low is None else low, math.inf if high is None else high)
                 for name, (low, high) in table["intervals"].items()
@@ -102,6 +102,11 @@ def read_findings(path: PathLike) -> list[Finding]:
     """The findings of a stored result, of which a file with only a material has none."""
     with _opened(path) as table:
         return from_fields(map(str, table.get("warnings") or []), _codes(table))
+
+
+def _r2_values(stored: Mapping[str, float | None]) -> dict[str, float]:
+    """A test of weight zero has no R² if the material locks inside its range."""
+    return {name: math.nan if r2 is None else r2 for name, r2 in stored.items()}
 
 
 def _codes(table: Mapping[str, Any]) -> dict[str, Code]:

@@ -44,7 +44,7 @@ class FittedCurve:
     load: Floats
     measured: Floats
     predicted: Floats
-    run: str | None = None  # its key in `r2_by_test`, where each run counts by itself
+    run: str | None = None  # its key in `r2_by_run`, unless it is a pooled test's only curve
     time: Floats | None = None
 
 

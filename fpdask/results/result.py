@@ -30,6 +30,7 @@ class Result:
     material: Material
     score: float
     r2_by_test: dict[str, float]
+    r2_by_run: dict[str, float] = field(default_factory=dict)
     alternatives: list[Candidate]  # the best of each other model, best first
     data: list[DataSummary]
     warnings: list[str]

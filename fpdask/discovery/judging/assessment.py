@@ -63,6 +63,7 @@ def judge(
         material=material,
         score=winner.score,
         r2_by_test=r2_by_test,
+        r2_by_run=measured.r2_by_run(predicted),
         alternatives=alternatives,
         data=measured.summaries(measurement),
         warnings=list(fields["warnings"]),

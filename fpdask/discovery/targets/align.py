@@ -30,7 +30,8 @@ def align(measurement: Measurement, db: xr.Dataset | None, choices: Choices) -> 
     if stored is not None and isinstance(stored, HomogeneousTests) != measurement.is_homogeneous:
         raise FpdaskError(_about_another_experiment(measurement))
     if not measurement.is_homogeneous:
-        return SpecimenTarget.of(measurement, db, choices)
+        length = measurement._length if choices.length is None else choices.length
+        return SpecimenTarget.of(measurement, db, replace(choices, length=length))
     choices.refuse_those_for_specimens()
     may_be_anisotropic = choices.fibres is not None
     if db is not None:

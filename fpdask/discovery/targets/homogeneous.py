@@ -22,6 +22,7 @@ from fpdask.discovery.targets.target import (
     cosine,
     evenly,
     given_weights,
+    r_squared,
     summary,
 )
 from fpdask.errors import FpdaskError
@@ -86,7 +87,7 @@ class HomogeneousTarget(Target):
 
     def user_factors(self, weighting: Weights) -> Floats:
         """The user's factor on each point, given for its test, its run or its channel."""
-        keys = [{each.run.quantity, str(each.run.run), each.name} for each in self.channels]
+        keys = [self._names_of(channel) for channel in self.channels]
         given = given_weights((key for own in keys for key in sorted(own)), weighting)
         factors = np.zeros(len(self.measured))
         for channel, own in zip(self.channels, keys, strict=True):
@@ -96,6 +97,16 @@ class HomogeneousTarget(Target):
                 "every run has a weight of zero. Give at least one a weight above zero."
             )
         return factors
+
+    def _names_of(self, channel: Channel) -> set[str]:
+        """The names by which a channel can be weighted. A run is also known by its number."""
+        run, test = channel.run, channel.run.quantity
+        names = {test, str(run.run)}
+        repeats = [curve for curve in self.curves if curve.quantity == test]
+        if len(repeats) > 1:
+            names.add(f"{test}#{repeats.index(run) + 1}")
+        ending = TESTS[test].channels[channel.axis]
+        return names | {f"{name}_{ending}" for name in names if ending}
 
     def _weights_for(self, weighting: Weights) -> Floats:
         weights = self.user_factors(weighting)
@@ -127,6 +138,13 @@ class HomogeneousTarget(Target):
             name = channel.name if self.by_run else channel.run.quantity
             tests[name] = tests.get(name, False) | channel.points
         return tests
+
+    @np.errstate(all="ignore")  # a run may carry no load within a database's range
+    def r2_by_run(self, predicted: Floats) -> dict[str, float]:
+        if self.by_run:
+            return self.r2_by_test(predicted)
+        pairs = zip(self.curves, self.split(predicted), strict=True)
+        return {str(run.run): r_squared(run.value, model) for run, model in pairs}
 
     @cached_property
     def experiment(self) -> HomogeneousTests:
@@ -255,7 +273,8 @@ class HomogeneousTarget(Target):
         self, measurement: Measurement, material: Material, predicted: Floats
     ) -> list[FittedCurve]:
         if not self.by_run:
-            return [self._shown_whole(curve, material) for curve in measurement.curves]
+            runs = with_distinct_names(measurement.curves)
+            return [self._shown_whole(run, material) for run in runs]
         shown = []
         for channel in self.channels:
             columns = [_load_along(channel), self.measured[channel.points]]
@@ -275,7 +294,8 @@ class HomogeneousTarget(Target):
         predicted = nominal_stress(material, curve.quantity, load)
         compared = [run.load for run in self.curves if run.quantity == curve.quantity]
         predicted[~within(load, np.concatenate(compared)) if compared else ...] = np.nan
-        return FittedCurve(curve.quantity, load, value, predicted)
+        name = None if curve.run == curve.quantity else curve.run
+        return FittedCurve(curve.quantity, load, value, predicted, name)
 
 
 def sum_of_squares(values: Floats) -> float:

@@ -43,12 +43,14 @@ def check_time(time: Floats | None) -> None:
     if time is None or not np.isfinite(time).all() or not np.ptp(time):
         raise FpdaskError(
             "viscous branches need the time of every point, and it has no time column, or gaps in "
-            f"it. Add a column time, in seconds, or leave {option('viscous')} out."
+            f"it. Name the column with {option('time_column')}, give a constant {option('rate')} "
+            f"or {option('speed')}, or leave {option('viscous')} out."
         )
     if len(back := np.flatnonzero(np.diff(time) < 0)):
         raise FpdaskError(
             f"the time runs backwards at point {back[0] + 2}, from {time[back[0]]:g} to "
-            f"{time[back[0] + 1]:g} s. Sort the rows by time, or name each run in a column run."
+            f"{time[back[0] + 1]:g} s. Sort the rows by time, or split the runs with "
+            f"{option('run_column')}."
         )
 
 

@@ -194,6 +194,10 @@ class Target(ABC):
             name: r_squared(self.measured[at], predicted[at]) for name, at in self.tests.items()
         }
 
+    def r2_by_run(self, predicted: Floats) -> dict[str, float]:
+        """The same as `r2_by_test`, unless a test pools several runs."""
+        return self.r2_by_test(predicted)
+
     def check_loaded(self) -> None:
         """Raise for tests that carry no load."""
         for name, at in self.tests.items():

@@ -1,18 +1,15 @@
-"""Reading the curves of homogeneous tests from a table."""
+"""Finding the runs of homogeneous tests in a table."""
 
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.modes import BIAXIAL, DIRECTIONAL, TESTS
-from fpdask.measurements.checks import check_test
 from fpdask.measurements.curves.columns.choice import numeric_columns
 from fpdask.measurements.curves.columns.evidence import verified
 from fpdask.measurements.curves.columns.matching import ColumnMatcher
@@ -24,28 +21,17 @@ from fpdask.measurements.curves.columns.naming import (
     test_in,
     tests_labelled,
 )
-from fpdask.measurements.curves.inelastic import curve_findings, rate_findings
-from fpdask.measurements.curves.machine import RecordedRows, RowConverter
+from fpdask.measurements.curves.machine import RecordedRows
+from fpdask.measurements.curves.rates import Rate, rate_of, with_steady_strain
+from fpdask.measurements.curves.recording import Origin, Recording
+from fpdask.measurements.curves.splitting import RunSplitter, blocks
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
-from fpdask.measurements.records import Curve
 from fpdask.measurements.tables import vocabulary as words
-from fpdask.measurements.tables.clock import seconds
+from fpdask.measurements.tables.clock import Clock, best_clock, clocks, note_clock
+from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
-from fpdask.measurements.tables.units import Unit
-
-# Where one specimen follows another, the strain jumps back by more than the first share of its
-# range, to within the second of where it began.
-_JUMP, _NEAR_THE_START = 0.5, 0.2
-
-
-@dataclass(frozen=True)
-class CurveWithUnit:
-    """A curve, and the unit of its stress."""
-
-    curve: Curve
-    unit: Unit | None
 
 
 @dataclass(frozen=True)
@@ -54,49 +40,73 @@ class CurveReader:
 
     table: Table
     test: str | None
-    file_name: str
     options: Options
-    log: Log
+    origin: Origin
 
-    def read(self) -> list[CurveWithUnit]:
-        """The table's curves. A clean form is taken as it is, and a machine's record cleaned up."""
-        if labels := self._test_labels():
-            return self._checked(
-                [s for part in self._labelled(*labels) for s in self._clean_form(*part)]
-            )
+    def recordings(self, axis: int | None = None) -> list[Recording]:
+        """The table's runs. If it holds one axis of a biaxial test, ``axis`` says which."""
         every = np.ones(len(self.table.rows), bool)
-        found = self._matcher.side_by_side(self.test)
-        if len(found[0]) > 1 and not self._is_a_record(found[0]):
-            return self._checked(self._clean_form(found[0], every, pushed=False))
-        curves = []
-        for axes in found:
-            place = f"column {axes[0].stress.index + 1}" if len(found) > 1 else ""
-            curves += self._record(axes, every, self.log.about(place))
-        return curves
+        with located(self.origin):
+            if axis is None and (labels := self._test_labels()):
+                return [
+                    recording
+                    for axes, rows, is_pushed in self._labelled(*labels)
+                    for recording in self._runs(axes, rows, is_clean=True, is_pushed=is_pushed)
+                ]
+            if axis is None:
+                found = self._matcher.side_by_side(self.test)
+            else:
+                found = [[self._matcher.one_axis(axis)]]
+            if found[0][0].test == BIAXIAL and not self._is_a_record(found[0]):
+                return self._runs(found[0], every, is_clean=True)
+            if len(found) == 1:
+                return self._runs(found[0], every)
+            return [
+                recording
+                for axes, clock in zip(found, self._clock_of_each(len(found)), strict=True)
+                for recording in self._runs(axes, every, own_clock=clock, is_beside_others=True)
+            ]
+
+    @cached_property
+    def lone_stress(self) -> Column | None:
+        """The only stress of a table that is called biaxial, and so holds one of its axes."""
+        with located(self.origin):
+            if self.test != BIAXIAL or self._test_labels():
+                return None
+            return self._matcher.lone_stress()
+
+    @property
+    def log(self) -> Log:
+        return self.origin.log
 
     @cached_property
     def _matcher(self) -> ColumnMatcher:
-        return ColumnMatcher(self.table, self.file_name, self.options, self.log)
+        return ColumnMatcher(self.table, self.origin.path.name, self.options, self.log)
 
     @cached_property
-    def _time(self) -> Floats:
-        time = seconds(self.table, self.log)
-        return np.full(len(self.table.rows), np.nan) if time is None else time
+    def _splitter(self) -> RunSplitter:
+        return RunSplitter(self.table, self.options)
 
-    def _labels(self, pattern: re.Pattern[str]) -> tuple[Ints, list[str]] | None:
-        """The codes and distinct texts of the column whose heading fits ``pattern``."""
-        found = [c for c in self.table.header if pattern.search(words.fold(c.name))]
-        return self.table.labels(found[0], may_lack=pattern is words.RUN_COLUMN) if found else None
+    @cached_property
+    def _clock(self) -> Clock | None:
+        return best_clock(clocks(self.table))
+
+    def _clock_of_each(self, count: int) -> list[Clock | None]:
+        """Specimens that stand side by side may each have a column of times."""
+        found: list[Clock | None] = list(clocks(self.table))
+        return found if len(found) == count else [None] * count
 
     def _test_labels(self) -> tuple[Ints, list[str]] | None:
         """The labels of a column that says to which test each row belongs, if there is one."""
-        labels = self._labels(words.TEST_COLUMN)
+        columns = [c for c in self.table.header[: self.table.width] if not c.given_role]
+        called = [c for c in self.table.header if words.TEST_COLUMN.search(words.fold(c.name))]
+        labels = self.table.labels(called[0]) if called else None
         if labels is None:
-            for column in self.table.header[: self.table.width]:
+            for column in columns:
                 named = set(map(test_in, self.table.sample(column)))
-                names_runs = (
-                    words.RUN_COLUMN.search(words.fold(column.name)) and self._is_biaxial_form
-                )
+                names_runs = self.test == BIAXIAL and self._matcher.has_two_axes
+                if words.RUN_COLUMN.search(words.fold(column.name)):
+                    names_runs |= self._is_biaxial_form
                 if len(named) > 1 and None not in named and not names_runs:
                     return self.table.labels(column)
         if labels is None or self.test is None:
@@ -150,6 +160,7 @@ class CurveReader:
                 yield self._matcher.in_rows(self.test or test), rows, pushed
             elif test:
                 self.log.left_out(self.table.lines[rows], f"{test}, and {self.test} was asked for")
+                self.log.other_tests.append(test)
 
     def _skip_remarks(self, rows: Bools, labels: list[str]) -> None:
         """Leave out rows of no known test as remarks, but refuse those that hold a point."""
@@ -161,46 +172,62 @@ class CurveReader:
                 reject_unknown([label], TESTS, f"experiment on line {line}:")
         self.log.left_out(self.table.lines[rows], "a remark or summary")
 
-    def _clean_form(self, axes: list[Axis], among: Bools, pushed: bool) -> list[CurveWithUnit]:
-        """The curves of a clean form, in which every row is taken as it is."""
-        converter, rows, kept, unit = self._rows(axes, among, self.log, strict=True)
-        how = "as compression" if pushed else "as they are"
-        self.log.note(f"{converter.test}: {kept.sum():,} rows, taken {how}.")
-        pieces = self._pieces(kept)
-        return [
-            CurveWithUnit(converter.as_written(rows[at], run, pushed), unit) for run, at in pieces
-        ]
+    def _runs(
+        self,
+        axes: list[Axis],
+        among: Bools,
+        *,
+        is_clean: bool = False,
+        is_pushed: bool = False,
+        own_clock: Clock | None = None,
+        is_beside_others: bool = False,
+    ) -> list[Recording]:
+        """The runs in these columns and rows. In a clean form every row is taken as it is."""
+        column = f"column {axes[0].stress.index + 1}" if is_beside_others else ""
+        log, clock = self.log.about(column), own_clock or self._clock
+        whole, kept = self._readings(axes, among, clock, log, is_clean=is_clean)
+        if is_clean:
+            how = "as compression" if is_pushed else "as they are"
+            log.note(f"{whole.test}: {kept.sum():,} rows, taken {how}.")
+        is_computed = self.table.is_computed(whole.axes[0].strain)
+        rate = rate_of(self.table, self.options) if self._uses_a_rate(whole, is_computed) else None
+        progress = _progress(whole.rows.stress if is_computed else whole.rows.strain)
+        runs = []
+        for run in self._splitter.split(kept, progress, whole.rows.time, log):
+            rows, own_rate = whole.rows[run.rows], rate and rate[kept][run.rows]
+            may_restart = rate is not None or not is_clean
+            for block in (
+                blocks(rows, never_jumps=rate is not None) if may_restart else [slice(None)]
+            ):
+                runs.append(
+                    replace(
+                        whole,
+                        rows=rows[block],
+                        rate=own_rate and own_rate[block],
+                        is_pushed=is_pushed,
+                        label=run.name,
+                        is_called_a_run=run.is_called_a_run,
+                        column=column,
+                        split_by=run.split_by,
+                        conditions=run.conditions,
+                    )
+                )
+        runs = [replace(run, is_one_of_several=is_beside_others or len(runs) > 1) for run in runs]
+        return [_with_computed_strain(run, log) for run in runs] if is_computed else runs
 
-    def _checked(self, read: list[CurveWithUnit]) -> list[CurveWithUnit]:
-        """Refuse impossible curves, and warn of what the others show."""
-        curves = [stated.curve for stated in read]
-        for curve in curves:
-            with located(curve.quantity):
-                check_test(curve)
-        self.log.add(curve_findings(curves))
-        return read
+    def _uses_a_rate(self, whole: Recording, is_computed: bool) -> bool:
+        is_given = self.options.rate or self.options.speed
+        return bool(is_given or is_computed or np.isnan(whole.rows.time).all())
 
-    def _record(self, axes: list[Axis], among: Bools, log: Log) -> list[CurveWithUnit]:
-        """The curves of a machine's record, which may need cleaning up."""
-        converter, rows, kept, unit = self._rows(axes, among, log, strict=False)
-        pieces: Sequence[tuple[str | None, Ints | slice]] = self._pieces(kept)
-        if len(pieces) == 1:
-            pieces = [(pieces[0][0], block) for block in _blocks(rows)]
-        curves = []
-        for number, (run, at) in enumerate(pieces, 1):
-            place = f"run {run}" if run else f"specimen {number}"
-            own_log = log.about(place) if len(pieces) > 1 else log
-            curves += converter.cleaned(rows[at], run, own_log)
-        log.add(rate_findings([curve.whole or curve for curve in curves]))
-        return [CurveWithUnit(curve, unit) for curve in curves]
-
-    def _rows(
-        self, axes: list[Axis], among: Bools, log: Log, *, strict: bool
-    ) -> tuple[RowConverter, RecordedRows, Bools, Unit | None]:
-        """How to read the columns, their readings, the rows that have them, and their unit."""
+    def _readings(
+        self, axes: list[Axis], among: Bools, clock: Clock | None, log: Log, *, is_clean: bool
+    ) -> tuple[Recording, Bools]:
+        """The readings of all runs together, and the table's rows that have them."""
         axes = [verified(axis, among, axis.log(log)) for axis in axes]
         columns = [column for axis in axes for column in (axis.strain, axis.stress)]
-        values, kept = read_rows(self.table, columns, self.options, log, among=among, strict=strict)
+        values, kept = read_rows(
+            self.table, columns, self.options, log, among=among, strict=is_clean, clock=clock
+        )
         strain, stress = values[kept, ::2], values[kept, 1::2]
         measures = [
             (deformation_of(axis, own, axis.log(log)), stress_of(axis, axis.log(log)))
@@ -211,34 +238,30 @@ class CurveReader:
         stress *= [
             m.factor * (m.unit.size / unit.size if m.unit and unit else 1) for _, m in measures
         ]
-        rows = RecordedRows(strain, stress, self._time[kept], self.table.lines[kept])
-        return RowConverter(axes, measures, self.file_name), rows, kept, unit
-
-    @cached_property
-    def _names(self) -> list[tuple[Ints, list[str]]]:
-        """The labels of specimens, and of runs."""
-        nothing = np.broadcast_to(0, len(self.table.rows)), [""]
-        return [self._labels(p) or nothing for p in (words.SPECIMEN_COLUMN, words.RUN_COLUMN)]
-
-    def _pieces(self, kept: Bools) -> list[tuple[str | None, Ints]]:
-        """For each specimen and run, the run's name and its places among the ``kept`` rows."""
-        (specimens, _), (runs, names) = ((codes[kept], texts) for codes, texts in self._names)
-        if len(pd.unique(specimens)) > len(specimens) / 2:  # a sample may also be one reading
-            specimens = np.zeros_like(specimens)
-        codes = pd.factorize(specimens * len(names) + runs)[0]
-        groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-        return [(names[runs[group[0]]] or None, group) for group in groups]
+        time = np.full(len(strain), np.nan)
+        if clock is not None:
+            note_clock(self.table, clock, log)
+            time = clock.seconds[kept]
+        rows = RecordedRows(strain, stress, time, self.table.lines[kept])
+        recording = Recording(
+            origin=self.origin,
+            axes=axes,
+            measures=measures,
+            rows=rows,
+            unit=unit,
+            is_clean=is_clean,
+        )
+        return recording, kept
 
 
-def _blocks(rows: RecordedRows) -> list[slice]:
-    """Split rows into specimens where the clock restarts, or the strain does after a gap."""
-    strain = rows.strain[:, 0]
-    restarts = np.abs(np.diff(strain)) > _JUMP * np.ptp(strain)
-    if np.isfinite(rows.time).any():
-        restarts &= np.diff(rows.time) < 0
-    else:
-        restarts &= np.diff(rows.lines) > 1
-        restarts &= np.abs(strain[1:] - strain[0]) < _NEAR_THE_START * np.ptp(strain)
-    edges = [0, *(np.flatnonzero(restarts) + 1), len(strain)]
-    edges = edges if np.diff(edges).min() >= 3 else [0, len(strain)]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+def _progress(values: Floats) -> Floats:
+    """One number for each row that follows the loading, from values over (row, axis)."""
+    return values[:, 0] if values.shape[1] == 1 else np.abs(values - values[0]).sum(axis=1)
+
+
+def _with_computed_strain(run: Recording, log: Log) -> Recording:
+    """A run whose strain follows from its time, and so starts anew with it."""
+    assert isinstance(run.rate, Rate)
+    with located(f"run {run.label}") if run.label else nullcontext():
+        rows = with_steady_strain(run.rows, run.rate, run.measures[0][0].factor, log)
+    return replace(run, rows=rows, rate=None)

@@ -14,7 +14,7 @@ from fpdask.wording import option
 # Each file may have its own. All other options are about the test, whichever file they stand by.
 _OF_A_FILE = ("encoding", "separator", "decimal", "sheet", "table", "skip_unreadable")
 _OF_A_FIELD = ("pixel_size", "turn", "mirror", "origin", "drift")
-_OF_A_SPECIMEN = (*_OF_A_FILE, "unit", "file_unit", "length", "strain_column")
+_OF_A_SPECIMEN = (*_OF_A_FILE, "unit", "file_unit", "length", "strain_column", "where")
 _OF_A_LOG = ("stress_column", "force_scale", "frame_rate", "time_column", "speed", "slack", "zero")
 # These values ask for what is done with a specimen's files anyway.
 _DONE_ANYWAY = {
@@ -73,11 +73,12 @@ def for_frames_and_log(
     _refuse_others(camera, usable, "frames and their log are read as one run of one specimen")
     if machine is None:
         of_a_log = ("table", "strain_column", "frame_rate", "time_column", "speed", "slack")
-        refuse(camera, of_a_log, "it is about the machine's log, and none is given")
+        refuse(camera, (*of_a_log, "where"), "it is about the machine's log, and none is given")
         return camera, camera
     if camera.table and not machine.table:
         refuse(camera, ["table"], "a frame is its file's largest table of points")
-    return replace(camera, stress_column=None), replace(machine, **shared)
+    of_frames = replace(camera, stress_column=None, time_column=None, where=None)
+    return of_frames, replace(machine, **shared)
 
 
 def check_file_options(frame: Path, of_frames: Options, log: Path | None, of_log: Options) -> None:

@@ -37,8 +37,14 @@ def deck_tables(lines: list[str], log: Log) -> dict[str, list[Table]]:
                         "compressible",
                         "These are a foam's data, and the fit takes the volume as constant.",
                     )
-            else:
-                log.left_out(np.array(rows) + 1, f"{lines[start].strip()} of {owner}")
+            elif rows:
+                what = f"{lines[start].strip()} of {owner}"
+                log.left_out(np.array(rows) + 1, what)
+                log.warn(
+                    "rows_dropped",
+                    f"The {what} on line {start + 1} is left out. No option keeps it, as only the "
+                    "loading curves of *Hyperelastic and *Hyperfoam are read.",
+                )
     if not materials:
         raise FpdaskError("no test data in it belong to *Hyperelastic. Check that it is the file.")
     log.note("An Abaqus input file, with nominal stress and nominal strain in each block.")

@@ -12,6 +12,8 @@ from fpdask.measurements.tables.units import PLAIN, Unit, parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import ROLES, TRUE, UNIT_WORD, first_match, fold
 
 _ROLE_OF_UNIT = {"length": "travel", "force": "force", "stress": "stress", "time": "time"}
+_SHOWN_CHARACTERS = 60  # of a heading, in a message
+_LONGEST_REMARK = 300  # characters, which bounds the search for units in a line
 _CLAUSES = re.compile(
     r"[:=,;|\t()\[\]]|\s(?:in|and|und|en|is|are)\s+(?:in\s+)?(?=\S)|\s{2,}|(?<=nits)\s(?!in\s)|(?<=nit)\s(?!in\s)"
 )
@@ -28,17 +30,20 @@ class Column:
     title: str = ""  # what stands over it and its neighbours: a specimen or a test
     remark: str = ""  # the line that gives its unit, if the heading has none
     is_escaped: bool = False  # fpdask escapes only the names of forces, which mean nothing else
+    given_role: str | None = None  # what an option says it holds, whatever it is called
 
     @property
     def named_role(self) -> str | None:
         """What the column holds by its name alone."""
+        if self.given_role:
+            return self.given_role
         return "force" if self.is_escaped else first_match(ROLES, self.name)
 
     @property
     def role(self) -> str | None:
         """What the column holds. The unit decides over the name."""
         named = self.named_role
-        if self.unit is None or named == "other":
+        if self.unit is None or named == "other" or self.given_role:
             return named
         if self.unit.kind != "ratio":
             return _ROLE_OF_UNIT.get(self.unit.kind, "other")
@@ -52,8 +57,8 @@ class Column:
         return bool(TRUE.search(fold(self.name)))
 
     def __str__(self) -> str:
-        name = f" {self.name[:60]!r}" if self.name else ""
-        origin = f", from {self.remark[:60]!r}" if self.remark else ""
+        name = f" {self.name[:_SHOWN_CHARACTERS]!r}" if self.name else ""
+        origin = f", from {self.remark[:_SHOWN_CHARACTERS]!r}" if self.remark else ""
         unit = f" ({self.unit.name}{origin})" if self.unit else ""
         return f"column {self.index + 1}{name}{unit}"
 
@@ -108,7 +113,7 @@ def _units_in(line: str) -> list[tuple[str | None, Unit, str]]:
     """Each unit that follows no number, with the role of the words before it if they have one."""
     found: list[tuple[str | None, Unit, str]] = []
     label = ""
-    parts = [part.strip(" .\"'#*") for part in _CLAUSES.split(line[:300])]
+    parts = [part.strip(" .\"'#*") for part in _CLAUSES.split(line[:_LONGEST_REMARK])]
     parts = [piece for part in parts for piece in _split_listed_units(part) if piece]
     is_on_units = bool(UNIT_WORD.search(fold(line)) or re.search(r"\w in \S", line))
     for part, following in zip(parts, [*parts[1:], ""], strict=False):
@@ -143,7 +148,8 @@ def _one_unit(heading: str, in_name: Unit | None, below: Unit | None) -> Unit | 
         return in_name or below
     if in_name.kind == below.kind != "time" and in_name.size != below.size:
         raise FpdaskError(
-            f"the heading {heading[:60]!r} stands over the unit {below.name}. Remove the wrong one."
+            f"the heading {heading[:_SHOWN_CHARACTERS]!r} stands over the unit {below.name}. "
+            "Remove the wrong one."
         )
     return below
 

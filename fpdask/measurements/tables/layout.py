@@ -14,6 +14,8 @@ from fpdask.measurements.tables.vocabulary import SIZES, TEST_NAMES, first_match
 
 _MOST_HEADER_LINES = 6  # room for titles, names on two lines, and units
 _MOST_PREAMBLE_LINES = 500  # this bounds the search for sizes and units
+_MOST_ROWS_IN_A_PREAMBLE = 3  # lines of numbers, such as sizes or results, that make no table
+_ROWS_FOR_PATTERN, _ROWS_FOR_DECIMALS = 50, 200  # the first rows stand for all of a long table
 
 
 @dataclass
@@ -32,7 +34,7 @@ def find_tables(lines: list[str], separator: str, decimal: str | None, sheet: st
     is_data = np.array([p.count(NUMBER) > 1 for p in patterns])[codes]
     blocks: list[_TableLines] = []
     for gap, run in _runs(filled, is_data[filled]):
-        pattern = patterns[_commonest(codes[run[:50]])] if len(run) else ""
+        pattern = patterns[_commonest(codes[run[:_ROWS_FOR_PATTERN]])] if len(run) else ""
         above = gap[-_MOST_HEADER_LINES:]
         header, at = read_header([lines[i] for i in above], separator, pattern)
         # Lines below the names that hold a number are rows with cells missing.
@@ -88,7 +90,7 @@ def _ragged_end(gap: Ints, early: list[int], codes: Ints, patterns: list[str]) -
 
 def _last_row(blocks: list[_TableLines]) -> int:
     """The end of the last true table. A few lines of numbers are part of a preamble."""
-    long = (b for b in reversed(blocks) if sum(map(len, b.parts)) > 3)
+    long = (b for b in reversed(blocks) if sum(map(len, b.parts)) > _MOST_ROWS_IN_A_PREAMBLE)
     return next((int(np.concatenate(block.parts).max()) for block in long), -1)
 
 
@@ -115,7 +117,11 @@ def _table(
     named = max((column.index + 1 for column in block.header if column.name), default=0)
     width = max(usual, len(block.header), 1)
     texts = [lines[i] for i in rows.tolist()]
-    if separator == "," and usual > named > 1 and not any("." in row for row in texts[:200]):
+    if (
+        separator == ","
+        and usual > named > 1
+        and not any("." in row for row in texts[:_ROWS_FOR_DECIMALS])
+    ):
         raise FpdaskError(
             f"line {rows[0] + 1} has more cells than the header, so commas may be both separator "
             "and decimal mark. Export it with semicolons or tabs, or name every column."

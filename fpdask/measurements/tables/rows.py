@@ -9,9 +9,12 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.cells import is_empty, is_missing
+from fpdask.measurements.tables.clock import Clock
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.wording import option
+
+_SHOWN_CHARACTERS = 40  # of a damaged cell, in a message
 
 
 def read_rows(
@@ -23,11 +26,13 @@ def read_rows(
     among: Bools | None = None,
     strict: bool = False,
     optional: int = 0,
+    clock: Clock | None = None,
 ) -> tuple[Floats, Bools]:
     """The values over (row, column), and which of the rows ``among`` hold a point.
 
     The last ``optional`` columns may be missing. If ``strict``, an empty cell in another is an
-    error. A damaged cell always is, unless the user lets its line be skipped.
+    error. A damaged cell always is, unless the user lets its line be skipped. That also holds
+    for the column of the ``clock``, whose cells may be empty.
     """
     values = np.column_stack([table.numbers(column) for column in columns])
     among = np.ones(len(values), bool) if among is None else among
@@ -53,6 +58,14 @@ def read_rows(
                 damaged[row] = True
                 if not options.skip_unreadable:
                     raise FpdaskError(_complaint(table, row, columns[position], cell))
+    if clock is not None:
+        is_written = [not table.is_computed(column) for column in columns]
+        untimed = among & finite[:, is_written].all(axis=1) & np.isnan(clock.seconds)
+        for row in np.flatnonzero(untimed).tolist():
+            if not is_empty(cell := table.cell(row, clock.column)):
+                damaged[row] = True
+                if not options.skip_unreadable:
+                    raise FpdaskError(_complaint(table, row, clock.column, cell))
     if damaged.any():
         log.warn("rows_dropped", f"Could not read {name_lines(table.lines[damaged])}: left out.")
     log.left_out(table.lines[damaged], "unreadable")
@@ -65,7 +78,8 @@ def read_rows(
 
 def _complaint(table: Table, row: int, column: Column, cell: str) -> str:
     """The message for a damaged line."""
-    cause = f"{column} holds {cell[:40]!r}, which is not a finite number"
+    wanted = "a time" if column.role == "time" else "a finite number"
+    cause = f"{column} holds {cell[:_SHOWN_CHARACTERS]!r}, which is not {wanted}"
     if table.is_misaligned[row]:
         cause = "its cells do not match the columns"
     return (

@@ -2,7 +2,8 @@
 
 import io
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError
 from fpdask.measurements.tables.cells import (
     decimal_mark,
+    is_missing,
     split_cells,
     split_number,
     subsample,
@@ -24,6 +26,7 @@ from fpdask.measurements.tables.units import Unit, parse_unit
 from fpdask.measurements.tables.vocabulary import SUMMARY, UNIT_WORD, fold
 
 _MOST_FOOTER_LINES = 12
+_MOST_LISTED_COLUMNS = 20  # in a message
 _SAMPLED_ROWS = 300  # these show a column's unit and decimal mark, however long the table is
 # pandas rounds correctly by default since 3.1, where the option is deprecated.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -43,6 +46,23 @@ class Table:
     width: int
     separator: str
     given_decimal: str | None
+    # The lines of a workbook's sheets of results and settings, which may give the specimen's size.
+    results: Mapping[str, list[str]] = field(default_factory=dict)
+    part_of: "tuple[Table, Ints] | None" = None  # the table from which these rows were taken
+    computed: tuple[Column, Floats] | None = None  # a further column, which the file lacks
+
+    def only(self, rows: Ints) -> "Table":
+        """A table of some of the rows. It keeps the units and labels that the others gave them."""
+        header = {column.index: column for column in (*self.header, *self.columns)}
+        return replace(
+            self,
+            header=tuple(header.values()),
+            rows=[self.rows[row] for row in rows.tolist()],
+            lines=self.lines[rows],
+            is_misaligned=self.is_misaligned[rows],
+            given_decimal=self.decimal,
+            part_of=(self, rows),
+        )
 
     @cached_property
     def _sample(self) -> list[list[str]]:
@@ -65,7 +85,10 @@ class Table:
                 if unit := self._unit_in_cells(column.index) or beside:
                     column = replace(column, unit=unit)
                 columns.append(with_remarked_unit(column, self.remarks))
-        return columns
+        return [*columns, self.computed[0]] if self.computed else columns
+
+    def is_computed(self, column: Column) -> bool:
+        return column.index == self.width
 
     @cached_property
     def _cells(self) -> list[list[tuple[str, Unit | None]]]:
@@ -121,14 +144,31 @@ class Table:
         return found
 
     def has_numbers(self, column: Column) -> bool:
-        return bool(self._cells[column.index])
+        return self.is_computed(column) or bool(self._cells[column.index])
+
+    def has_mostly_numbers(self, column: Column) -> bool:
+        """Whether it is a column of numbers, and not one of text with a stray number."""
+        filled = sum(not is_missing(cell) for cell in self.sample(column))
+        return len(self._cells[column.index]) > filled / 2
+
+    def columns_called(self, wanted: str) -> list[Column]:
+        """The columns with this number from 1, or else with this name, with or without a unit."""
+        by_number = {str(c.index + 1): c for c in (*self.header[: self.width], *self.columns)}
+        if wanted in by_number:
+            return [by_number[wanted]]
+        found = [column for column in self.columns if column.name == wanted]
+        spellings = (
+            lambda column: column.name,
+            lambda column: f"{column.name} {column.unit.name if column.unit else ''}",
+            lambda column: re.sub(r"[(\[].*", "", column.name),
+        )
+        for spelling in spellings:
+            found = found or [c for c in self.columns if fold(spelling(c)) == fold(wanted)]
+        return found
 
     def column(self, wanted: str) -> Column:
-        """The column with this name, or with this number from 1."""
-        found = [c for c in self.columns if wanted == str(c.index + 1)]
-        found = found or [c for c in self.columns if c.name == wanted]
-        for spelling in (lambda c: c.name, lambda c: f"{c.name} {c.unit.name if c.unit else ''}"):
-            found = found or [c for c in self.columns if fold(spelling(c)) == fold(wanted)]
+        """The one column that `columns_called` finds."""
+        found = self.columns_called(wanted)
         if len(found) != 1:
             raise FpdaskError(
                 f"{'several columns are' if found else 'no column is'} called {wanted!r}. Give "
@@ -137,7 +177,7 @@ class Table:
         return found[0]
 
     def describe_columns(self) -> str:
-        return ", ".join(map(str, self.columns[:20]))
+        return ", ".join(map(str, self.columns[:_MOST_LISTED_COLUMNS]))
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
@@ -166,6 +206,8 @@ class Table:
 
     def numbers(self, column: Column) -> Floats:
         """The column's values, with NaN where a cell holds no number."""
+        if self.computed and self.is_computed(column):
+            return self.computed[1].copy()
         cells = self._frame.iloc[:, column.index]
         decimal = self.decimal or decimal_mark(
             (row[column.index] for row in self._sample), self.separator
@@ -188,6 +230,11 @@ class Table:
 
         If rows ``may_lack`` a label, it does so only where labels are not repeated row by row.
         """
+        if self.part_of:
+            whole, rows = self.part_of
+            codes, names = whole.labels(column, may_lack=may_lack)
+            codes, present = pd.factorize(codes[rows])
+            return codes, [names[code] for code in present]
         cells = self._frame.iloc[:, column.index]
         if cells.dtype.kind in "iufb" or cells.isna().any():  # 0.10 and NA are names here
             again = self._parse(usecols=[column.index], dtype=str, keep_default_na=False)

@@ -1,5 +1,6 @@
 """The units that testing machines write."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from fpdask.measurements.tables.vocabulary import ROLES, first_match
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit, and its size in mm, mm², N, MPa, s or as a plain ratio."""
+    """A unit, and its size in mm, mm², N, MPa, s, their quotients, or as a plain ratio."""
 
     name: str
     kind: str
@@ -81,6 +82,13 @@ _UNITS = {
     for spelling in names.split()
 } | dict.fromkeys(("με", "ue", "microstrain", "μstrain"), Unit("µm/m", "ratio", 1e-6))
 PLAIN, PERCENT = _UNITS["-"], _UNITS["%"]
+_LONGEST_HEADING = 200  # characters, which bounds the search for a unit at its end
+_KINDS_OF_QUOTIENTS = {
+    ("force", "area"): "stress",
+    ("length", "length"): "ratio",
+    ("ratio", "time"): "rate",
+    ("length", "time"): "speed",
+}
 _SCALED = re.compile(r"[(\[]?(?:[x×*]? ?10\^|1[eE](?=\S+ ))([+-]?\d)[ *·]*([^\d\s].*?)?[)\]]?")
 # Case matters here alone: Nm is no nanometre.
 _TORQUE = re.compile(r"[mkμucd]?N[·.-]?[mc]?m|NM|(?i:(lbf?|oz)[·.-]?(in|ft)|k?gf?[·.-]?cm)")
@@ -104,8 +112,13 @@ def parse_unit(text: str) -> Unit | None:
         side = _UNITS.get((squared[1] or squared[2]).casefold())
         if side and side.kind == "length":
             return Unit(f"{side.name}²", "area", side.size**2)
+    if inverse := re.fullmatch(r"/(\w+)|(s|sec|min|h)[-−]1", text):
+        per = parse_unit(inverse[1] or inverse[2])
+        return _quotient(PLAIN, per) if per and per.kind == "time" else None
     if text.count("/") == 1:
         return _quotient(*map(parse_unit, text.split("/")))
+    if per_time := re.fullmatch(r"(\w+/\w+)/(\w+)", text):  # as in mm/mm/min
+        return _quotient(parse_unit(per_time[1]), parse_unit(per_time[2]))
     if product := re.fullmatch(r"(\w*N)[·.]?([cm]?m)[-−]2", text):
         return parse_unit(f"{product[1]}/{product[2]}2")
     return None
@@ -114,17 +127,16 @@ def parse_unit(text: str) -> Unit | None:
 def _quotient(top: Unit | None, bottom: Unit | None) -> Unit | None:
     if top is None or bottom is None:
         return None
-    kinds = {("force", "area"): "stress", ("length", "length"): "ratio"}
-    kind, size = kinds.get((top.kind, bottom.kind), "other"), top.size / bottom.size
+    kind, size = _KINDS_OF_QUOTIENTS.get((top.kind, bottom.kind), "other"), top.size / bottom.size
     if kind == "stress" and (named := stress_unit_of_size(size)):
         return named
-    return Unit(f"{top.name}/{bottom.name}", kind, size)
+    return Unit(f"{'1' if top == PLAIN else top.name}/{bottom.name}", kind, size)
 
 
 def stress_unit_of_size(size: float) -> Unit | None:
     """The named unit of stress that is ``size`` MPa."""
     named = (unit for unit in _UNITS.values() if unit.kind == "stress")
-    return next((unit for unit in named if abs(unit.size / size - 1) < 1e-9), None)
+    return next((unit for unit in named if math.isclose(unit.size, size)), None)
 
 
 def unit_of_kind(text: str, *kinds: str) -> Unit:
@@ -145,7 +157,7 @@ def split_unit(heading: str) -> tuple[str, Unit | None]:
     for bracket in reversed(list(re.finditer(r"[(\[{<【]([^()\[\]{}<>【】]*)[)\]}>】]", heading))):
         if (unit := parse_unit(bracket[1])) and not re.fullmatch(r"1|[LlεeFf]\d?", bracket[1]):
             return (heading[: bracket.start()] + heading[bracket.end() :]).strip(" ,_/"), unit
-    for gap in re.finditer(r"[\s_/,:]+|(?=%)", heading[:200]):
+    for gap in re.finditer(r"[\s_/,:]+|(?=%)", heading[:_LONGEST_HEADING]):
         name, tail = heading[: gap.start()], heading[gap.end() :]
         unit = parse_unit(re.sub(r"_per_|_", "/", tail)) if name and tail != "1" else None
         # The S of "Stress S" is a symbol, and that of Time_S a second.

@@ -31,16 +31,24 @@ def first_match(patterns: dict[str, re.Pattern[str]], text: str) -> str | None:
 
 
 _EXTENSOMETER = r"e[sx]tens[oi]met|aufnehmer|引伸计|伸び計"
+RATE = _words(
+    r"\b(rates?|speed|velocity)\b|(dehn|dehnungs|verformungs|scher)rate|geschwind|vitesse|velocid",
+    r"velocità|\btaux de|\bta[sx]a de|snelheid|prędkość|скорост|\bhız|速度|速率|应变率|속도",
+)
+SAMPLING = _words(r"sampl|data|frame|frequen|abtast|acquisition|heat|cool|flow")
+TEMPERATURE = _words(r"temp(?!s|o)|^t [ckf]$|температур|sıcaklık|温度|溫度|온도")
 # In order: the first that fits a heading gives its role.
 ROLES = {
     "other": _words(
-        r"\b(max\w*|min|peak|break|yield|rate|speed|velocity|std|stdev|sd|error|command)\b",
-        r"modul|temp(?!s|o)|humid|feucht|geschwind|bruch|fmax|vitesse|velocid|poisson|energy",
+        r"\b(max\w*|min|peak|break|yield|std|stdev|sd|error|command)\b",
+        r"modul|humid|feucht|bruch|fmax|poisson|energy",
         r"transvers|lateral|\bquer|width|thick|breite|dicke|diamet|\barea\b|deviation|set ?point",
         r"cycle|zykl|ciclo|\b(index|count|frame|points?|reading|row|no|nr|id|step|segment)\b",
         r"torque|moment\b|couple|扭矩|トルク",
         r"^run$|^[xy]? ?size$",
-        r"strength|festigkeit|unnamed|最大|速度|温度|弾性率|模量|序号|скорост|최대|속도",
+        RATE.pattern,
+        TEMPERATURE.pattern,
+        r"strength|festigkeit|unnamed|最大|弾性率|模量|序号|최대",
     ),
     "time": _words(r"time|zeit|temps|tiempo|tempo|tijd|czas|время|zaman|süre|时间|時間|시간|^t$"),
     "stretch": _words(
@@ -122,10 +130,33 @@ TEST_NAMES = {
     "volumetric": _words(r"volumetric (test|data)|^volumetric$"),
 }
 TEST_COLUMN = _words(r"^(experiment|test|mode|test type|versuch|essai|ensayo)$")
-SPECIMEN_COLUMN = _words(
-    r"^(specimen|sample|probe|éprouvette|probeta|provino|试样|試験片)( (id|no|nr|name|number))?$"
+_NUMBERED = r"( ?(id|no|nr|n|name|number|nummer|numéro|号|番号|编号))?$"
+_SPECIMEN = (
+    r"(specimen|sample|proben?|prüfkörper|éprouvette|échantillon|probeta|muestra|amostra|provino"
+    r"|campione|próbka|образец|numune|试样|试件|样品|試験片|試料|시편)"
 )
-RUN_COLUMN = _words(r"^run( (id|no|nr|name|number))?$")
+SPECIMEN_COLUMN = _words(f"^{_SPECIMEN}{_NUMBERED}")
+RUN_COLUMN = _words(f"^run{_NUMBERED}")
+# These may also number the rows or the phases of one run, so the numbers must bear them out.
+ID_COLUMN = _words(
+    r"^(id|name|label|test|experiment|trial|repeat|repetition|replicate|rep|curve|series|protocol"
+    r"|dataset|file|versuchs?|prüfung|messung|kurve|serie|protokoll|essai|courbe|ensayo|ensaio|prova"
+    rf"|опыт|试验|試験){_NUMBERED}"
+)
+# What may make another material of a run, besides its temperature.
+CONDITION_COLUMN = _words(
+    r"^(material[ei]?|compound|formulation|grade|batch|lot|condition|treatment|age?ing|werkstoff"
+    rf"|mischung|zustand|matériau|mélange|compuesto|mescola|материал|材料|재료){_NUMBERED}"
+)
+PHASE_COLUMN = _words(r"cycl|zykl|ciclo|цикл|循环|サイクル|step|segment|stage|phase|schritt|block")
+RESULTS_SHEET = _words(
+    r"result|summary|statisti|parameter|dimension|geometr|ergebnis|übersicht|résultat|risultat",
+    r"wynik|результат|sonuç|结果|結果|결과",
+)
+SLOPE = _words(
+    r"secant|sekant|tangent|young|storage|loss|elastic|\be modul|chord|shear|flex|compres"
+)
+MODULUS = _words(r"modul|spannungswert|^[ms] \d+$|定伸|モジュラス|모듈러스|модуль")
 SUMMARY = _words(
     r"^(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne|max|min"
     r"|maximum|minimum|std|stdev|sd|平均|合计|合計)\b"

@@ -19,7 +19,8 @@ def drawing_of(result: Result) -> ModuleType:
     """The module that draws this kind of experiment, with `draw_test` and further `pictures`."""
     if result.specimen:
         return specimen
-    return runs if result.curves[0].run else homogeneous
+    has_a_panel_each = [curve.run for curve in result.curves] == [data.test for data in result.data]
+    return runs if has_a_panel_each else homogeneous
 
 
 def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:

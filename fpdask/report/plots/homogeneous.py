@@ -29,13 +29,20 @@ def pictures(result: Result) -> Iterator[tuple[Figure, str]]:
 def _draw_specimens(main: Axes, below: Axes, result: Result, curves: list[FittedCurve]) -> None:
     for number, curve in enumerate(curves):
         colour = COLOURS[number % len(COLOURS)]
-        name = "data" if len(curves) == 1 else f"specimen {number + 1}"
+        name = "data" if len(curves) == 1 else _run_label(curve, number, result)
         main.plot(curve.load, curve.measured, color=colour, label=name, **DOTS)
         below.plot(curve.load, curve.measured - curve.predicted, color=colour, **DOTS)
     compared = np.concatenate([curve.load[np.isfinite(curve.predicted)] for curve in curves])
     loads = np.linspace(compared.min(), compared.max(), 200) if len(compared) else compared
     stress = nominal_stress(result.material, curves[0].quantity, loads)
     main.plot(loads, stress, color=INK, linewidth=1.3, label="model")
+
+
+def _run_label(curve: FittedCurve, number: int, result: Result) -> str:
+    """A run's name and R². A result of release 0.2.0 or earlier has neither."""
+    if curve.run not in result.r2_by_run:
+        return label(f"run {curve.run or number + 1}")
+    return label(f"run {curve.run}: R² {result.r2_by_run[curve.run]:.4f}")
 
 
 def _draw_pairs(main: Axes, below: Axes, result: Result, curves: list[FittedCurve]) -> None:

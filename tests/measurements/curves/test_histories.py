@@ -131,8 +131,8 @@ def test_time_is_in_seconds(path, heading, cell):
     assert curve.whole.time == pytest.approx(np.arange(41), abs=1e-6)
 
 
-def test_a_bad_clock_does_not_stop_the_reading(path):
-    clock = ["0", "", "x", *map(str, range(38, 0, -1))]
+def test_a_clock_with_gaps_or_steps_back_does_not_stop_the_reading(path):
+    clock = ["0", "", "-", *map(str, range(38, 0, -1))]
     lines = [f"{cell},{row}" for cell, row in zip(clock, rows(STRETCH, STRESS), strict=True)]
     (curve,) = read_measurement(uniaxial=write(path, "Time (s),Stretch,Stress", lines)).curves
     assert_curve(curve.whole)

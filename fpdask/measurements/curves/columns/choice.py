@@ -80,22 +80,52 @@ def _own_test(column: Column) -> str | None:
     return test_in(column.name) or test_in(column.title) or (SHEAR if is_shear else None)
 
 
-def by_axis(table: Table, options: Sequence[Options]) -> list[list[Column]]:
-    """The columns of each axis of a biaxial test: by X and Y or 1 and 2, or else in order."""
+def axis_columns(table: Table) -> list[Column]:
+    """The columns that may belong to an axis of a biaxial test."""
     # Here a transverse force is that of an axis, and no side effect.
     across = re.compile(r"(?i)transvers\w*|lateral|\bquer")
     columns = [replace(c, name=across.sub("cross", c.name)) for c in numeric_columns(table)]
-    columns = [c for c in columns if (strain_measure(c) or stress_measure(c)) and not _is_shear(c)]
+    return [c for c in columns if (strain_measure(c) or stress_measure(c)) and not _is_shear(c)]
+
+
+def by_axis(table: Table, options: Sequence[Options]) -> list[list[Column]]:
+    """The columns of each axis of a biaxial test: by X and Y or 1 and 2, or else in order."""
+    columns = axis_columns(table)
     axes = [[column for column in columns if axis_in(column.name) == axis] for axis in (0, 1)]
     if all(all(candidates(table, own, axis)) for own, axis in zip(options, axes, strict=True)):
         return axes
-    strains, stresses = candidates(table, replace(options[0], strain_column=None), columns)
-    if len(strains) != 2 or len(stresses) != 2:
-        return []
+    return paired_by_order(table, options[0])
+
+
+def paired_by_order(table: Table, options: Options) -> list[list[Column]]:
+    """The strain and stress of each axis, where not every heading names its axis.
+
+    A measure that comes only once, such as a stress beside two forces, is that of neither.
+    """
+    columns = axis_columns(table)
+    unnamed = replace(options, strain_column=None, stress_column=None)
+    pairs = []
+    for at, measure in enumerate((strain_measure, stress_measure)):
+        own = [column for column in columns if measure(column)]
+        twins = [c for c in own if sum(_stem(c) == _stem(other) for other in own) > 1]
+        repeated = [c for c in own if sum(measure(c) == measure(other) for other in own) > 1]
+        choices = (candidates(table, unnamed, among)[at] for among in (own, twins, repeated))
+        pair = next((found for found in choices if len(found) == 2), None)
+        if pair is None:
+            return []
+        marks = [axis_in(column.name) for column in pair]
+        is_reversed = marks in ([1, None], [1, 0])
+        pairs.append(pair[::-1] if is_reversed else pair)
+    strains, stresses = pairs
     shared = [set(fold(strains[0].name).split()) & set(fold(c.name).split()) for c in stresses]
     if len(shared[1]) > len(shared[0]):  # the headings say that the stresses are swapped
         stresses = stresses[::-1]
     return [list(pair) for pair in zip(strains, stresses, strict=True)]
+
+
+def _stem(column: Column) -> str:
+    """A heading without the number or the letter of its specimen or axis."""
+    return re.sub(r"\d+|\b[a-hxy]\b|\s", "", fold(column.name))
 
 
 def _is_shear(column: Column) -> bool:
@@ -114,12 +144,17 @@ def candidates(
     stresses = _best(among, options.stress_measure, stress_measure, _STRESSES)
     strains = named_columns(table, options.strain_column) or strains
     stresses = named_columns(table, options.stress_column) or stresses
+    numeric = [column for column in numeric if _may_be_measured(column)]
     if len(numeric) == 2:  # what is not the one is the other
         if not strains and options.strain_measure:
             strains = [column for column in numeric if column not in stresses][:1]
         if not stresses and options.stress_measure:
             stresses = [column for column in numeric if column not in strains][-1:]
     return strains, stresses
+
+
+def _may_be_measured(column: Column) -> bool:
+    return column.given_role not in ("time", "other")
 
 
 def split_names(table: Table, names: str | None) -> list[str]:
@@ -147,10 +182,11 @@ def _best(
         if kind := measure(column):
             unnamed = column.named_role is None
             # A column that only its % makes a strain comes after all that are called one.
-            place = order.index("almansi") + 0.5 if unnamed and kind == "strain" else None
+            is_by_unit = unnamed and kind == "strain"
             ranks[column] = (
                 kind != wanted,
-                place or order.index(kind),
+                order.index("almansi" if is_by_unit else kind),
+                is_by_unit,
                 is_ambiguous(column),
                 unnamed,
             )

@@ -21,12 +21,17 @@ from fpdask.measurements.curves.columns.measures import (
     engineering,
 )
 from fpdask.measurements.log import Log
+from fpdask.measurements.tables import datasheet
 from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.units import PERCENT
 from fpdask.wording import option, option_values
 
 _MOST_ROWS = 2000  # are compared, which is plenty for straight lines
+_FEWEST_ROWS, _FEWEST_ROWS_OF_A_LINE = 3, 5  # fewer rows bear nothing out
+# A datasheet's strains are multiples of this step. Between two of them, no
+# rubber's stress rises faster than this power of the strain.
+_DATASHEET_STEP, _STEEPEST_POWER = 0.05, 3
 _SAME = 0.002  # the misfit of a column that was computed from another, and rounded
 _SIZES_AGREE = 0.03  # an area or a length that was typed twice may be rounded this much
 # Another measure replaces the named one only if it fits this many times better.
@@ -55,7 +60,8 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
     values = {c: axis.table.numbers(c) for c in columns}
     rows = rows & ~axis.table.is_footer & np.isfinite(values[axis.stress])
     at = np.flatnonzero(rows & np.isfinite(values[axis.strain]))
-    if len(at) < 3:
+    axis = _if_a_datasheet(axis, values[axis.strain][at], values[axis.stress][at], log)
+    if len(at) < _FEWEST_ROWS:
         return axis
     reached = np.abs(values[axis.stress][at]).max()
     if reached < _MOSTLY * (peak := np.abs(values[axis.stress][rows]).max()):
@@ -76,6 +82,34 @@ def verified(axis: Axis, rows: Bools, log: Log) -> Axis:
     if axis.options.stress_measure or axis.stress.role != "stress":
         return axis
     return _against_force(axis, sample, log)
+
+
+def _if_a_datasheet(axis: Axis, strain: Floats, stress: Floats, log: Log) -> Axis:
+    """A datasheet lists stresses at a few round strains, as at 100, 200 and 300 %.
+
+    Its first strain is no stretch at rest, and its first stress no offset of a machine.
+    """
+    column, options = axis.strain, axis.options
+    levels, first_rows = np.unique(strain, return_index=True)
+    if strain_measure(column) != "strain" or not 1 < len(levels) <= datasheet.MOST_ROWS:
+        return axis
+    is_in_per_cent = column.unit is None and levels[-1] > LARGEST_RATIO
+    size = PERCENT.size if is_in_per_cent else (column.unit.size if column.unit else 1)
+    steps = levels[:-1] * size / _DATASHEET_STEP  # the last strain may be that at break
+    is_round = steps.min() > 0 and np.allclose(steps, steps.round())
+    first, second = stress[first_rows[:2]]
+    # A stress rises less steeply than this, so a lower first one is that of a piece at rest.
+    is_loaded = first > second * (levels[0] / levels[1]) ** _STEEPEST_POWER > 0
+    if not (is_round and is_loaded) or (is_in_per_cent and levels[-1] < 1 / PERCENT.size):
+        return axis
+    log.note("A table of stresses at round strains, as on a datasheet.")
+    settled = replace(
+        options,
+        strain_measure=options.strain_measure or ("percent" if is_in_per_cent else "strain"),
+        zero="off" if options.zero == "auto" else options.zero,
+        slack="off" if options.slack == "auto" else options.slack,
+    )
+    return replace(axis, options=settled)
 
 
 def _check_rest(axis: Axis, load: Floats, stress: Floats) -> None:
@@ -189,7 +223,7 @@ def _as_computed(
     if size is None or source.unit is None:
         return None
     times = abs(fits[named].slope) * size[0]
-    if column.unit is None and abs(times / 100 - 1) < _SIZES_AGREE:
+    if column.unit is None and abs(times * PERCENT.size - 1) < _SIZES_AGREE:
         log.note(f"Column {column.index + 1} is in per cent, as {source} shows.")
         return replace(axis, options=replace(axis.options, strain_measure="percent"))
     is_local = words.ON_THE_PIECE.search(words.fold(f"{column.name} {source.name}"))
@@ -312,7 +346,9 @@ def _go_together(x: Floats, y: Floats) -> bool:
 
 def _fit_line(x: Floats, y: Floats) -> _Line:
     """The least-squares line of ``y`` in ``x``. Its misfit is infinite if either is constant."""
-    if len(x) < 5 or not (np.isfinite(x + y).all() and np.ptp(x) and np.ptp(y)):
+    if len(x) < _FEWEST_ROWS_OF_A_LINE or not (
+        np.isfinite(x + y).all() and np.ptp(x) and np.ptp(y)
+    ):
         return _Line(np.inf, 0.0)
     span = np.ptp(y)
     x, y = x - x.mean(), (y - y.mean()) / span

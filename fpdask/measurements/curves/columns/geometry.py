@@ -1,4 +1,4 @@
-"""Finding the size of a test piece in the lines above its table."""
+"""Finding the size of a test piece in the lines above its table, or on a sheet of results."""
 
 import math
 import re
@@ -9,14 +9,41 @@ from fpdask.measurements.curves.columns.naming import axis_in
 from fpdask.measurements.tables.cells import split_cells, split_number, to_number
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, parse_unit, split_unit
-from fpdask.measurements.tables.vocabulary import SIZES, first_match, fold
+from fpdask.measurements.tables.vocabulary import (
+    ID_COLUMN,
+    SIZES,
+    SPECIMEN_COLUMN,
+    SUMMARY,
+    first_match,
+    fold,
+)
 
 _SIZE = re.compile(r"[xy]? ?size")
+_NUMBER = re.compile(r"^(no|nr|n|number|nummer|序号|番号)?$")
+_SYMBOLS = {"a 0": "thickness", "b 0": "width", "d 0": "diameter", "s 0": "area", "h 0": "length"}
+_Entry = tuple[str, str, Unit | None]  # a label, the cell with its value, and a unit beside that
 
 
 def stated_size(table: Table, wanted: str, axis: int | None) -> tuple[float, str] | None:
     """The "area" in mm² or the "length" in mm, and its origin, if the file leaves no doubt."""
-    sizes = _sizes(table, axis)
+    rows = [split_cells(line, table.separator) for line in table.preamble]
+    own = _sizes(table, [*_entries(rows, table.separator), *_first_sizes(table)], axis)
+    if found := _size_from(own, wanted):
+        return found[0], f"the file's {found[1]}"
+    sheets = {
+        name: list(_entries(_rows_about(table.sheet, lines), "\t"))
+        for name, lines in table.results.items()
+        if name != table.sheet
+    }
+    elsewhere = _sizes(table, [entry for entries in sheets.values() for entry in entries], axis)
+    if found := _size_from(elsewhere | own, wanted):
+        names = [repr(name) for name, entries in sheets.items() if _sizes(table, entries, axis)]
+        return found[0], f"{found[1]} on sheet {' and '.join(names)}"
+    return None
+
+
+def _size_from(sizes: dict[str, set[float]], wanted: str) -> tuple[float, str] | None:
+    """The area or the length, and the sizes that give it."""
     ways: list[tuple[str, ...]]
     if wanted == "length":
         ways = [("gauge length",), ("length",), ("first size",)]
@@ -29,19 +56,74 @@ def stated_size(table: Table, wanted: str, axis: int | None) -> tuple[float, str
     values = [min(sizes[name]) for name in way]
     origin = " × ".join(f"{name} {value:g}" for name, value in zip(way, values, strict=True))
     size = math.pi / 4 * values[0] ** 2 if way == ("diameter",) else math.prod(values)
-    return size, f"the file's {origin}"
+    return size, origin
 
 
-def _sizes(table: Table, axis: int | None) -> dict[str, set[float]]:
-    """Every value that the file gives for each size, in mm or mm². An axis's own go first."""
-    rows = [split_cells(line, table.separator) for line in table.preamble]
+def _rows_about(sheet: str, lines: list[str]) -> list[list[str]]:
+    """The cells of a sheet of results, without those of other specimens than the one on ``sheet``.
+
+    Specimens may have a row each or a column each.
+    """
+    rows = [split_cells(line, "\t") for line in lines]
+    rows = [row for row in rows if not SUMMARY.search(fold(next(filter(None, row), "")))]
+    kept: list[list[str]] = []
+    own_column = labels = None
+    for row in rows:
+        names = [at for at, cell in enumerate(row) if _is_like(cell, sheet)]
+        has_numbers = any(map(split_number, row))
+        if not any(row):
+            own_column = labels = None
+        elif not has_numbers and len(names) > 1:
+            own_column = next((at for at in names if fold(row[at]) == fold(sheet)), len(row))
+        elif not has_numbers and any(first_match(SIZES, cell) or _symbol(cell) for cell in row):
+            labels = row
+        elif own_column is not None:
+            row = [c for at, c in enumerate(row) if at == own_column or not split_number(c)]
+        elif has_numbers and not _may_be_of(sheet, row, labels, names):
+            continue
+        kept.append(row)
+    return kept
+
+
+def _is_like(cell: str, sheet: str) -> bool:
+    """Whether a cell names this sheet's specimen, or another of the same series."""
+    stems = [re.sub(r"[\d ]+$|\b[a-z]$", "", fold(name)).strip() for name in (cell, sheet)]
+    return fold(cell) == fold(sheet) or (stems[0] == stems[1] != "" and stems[0] != fold(cell))
+
+
+def _may_be_of(sheet: str, row: list[str], labels: list[str] | None, names: list[int]) -> bool:
+    """Whether a row of numbers under these ``labels`` is not plainly that of another specimen."""
+    if names:
+        return any(fold(row[at]) == fold(sheet) for at in names)
+    number = re.search(r"\d+$", sheet)
+    for label, cell in zip(labels or (), row, strict=False):
+        is_id = any(words.search(fold(label)) for words in (SPECIMEN_COLUMN, ID_COLUMN, _NUMBER))
+        if is_id and number and cell.isdecimal():
+            return int(cell) == int(number[0])
+    return True
+
+
+def _entries(rows: list[list[str]], separator: str) -> Iterator[_Entry]:
+    yield from _beside(rows, separator)
+    yield from _below(rows)
+
+
+def _symbol(label: str) -> str | None:
+    """The size that a symbol of ISO 527 and of Zwick's software stands for."""
+    return _SYMBOLS.get(fold(split_unit(label)[0]))
+
+
+def _sizes(table: Table, entries: list[_Entry], axis: int | None) -> dict[str, set[float]]:
+    """Every value that ``entries`` give for each size, in mm or mm². An axis's own go first."""
     sizes: dict[str, set[float]] = defaultdict(set)
     shared: dict[str, set[float]] = defaultdict(set)
-    for label, cell, unit in (*_beside(rows, table.separator), *_below(rows), *_first_sizes(table)):
+    for label, cell, unit in entries:
         name, in_label = split_unit(label.strip(" :="))
         size = "first size" if _SIZE.fullmatch(fold(name)) else first_match(SIZES, name)
         parts, marked = split_number(cell), axis if axis is None else axis_in(name)
         unit = (parts and parts[1]) or unit or in_label
+        if size is None and (size := _symbol(name)) and unit and unit.kind == "area":
+            size = "area"  # A0 is one, and a0 a thickness
         if size and parts and unit and unit.kind == ("area" if size == "area" else "length"):
             value = to_number(cell, table.decimal or ("," if "," in cell else ".")) * unit.size
             if value > 0 and marked in (axis, None):
@@ -51,14 +133,14 @@ def _sizes(table: Table, axis: int | None) -> dict[str, set[float]]:
     return shared | sizes
 
 
-def _first_sizes(table: Table) -> Iterator[tuple[str, str, Unit | None]]:
+def _first_sizes(table: Table) -> Iterator[_Entry]:
     """CellScale's testers record the distance between the grips beside their travel."""
     for column in table.columns:
         if _SIZE.fullmatch(fold(column.name)):
             yield column.name, table.cell(0, column), column.unit
 
 
-def _beside(rows: list[list[str]], separator: str) -> Iterator[tuple[str, str, Unit | None]]:
+def _beside(rows: list[list[str]], separator: str) -> Iterator[_Entry]:
     """Sizes beside their labels: ``Width: 6 mm``, ``Width (mm);6`` or ``Width,mm,6``."""
     for row in rows:
         cells = [" ".join(row)] if separator == " " else row
@@ -79,14 +161,14 @@ def _beside(rows: list[list[str]], separator: str) -> Iterator[tuple[str, str, U
                 yield label, cell, before or parse_unit(after)
 
 
-def _below(rows: list[list[str]]) -> Iterator[tuple[str, str, Unit | None]]:
+def _below(rows: list[list[str]]) -> Iterator[_Entry]:
     """Sizes in a small table under their labels, perhaps with a row of units."""
     for at, labels in enumerate(rows):
         if any(map(split_number, labels)):
             continue
         for index, label in enumerate(labels):
             unit = None
-            for row in rows[at + 1 :] if first_match(SIZES, label) else ():
+            for row in rows[at + 1 :] if first_match(SIZES, label) or _symbol(label) else ():
                 cell = row[index] if index < len(row) else ""
                 if split_number(cell):
                     yield label, cell, unit

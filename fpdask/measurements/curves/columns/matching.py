@@ -42,7 +42,38 @@ class ColumnMatcher:
             for axis in self._axes(asked or "", columns):
                 found.append(replace(axis, test=asked or self._own_test(named, axis)))
         said = [axis for axis in found if axis.named_direction == self.options.direction]
-        return [[axis] for axis in (said if said and self.options.direction else found)]
+        if said and self.options.direction:
+            self.log.other_tests.extend(
+                axis.named_direction or axis.test for axis in found if axis not in said
+            )
+            found = said
+        return [[axis] for axis in found]
+
+    def lone_stress(self) -> Column | None:
+        """The table's stress or force, if it has only one and so cannot hold two axes."""
+        columns = choice.axis_columns(self.table)
+        named = choice.split_names(self.table, self.options.stress_column)
+        stresses = [column for name in named for column in self.table.columns_called(name)]
+        if not named:
+            stresses = choice.candidates(
+                self.table, replace(self.options, strain_column=None), columns
+            )[1]
+        if len(set(stresses)) != 1 or (
+            not named and choice.paired_by_order(self.table, self.options)
+        ):
+            return None
+        return stresses[0]
+
+    def one_axis(self, number: int) -> Axis:
+        """The axis that this table holds of a biaxial test. It may list the strains of both."""
+        options = self._options_of_axis(number)
+        columns = choice.axis_columns(self.table)
+        strains, stresses = choice.candidates(self.table, options, columns)
+        if len(strains) > 1:
+            strains = [column for column in strains if axis_in(column.name) == number] or strains
+            columns = []  # none of the others is known to belong to this axis
+        strain = choice.single_column(self.table, strains, option("strain_column"))
+        return Axis(self.table, BIAXIAL, strain, stresses[0], columns, options, number)
 
     def in_rows(self, test: str) -> list[Axis]:
         """The columns in which the rows that are labelled ``test`` have their numbers."""
@@ -94,6 +125,7 @@ class ColumnMatcher:
             )
         for name in set(groups) - set(meant or groups):
             self.log.note(f"Left out the columns of {name or 'another test'}.")
+            self.log.other_tests.append(name or "another test")
         return {name: groups[name] for name in meant or groups}
 
     def _own_test(self, in_headings: str | None, axis: Axis) -> str:
@@ -119,21 +151,26 @@ class ColumnMatcher:
             return UNIAXIAL
         return EQUIBIAXIAL if test == BIAXIAL else test
 
-    @cached_property
-    def _by_axis(self) -> list[Options]:
-        """The options of each axis, where an option has two values."""
-        both = {}
+    def _options_of_axis(self, number: int) -> Options:
+        """The options, with this axis's value where one has two."""
+        own = {}
         for name in ("area", "length", "strain_column", "stress_column"):
             value = getattr(self.options, name)
             if isinstance(value, str):
-                value = tuple(choice.split_names(self.table, value))
-                if len(value) != 2:
-                    both_named = option(name, "2,3")
-                    raise FpdaskError(
-                        f"a biaxial test has two axes. Name both, as in {both_named}."
-                    )
-            both[name] = value if isinstance(value, tuple) else (value, value)
-        return [replace(self.options, **{k: v[at] for k, v in both.items()}) for at in (0, 1)]
+                names = choice.split_names(self.table, value)
+                value = tuple(names) if len(names) == 2 else value
+            own[name] = value[number] if isinstance(value, tuple) else value
+        return replace(self.options, **own)
+
+    @cached_property
+    def _by_axis(self) -> list[Options]:
+        """The options of each axis of a table that holds both."""
+        for name in ("strain_column", "stress_column"):
+            if len(choice.split_names(self.table, getattr(self.options, name))) not in (0, 2):
+                raise FpdaskError(
+                    f"a biaxial test has two axes. Name both, as in {option(name, '2,3')}."
+                )
+        return [self._options_of_axis(number) for number in (0, 1)]
 
     @property
     def has_two_axes(self) -> bool:

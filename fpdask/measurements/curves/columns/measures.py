@@ -16,7 +16,7 @@ from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
-from fpdask.measurements.tables.units import Unit, parse_unit, unit_of_kind
+from fpdask.measurements.tables.units import PERCENT, Unit, parse_unit, unit_of_kind
 from fpdask.measurements.tables.vocabulary import UNIT_WORD, fold
 from fpdask.wording import option, option_values
 
@@ -122,11 +122,11 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
             _assume(axis, column, "mm, as the length is", log)
     elif name not in ("stretch", "percent") and unit is None:
         how += " (a ratio, not per cent)"
-    if name != "travel" and options.length:
+    if name != "travel" and options.length and not options.speed:
         as_travel = option("strain_measure", "travel")
         how += f", so {option('length')} is not used ({as_travel} would use it)"
     log.note(f"Deformation: {column} as {how}.")
-    return Measure("strain", 0.01) if name == "percent" else Measure(name, factor)
+    return Measure("strain", PERCENT.size) if name == "percent" else Measure(name, factor)
 
 
 def stress_of(axis: Axis, log: Log) -> Measure:
