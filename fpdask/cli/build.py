@@ -32,6 +32,7 @@ def add_spec_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mesh", metavar="FILE", help="a mesh to use in place of the spec's own")
     add("--samples", type=int, metavar="N", help="the count of every parameter range")
     add("--models", action="append", metavar="A,B", help="only these of the spec's models")
+    add("--tolerance", type=float, metavar="X", help="interpolate entries to within X, as in 1e-4")
 
 
 def read_spec(name: str, arguments: argparse.Namespace) -> "Spec":
@@ -41,7 +42,13 @@ def read_spec(name: str, arguments: argparse.Namespace) -> "Spec":
         r"\w+(?: *\+ *\w+)*|[^\s,]+", ",".join(arguments.models)
     )
     chosen = None if models is None else list(dict.fromkeys(models))
-    return load_spec(name, mesh=arguments.mesh, samples=arguments.samples, models=chosen)
+    return load_spec(
+        name,
+        mesh=arguments.mesh,
+        samples=arguments.samples,
+        models=chosen,
+        tolerance=arguments.tolerance,
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

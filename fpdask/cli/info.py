@@ -17,7 +17,8 @@ from fpdask.database.spec import Spec, preset_names
 from fpdask.database.storage.open import open_database, source_of
 from fpdask.database.storage.output import format_bytes
 from fpdask.database.storage.verify import verify_database
-from fpdask.database.summary import ModelSummary, count_database, count_spec
+from fpdask.database.summary import ModelSummary, accuracy_of, count_database, count_spec
+from fpdask.database.tolerance import ERROR
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import FORCE, Experiment
 from fpdask.files import check_output
@@ -59,6 +60,7 @@ def _about_spec(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
     spec = read_spec(arguments.name, arguments)
     size = spec.size * header_of(spec).entry_bytes if spec.grids else 0
     facts = {"name": arguments.name, "kind": "spec", "entries": spec.size, "bytes": size}
+    facts["tolerance"] = spec.tolerance
     facts |= _about_contents(spec.experiment, spec.models, count_spec(spec))
     for model in facts["models"].values():
         del model["failed"]
@@ -68,11 +70,13 @@ def _about_spec(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
 def _about_database(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
     if arguments.mesh or arguments.models or arguments.samples is not None:
         raise FpdaskError("--mesh, --samples and --models apply to a spec. Leave them out.")
+    if arguments.tolerance is not None:
+        raise FpdaskError("--tolerance applies to a spec. Leave it out.")
     with connect(arguments, local_by_default=False):
         if arguments.verify:
             verify_database(arguments.name, progress=ProgressPrinter("verifying"))
         db = open_database(arguments.name)
-        summaries = count_database(db)
+        summaries, accuracy = count_database(db), accuracy_of(db)
     source = source_of(db)
     files = [file.path for file in source.files] if source else [Path(arguments.name).expanduser()]
     facts = {
@@ -81,6 +85,7 @@ def _about_database(arguments: argparse.Namespace) -> tuple[Experiment, Facts]:
         "format": int(db.attrs["fpdask_format"]),
         "entries": db.sizes["entry"],
         "failed": sum(summary["failed"] for summary in summaries.values()),
+        **accuracy,
         "bytes": sum(file.stat().st_size for file in files),
         "shards": source and len(source.spans),
         "identity": source and source.identity,
@@ -119,6 +124,7 @@ def _as_text(facts: Facts, setup: str) -> str:
     loads = "{points} points from {min:g} to {max:g}"
     rows = {
         "entries": f"{facts['entries']:,}" + ("" if is_spec else f" ({facts['failed']:,} failed)"),
+        **_accuracy_rows(facts),
         "components": f"{facts['components']:,}",
         "on disk": f"about {size}" if is_spec else size,
         "experiment": setup,
@@ -137,6 +143,20 @@ def _as_text(facts: Facts, setup: str) -> str:
             *table_lines([heading, *(_model_row(*pair) for pair in facts["models"].items())]),
         ]
     return "\n".join(lines)
+
+
+def _accuracy_rows(facts: Facts) -> dict[str, str]:
+    if facts["tolerance"] is None:
+        return {}
+    rows = {"tolerance": f"{facts['tolerance']:g}"}
+    if facts["kind"] == "spec":
+        return rows
+    if facts["solved"] is None:
+        return rows | {"solved": f"not known, since {ERROR} was dropped"}
+    rows["solved"] = f"{facts['solved']:,} ({facts['interpolated']:,} interpolated)"
+    if facts["largest_error"] is not None:
+        rows["largest error"] = f"{facts['largest_error']:.2g}, on entries solved as checks"
+    return rows
 
 
 def _model_row(name: str, model: Facts) -> tuple[str, ...]:

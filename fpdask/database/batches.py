@@ -14,6 +14,7 @@ import numpy as np
 from fpdask.database.header import Header, digest_of
 from fpdask.database.schema import entry_labels, make_database, normalise, parameters_of
 from fpdask.database.spec import Grid, Spec
+from fpdask.database.tolerance import interpolation_columns
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Experiment
 from fpdask.materials.energies.catalogue import model_to_table
@@ -102,7 +103,8 @@ def batches_of(spec: Spec, stored: Mapping[str, int] | None = None) -> list[Batc
     batches, recipes = [], []
     for number, grid in enumerate(spec.grids):
         axes = [(name, _axis_digest(axis)) for name, axis in grid.axes.items()]
-        recipes.append(digest_of([experiment, model_to_table(grid.model), axes]))
+        tolerance = [spec.tolerance] if spec.tolerance else []
+        recipes.append(digest_of([experiment, model_to_table(grid.model), axes, *tolerance]))
         # A spec may list one grid twice.
         named = partial(_name, grid.model.name, recipes[-1], recipes.count(recipes[-1]))
         own = [(at, at + size) for name, at, size in runs if name == named(at, at + size)]
@@ -140,6 +142,9 @@ def header_of(spec: Spec) -> Header:
         )
     experiment, models = spec.experiment, spec.models
     columns = normalise(np.empty((0, len(experiment.components))), experiment)
+    if spec.tolerance:
+        columns |= interpolation_columns(np.empty(0), spec.tolerance)
     labels = entry_labels(spec.grids[0], 0, 0, parameters_of(models.values(), experiment))
     labels["model"] = np.array(list(models))[:0]
-    return Header.of(make_database(experiment, models.values(), columns | labels, spec.select))
+    db = make_database(experiment, models.values(), columns | labels, spec.select, spec.tolerance)
+    return Header.of(db)

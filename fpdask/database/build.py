@@ -22,6 +22,7 @@ def build_database(
     mesh: PathLike | None = None,
     samples: int | None = None,
     models: Sequence[ModelChoice] | None = None,
+    tolerance: float | None = None,
 ) -> xr.Dataset:
     """Describe the database of a spec. Nothing is simulated until it is saved or computed.
 
@@ -31,6 +32,9 @@ def build_database(
         A preset's name, the path of a TOML file, a dict like that file, or a loaded spec.
     mesh, samples, models
         Another mesh, count of every range, or choice of models, as for `load_spec`.
+    tolerance
+        Entries may be interpolated between solved ones, to within this distance between normalised
+        fingerprints. Without one, here or in the spec, every entry is solved.
 
     Returns
     -------
@@ -38,7 +42,7 @@ def build_database(
         Lazy throughout. Its coordinates can be computed without simulating. Each computation of
         its variables simulates again, so store it with `save_database`, or ``persist`` it.
     """
-    loaded = load_spec(spec, mesh=mesh, samples=samples, models=models)
+    loaded = load_spec(spec, mesh=mesh, samples=samples, models=models, tolerance=tolerance)
     header, batches = header_of(loaded), batches_of(loaded)
     token = digest_of(batches)[:32]
     graph = Graph(loaded, token)

@@ -11,6 +11,8 @@ _VARIABLES = {
     "force_norm": ("length of the forces", None),
     "displacement_norm": ("length of the displacements", None),
     "converged": ("has a solution", None),
+    "interpolation_error": ("largest error seen around an interpolated entry", "1"),
+    "interpolation_tolerance": ("tolerance of an interpolated entry", "1"),
     "entry": ("entry", None),
     "model": ("model", None),
     "kind": ("force or displacement", None),

@@ -2,7 +2,7 @@
 
 ``sel`` knows the entries that a search found, which are positions and not numbers. And
 ``xarray.concat``, which keeps the attributes of only its first Dataset, leaves in the index a
-record of the experiment and the models of every part.
+record of the experiment, the models and the tolerance of every part.
 
 The index stays a ``PandasIndex``, and these methods are set on the instance. A subclass would be
 the usual way, but xarray neither aligns indexes of two classes nor calls them identical.
@@ -19,6 +19,8 @@ import xarray as xr
 from xarray.core.indexing import IndexSelResult
 from xarray.indexes import PandasIndex
 
+from fpdask.database.tolerance import tolerance_in
+
 # The key of the searched entries' numbers in the encoding of a variable of positions. xarray keeps
 # an encoding for as long as it keeps the values, and drops it in arithmetic.
 _NUMBERS = "fpdask_entry_numbers"
@@ -27,20 +29,27 @@ _POSITION_ATTRS = {"comment": "a position in the selection that was searched, no
 
 
 class Definition(NamedTuple):
-    """The attributes that say what the entries of a database are, as JSON."""
+    """The attributes that say what the entries of a database are. The first two are JSON."""
 
     experiment: str
     models: str
+    tolerance: float | None
 
     @classmethod
     def of(cls, db: xr.Dataset) -> "Definition":
-        return cls(db.attrs["experiment"], db.attrs["models"])
+        return cls(db.attrs["experiment"], db.attrs["models"], tolerance_in(db.attrs))
 
 
-def extend_index(db: xr.Dataset) -> xr.Dataset:
-    """Give the index its further methods, in place, and vouch for the attributes of ``db``."""
+def extend_index(db: xr.Dataset, tolerance: float | None = None) -> xr.Dataset:
+    """Give the index its further methods, in place, and vouch for the attributes of ``db``.
+
+    A ``tolerance`` is the true one, where its attributes may understate that.
+    """
     if type(index := db.xindexes.get("entry")) is PandasIndex:
-        _extended(index, frozenset([Definition.of(db)]))
+        definition = Definition.of(db)
+        _extended(
+            index, frozenset([definition._replace(tolerance=tolerance or definition.tolerance)])
+        )
     return db
 
 

@@ -11,9 +11,12 @@ from dask.delayed import Delayed
 from dask.task_spec import DataNode
 
 from fpdask.arrays import Floats
+from fpdask.cluster.settings import large_graphs
 from fpdask.cluster.workers import run_tasks, worker_count
 from fpdask.database.batches import Batch
 from fpdask.database.header import Columns
+from fpdask.database.interpolation.refinement import Refinement
+from fpdask.database.interpolation.rounds import Refinements, refined_here, refined_on_workers
 from fpdask.database.pieces import (
     Piece,
     concatenated,
@@ -29,7 +32,7 @@ from fpdask.database.spec import Spec
 # towards the end, and the workers finish together.
 _SHARE_OF_A_TASK = 1 / 16
 _LONGEST_TASK_SECONDS = 4.0  # a longer one saves the scheduler nothing, and holds up the progress
-_STAGES = ("spec", "coarse", "simulate", "gather")
+_STAGES = ("spec", "prepare", "refine", "coarse", "simulate", "gather")
 
 Finish = Callable[[Spec, Batch, Columns], Any]
 
@@ -42,14 +45,18 @@ class Graph:
         # One layer for each stage, since dask is slow with thousands of layers.
         self._stages: dict[str, dict[Any, Any]] = {stage: {} for stage in _STAGES}
         self._priorities: dict[Any, int] = defaultdict(int)
-        key = f"spec-{token}"
-        self._stages["spec"][key] = DataNode(key, spec)
-        self._shared_spec = Delayed(key, self._stages["spec"])
+        self._shared_spec = self.share("spec", spec)
 
     @property
     def layers(self) -> dict[str, dict[Any, Any]]:
         """Each needs only those before it."""
         return {f"{stage}-{self._token}": tasks for stage, tasks in self._stages.items() if tasks}
+
+    def share(self, name: str, value: object) -> Delayed:
+        """Add a value that many tasks take, so that it is sent to each worker once."""
+        key = f"{name}-{self._token}"
+        self._stages["spec"][key] = DataNode(key, value)
+        return Delayed(key, {key: self._stages["spec"][key]})
 
     def add(self, stage: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
         """Add a task. Arguments that are tasks are replaced by their results."""
@@ -61,14 +68,21 @@ class Graph:
 
     def add_columns(self, batches: Sequence[Batch]) -> list[Any]:
         """Add one task for the columns of each batch, and return their keys."""
-        grids = _with_coarse_grids(self._spec, batches)
-        coarse = {grid: self.add("coarse", solve_coarse_grid, grid) for grid in grids}
-        return [self.add("simulate", _columns, coarse.get(b.grid), *b).key for b in batches]
+        spec, refined = self._spec, dict[int, Delayed]()
+        if spec.tolerance:
+            refined = {grid: self.add("refine", refined_here, grid) for grid in _grids_of(batches)}
+        grids = [grid for grid in _grids_of(batches) if needs_coarse_grid(spec, grid)]
+        coarse = {grid: self.add("coarse", _coarse_grid, grid, refined.get(grid)) for grid in grids}
+        return [
+            self.add("simulate", _columns, coarse.get(b.grid), refined.get(b.grid), *b).key
+            for b in batches
+        ]
 
     def run(self, names: Mapping[Any, str], on_result: Callable[[Any], object]) -> None:
         """Run the named keys in the order in which they were added, so that a join can follow."""
         tasks = {key: task for layer in self._stages.values() for key, task in layer.items()}
-        with dask.annotate(priority=self._priorities.__getitem__):
+        # Refinements may be large. If they were scattered, they would be lost with a worker.
+        with dask.annotate(priority=self._priorities.__getitem__), large_graphs():
             run_tasks(tasks, names, on_result)
 
 
@@ -82,20 +96,34 @@ def finish_batches(
 ) -> None:
     """Simulate batches, call ``finish`` with each on its worker, and hand on what that returns.
 
-    The coarse grids are solved first. So the work of each piece is known when the tasks are made.
+    With a tolerance, their grids are refined first.
     """
-    coarse = _coarse_grids(spec, batches)
-    pieces = {batch: pieces_of(spec, batch, coarse.get(batch.grid)) for batch in batches}
+    for grids, refinements in refined_on_workers(spec, _grids_of(batches), partial(_results, spec)):
+        own = [batch for batch in batches if batch.grid in grids]
+        _finish_refined(spec, own, refinements, finish, on_result)
+
+
+def _finish_refined(
+    spec: Spec,
+    batches: Sequence[Batch],
+    refinements: Refinements,
+    finish: Finish,
+    on_result: Callable[[Any], object],
+) -> None:
+    """The coarse grids are solved first, so the work of each piece is known when tasks are made."""
+    coarse = _coarse_grids(spec, batches, refinements)
+    pieces = {b: pieces_of(spec, b, coarse.get(b.grid), refinements.get(b.grid)) for b in batches}
     # The token is new, so that nothing is left over from a save that was stopped.
     graph, names = Graph(spec, uuid.uuid4().hex), {}
+    shared = graph.share("refinements", refinements)
     for group in grouped(pieces, worker_count()):
         first = group[0]
         if len(pieces[first]) == 1:
             whole = {batch: pieces[batch][0] for batch in group}
-            task = graph.add("simulate", partial(_finish_whole, finish, whole))
+            task = graph.add("simulate", partial(_finish_whole, finish, whole), shared)
         else:
-            calls = [partial(simulate_piece, piece=piece) for piece in pieces[first]]
-            parts = [graph.add("simulate", call) for call in calls]
+            calls = [partial(_simulate, piece) for piece in pieces[first]]
+            parts = [graph.add("simulate", call, shared) for call in calls]
             task = graph.add("gather", partial(_finish_gathered, finish, first), *parts)
         names[task.key] = first.name
     graph.run(names, lambda results: [on_result(result) for result in results])
@@ -124,32 +152,56 @@ def grouped(pieces: Mapping[Batch, Sequence[Piece]], workers: int) -> Iterator[l
         yield group
 
 
-def _with_coarse_grids(spec: Spec, batches: Iterable[Batch]) -> list[int]:
-    grids = dict.fromkeys(batch.grid for batch in batches)
-    return [grid for grid in grids if needs_coarse_grid(spec, grid)]
+def _grids_of(batches: Iterable[Batch]) -> list[int]:
+    return list(dict.fromkeys(batch.grid for batch in batches))
 
 
-def _coarse_grids(spec: Spec, batches: Iterable[Batch]) -> dict[int, Floats]:
-    graph, names, solved = Graph(spec, uuid.uuid4().hex), {}, dict[int, Floats]()
-    for grid in _with_coarse_grids(spec, batches):
-        task = graph.add("coarse", _numbered_coarse_grid, grid)
-        names[task.key] = f"the coarse grid of {spec.grids[grid].model.name}"
-    graph.run(names, solved.update)
-    return solved
+def _results(spec: Spec, calls: Iterable[tuple[str, Callable[[Spec], Any]]]) -> list[Any]:
+    """Call each named function with the spec in a task. The results come in any order."""
+    graph, results = Graph(spec, uuid.uuid4().hex), list[Any]()
+    graph.run({graph.add("prepare", call).key: name for name, call in calls}, results.append)
+    return results
 
 
-def _numbered_coarse_grid(spec: Spec, grid: int) -> dict[int, Floats]:
-    return {grid: solve_coarse_grid(spec, grid)}
+def _coarse_grid(spec: Spec, grid: int, refinement: Refinement | None) -> Floats | None:
+    return solve_coarse_grid(spec, grid) if _has_entries_to_solve(refinement) else None
 
 
-def _columns(spec: Spec, coarse: Floats | None, *batch: Any) -> Columns:
-    pieces = pieces_of(spec, Batch(*batch), coarse)
-    return concatenated([simulate_piece(spec, piece) for piece in pieces])
+def _has_entries_to_solve(refinement: Refinement | None) -> bool:
+    return refinement is None or refinement.leaves_entries
 
 
-def _finish_whole(finish: Finish, pieces: Mapping[Batch, Piece], spec: Spec) -> list[Any]:
+def _coarse_grids(
+    spec: Spec, batches: Iterable[Batch], refinements: Refinements
+) -> dict[int, Floats]:
+    calls = [
+        (f"the coarse grid of {spec.grids[grid].model.name}", partial(_numbered_coarse_grid, grid))
+        for grid in _grids_of(batches)
+        if needs_coarse_grid(spec, grid) and _has_entries_to_solve(refinements.get(grid))
+    ]
+    return dict(_results(spec, calls))
+
+
+def _numbered_coarse_grid(grid: int, spec: Spec) -> tuple[int, Floats]:
+    return grid, solve_coarse_grid(spec, grid)
+
+
+def _columns(
+    spec: Spec, coarse: Floats | None, refinement: Refinement | None, *batch: Any
+) -> Columns:
+    pieces = pieces_of(spec, Batch(*batch), coarse, refinement)
+    return concatenated([simulate_piece(spec, piece, refinement) for piece in pieces])
+
+
+def _simulate(piece: Piece, spec: Spec, refinements: Refinements) -> Columns:
+    return simulate_piece(spec, piece, refinements.get(piece.grid))
+
+
+def _finish_whole(
+    finish: Finish, pieces: Mapping[Batch, Piece], spec: Spec, refinements: Refinements
+) -> list[Any]:
     return [
-        finish(spec, batch, concatenated([simulate_piece(spec, piece)]))
+        finish(spec, batch, concatenated([_simulate(piece, spec, refinements)]))
         for batch, piece in pieces.items()
     ]
 

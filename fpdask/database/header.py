@@ -17,6 +17,7 @@ import xarray as xr
 from fpdask.database.chunking import EntryVariable, with_equal_chunks
 from fpdask.database.descriptions import described
 from fpdask.database.schema import LOADS, labelled, parameters_in, with_descriptions
+from fpdask.database.tolerance import ERROR, TOLERANCE, tolerance_in, with_tolerance
 from fpdask.errors import FpdaskError, PermanentError
 from fpdask.materials.ranges import as_typed
 
@@ -184,11 +185,29 @@ def unite(headers: Sequence[tuple[object, Header]]) -> Header:
     if any("select" not in header.attrs for _, header in headers):
         attrs.pop("select", None)
     attrs["fpdask_format"] = max(header.attrs["fpdask_format"] for _, header in headers)
+    attrs = with_tolerance(attrs, _largest_tolerance(headers))
     united = Header(variables, coordinates, attrs | {"models": json.dumps(list(models.values()))})
     for key, column in united.columns.items():
         if column.dtype.kind != "f" and any(key not in h.columns for _, h in headers):
             raise FpdaskError(f"only some of these databases have {key}. Drop it with drop_vars.")
     return united
+
+
+def _largest_tolerance(headers: Sequence[tuple[object, Header]]) -> float | None:
+    """The tolerance that holds for the entries of all these databases, if any of them has one."""
+    tolerances = []
+    for name, header in headers:
+        if not (tolerance := tolerance_in(header.attrs)):
+            continue
+        tolerances.append(tolerance)
+        # The gaps would be filled with NaN, which says that an entry was solved.
+        for key in (ERROR, TOLERANCE):
+            if key not in header.columns and any(key in other.columns for _, other in headers):
+                raise FpdaskError(
+                    f"{name} has a tolerance, but {key} was dropped from it. Keep that variable, "
+                    "or drop it from all of these databases."
+                )
+    return max(tolerances, default=None)
 
 
 def _without_padding(header: Header) -> Header:

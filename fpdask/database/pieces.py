@@ -14,13 +14,17 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.database.batches import Batch, batch_size, block_sizes, edges_of
 from fpdask.database.header import Columns
+from fpdask.database.interpolation.entries import are_left_to_solve, entries_between
+from fpdask.database.interpolation.refinement import Refinement
 from fpdask.database.schema import normalise
 from fpdask.database.spec import Grid, Spec
+from fpdask.database.tolerance import interpolation_columns
 from fpdask.experiments.solver.plan import chebyshev_points
 from fpdask.experiments.specimen.specimen import Specimen
 
 # What work takes on a coarse mesh and one core of today. These only weigh work: nothing is timed.
 _SECONDS_OF_AN_ENTRY = 7e-5  # that is predicted well by its neighbours
+_SECONDS_OF_AN_INTERPOLATED_ENTRY = 1e-5  # most of which go into storing it, on any mesh
 _SECONDS_OF_A_FACTORISATION = 1e-4
 _FACTORISATIONS_OF_A_HARD_ENTRY = 100
 
@@ -41,11 +45,16 @@ class Piece(NamedTuple):
     seconds: float
 
 
-def simulate_piece(spec: Spec, piece: Piece) -> Columns:
+def simulate_piece(spec: Spec, piece: Piece, refinement: Refinement | None) -> Columns:
     """The fingerprints, norms and flags of a piece. Every entry of every build comes from here."""
+    if refinement:
+        return entries_between(refinement, piece.start, piece.stop, spec.experiment)
     grid = spec.grids[piece.grid]
     raw = spec.experiment.simulate(grid.model, grid.values(piece.start, piece.stop))
-    return normalise(raw, spec.experiment)
+    columns = normalise(raw, spec.experiment)
+    if spec.tolerance:
+        columns |= interpolation_columns(np.full(len(raw), np.nan), spec.tolerance)
+    return columns
 
 
 def concatenated(parts: Sequence[Columns]) -> Columns:
@@ -91,19 +100,25 @@ def _coarse_positions(grid: Grid) -> dict[str, Ints]:
     }
 
 
-def pieces_of(spec: Spec, batch: Batch, coarse: Floats | None) -> list[Piece]:
+def pieces_of(
+    spec: Spec, batch: Batch, coarse: Floats | None, refinement: Refinement | None = None
+) -> list[Piece]:
     """Cut a batch, given what `solve_coarse_grid` found if its grid `needs_coarse_grid`."""
     grid, effort = spec.grids[batch.grid], spec.experiment.effort
     # A batch that another release stored may be longer than one of ours.
     edges = edges_of(grid, batch_size(grid, spec.experiment), batch.start, batch.stop)
     pieces = []
     for start, stop in pairwise(edges):
-        runs = [(start, stop, 0.0)]
+        runs, is_solved = [(start, stop, 0.0)], np.ones(stop - start, bool)
+        if refinement:
+            is_solved = are_left_to_solve(refinement, start, stop)
         if coarse is not None and coarse.any():
-            factorisations = _nearest(grid, coarse, start, stop)
+            factorisations = _nearest(grid, coarse, start, stop) * is_solved
             runs = _halved(grid, start, factorisations * _SECONDS_OF_A_FACTORISATION * effort)
         for first, last, hard_seconds in runs:
-            easy_seconds = (last - first) * _SECONDS_OF_AN_ENTRY * effort
+            solved = np.count_nonzero(is_solved[first - start : last - start])
+            easy_seconds = solved * _SECONDS_OF_AN_ENTRY * effort
+            easy_seconds += (last - first - solved) * _SECONDS_OF_AN_INTERPOLATED_ENTRY
             pieces.append(Piece(batch.grid, first, last, easy_seconds + hard_seconds))
     return pieces
 

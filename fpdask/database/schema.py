@@ -15,6 +15,7 @@ from fpdask.database.descriptions import described
 from fpdask.database.entry_index import extend_index
 from fpdask.database.labels import Labels, in_parts
 from fpdask.database.spec import Grid, Spec
+from fpdask.database.tolerance import ERROR, TOLERANCE, with_tolerance
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
@@ -86,7 +87,8 @@ def parameters_of(models: Iterable[Model], experiment: Experiment) -> list[str]:
 def format_needed(experiment: Experiment, models: Iterable[Model]) -> int:
     """The lowest format that holds a database, so that older releases open all that they can.
 
-    Format 2 adds energies that use J, and homogeneous tests of compressible materials.
+    Format 2 adds energies that use J, and homogeneous tests of compressible materials. A
+    tolerance needs it too, which `with_tolerance` sees to.
     """
     has_free_sides = isinstance(experiment, HomogeneousTests) and experiment.compressible
     return 2 if has_free_sides or any(map(uses_volume, models)) else 1
@@ -97,24 +99,26 @@ def make_database(
     models: Iterable[Model],
     columns: Mapping[str, Any],
     select: str = "plausible",
+    tolerance: float | None = None,
 ) -> xr.Dataset:
     """Label numpy or dask arrays, named as by `normalise` and `entry_labels`, as a database."""
     models = list(models)
-    data = ("fingerprint", *NORMS.values(), "converged")
+    data = ("fingerprint", *NORMS.values(), "converged", *((ERROR, TOLERANCE) if tolerance else ()))
     variables = {
         name: (("component", "entry") if name == "fingerprint" else ("entry",), column)
         for name, column in columns.items()
     }
     labels = {k: ("component", v) for k, v in vars(experiment.components).items() if v is not None}
+    attrs = {
+        "fpdask_format": format_needed(experiment, models),
+        "experiment": json.dumps(experiment.to_table()),
+        "models": json.dumps([model_to_table(model) for model in models]),
+        "select": select,
+    }
     return xr.Dataset(
         {name: variables[name] for name in data if name in variables},
         coords=labels | {name: v for name, v in variables.items() if name not in data},
-        attrs={
-            "fpdask_format": format_needed(experiment, models),
-            "experiment": json.dumps(experiment.to_table()),
-            "models": json.dumps([model_to_table(model) for model in models]),
-            "select": select,
-        },
+        attrs=with_tolerance(attrs, tolerance),
     )
 
 
@@ -170,6 +174,10 @@ def without_broadcasting(db: xr.Dataset) -> xr.Dataset:
     converged = (db["converged"] == 1).any("component")
     names = [name for name in NORMS.values() if name in db and "component" in db[name].dims]
     norms = {name: db[name].fillna(0).max("component").where(converged) for name in names}
+    for name in (ERROR, TOLERANCE):
+        if name in db and "component" in db[name].dims:
+            largest = db[name].fillna(-1).max("component")
+            norms[name] = largest.where(largest >= 0)
     for name, norm in norms.items():
         norm.attrs = db[name].attrs
     return db.assign(norms | {"converged": converged.assign_attrs(db["converged"].attrs)})

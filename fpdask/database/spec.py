@@ -11,7 +11,8 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.database.descriptions import how_to_build
-from fpdask.errors import FpdaskError, as_known, located, lower_keys, reject_unknown
+from fpdask.database.tolerance import ERROR, TOLERANCE
+from fpdask.errors import FpdaskError, as_known, finite_number, located, lower_keys, reject_unknown
 from fpdask.experiments.experiment import Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.kinds import check_model, experiment_from_table
@@ -29,9 +30,10 @@ from fpdask.materials.ranges import Axis, Range, as_typed, axis_of
 from fpdask.wording import option
 
 _PRESET_FOLDER = Path(__file__).parent / "presets"
-_KEYS = ("experiment", "models", "select")
+_KEYS = ("experiment", "models", "select", "tolerance")
 _MODEL_KEYS = ("name", "energy", "stiffness")
 _RULES = ("plausible", "score")
+_LARGEST_TOLERANCE = 0.1  # a fingerprint has unit length, so any more would leave little of it
 _MOST_ENTRIES = 10**15  # beyond about this, a float can no longer count them
 _MOST_COMPONENTS = 2_000_000  # 16 MB, so that a chunk still holds more than one fingerprint
 _BYTES_THAT_FIT_ANYWHERE = 2**28  # below this, asking for the memory is not worth its import
@@ -82,6 +84,7 @@ class Spec:
     experiment: Experiment
     grids: tuple[Grid, ...]
     select: str = _RULES[0]  # how discovery chooses among the entries
+    tolerance: float | None = None  # within which entries may be interpolated
 
     @property
     def size(self) -> int:
@@ -111,6 +114,7 @@ def load_spec(
     mesh: PathLike | None = None,
     samples: int | None = None,
     models: Sequence[ModelChoice] | None = None,
+    tolerance: float | None = None,
 ) -> Spec:
     """Read and check a spec, for `build_database`, `simulate` and `plot_specimen`.
 
@@ -125,17 +129,22 @@ def load_spec(
     models
         The models to use in place of the spec's own. A name keeps that model's grid from the
         spec; a `Model` with ranges, or a dict like a ``[[models]]`` table, gives a new one.
+    tolerance
+        In place of the spec's own. Entries may then be interpolated between solved ones, to within
+        this distance between normalised fingerprints. Without one, every entry is solved.
     """
+    if tolerance is not None:
+        tolerance = _checked_tolerance(tolerance, option("tolerance"))
     if isinstance(spec, Spec):
-        if mesh is not None or samples is not None or models is not None:
+        if any(given is not None for given in (mesh, samples, models, tolerance)):
             raise FpdaskError("this spec is already loaded. Pass its options to load_spec instead.")
         return spec
     if isinstance(spec, Mapping):
-        return _from_table(spec, Path(), mesh, samples, models)
+        return _from_table(spec, Path(), mesh, samples, models, tolerance)
     path = _find(spec)
     table = read_toml(path)
     with located(spec):
-        return _from_table(table, path.parent, mesh, samples, models)
+        return _from_table(table, path.parent, mesh, samples, models, tolerance)
 
 
 def grid_of(model: Model, *, compressible: bool, samples: int | None = None) -> Grid:
@@ -212,10 +221,14 @@ def _from_table(
     mesh: PathLike | None,
     samples: int | None,
     models: Sequence[ModelChoice] | None,
+    tolerance: float | None,
 ) -> Spec:
     reject_unknown(table := lower_keys(table), _KEYS, "spec key")
     select = str(table.get("select", _RULES[0])).lower()
     reject_unknown([select], _RULES, "value of select:")
+    own_tolerance = table.get("tolerance")
+    if own_tolerance is not None:
+        own_tolerance = _checked_tolerance(own_tolerance, "tolerance")
     setup = _in_small_letters(table.get("experiment", {}))
     if mesh is not None and isinstance(setup, Mapping):
         if setup.get("kind") == "homogeneous":
@@ -229,7 +242,7 @@ def _from_table(
     if isinstance(experiment, HomogeneousTests) and any(VOLUMETRIC in m.ranges for m in listed):
         experiment = replace(experiment, compressible=True)
     grids = [grid_of(m, compressible=experiment.compressible, samples=samples) for m in listed]
-    spec = Spec(experiment, tuple(grids), select)
+    spec = Spec(experiment, tuple(grids), select, tolerance or own_tolerance)
     if spec.size > _MOST_ENTRIES:
         raise FpdaskError(
             f"more than {_MOST_ENTRIES:.0e} entries are too many for one database. Lower "
@@ -242,9 +255,23 @@ def _from_table(
                 f"model {grid.model.name}: in a history, 'time' labels the components. Rename that "
                 "parameter."
             )
+        if spec.tolerance and (taken := {ERROR, TOLERANCE} & set(grid.axes)):
+            raise FpdaskError(
+                f"model {grid.model.name}: a database with a tolerance has a variable named "
+                f"{min(taken)}. Rename that parameter."
+            )
         if spec.models[grid.model.name] != grid.model:
             raise FpdaskError(f"two energies are both named {grid.model.name}. Rename one.")
     return spec
+
+
+def _checked_tolerance(value: object, name: str) -> float:
+    if not 0 < (tolerance := finite_number(value, name)) <= _LARGEST_TOLERANCE:
+        raise FpdaskError(
+            f"{name} must be above 0 and at most {_LARGEST_TOLERANCE}, not {tolerance:g}. Give one "
+            "such as 1e-4, or leave it out to solve every entry."
+        )
+    return tolerance
 
 
 def _in_small_letters(setup: Any) -> Any:

@@ -11,6 +11,7 @@ from fpdask.database.header import Columns, runs
 from fpdask.database.labels import as_dask
 from fpdask.database.schema import experiment_of, models_of, parameters_of, without_broadcasting
 from fpdask.database.spec import Spec
+from fpdask.database.tolerance import ERROR, tolerance_in
 from fpdask.materials.ranges import extremes
 
 _ENTRIES_AT_ONCE = 2**18  # the names of their models take some ten megabytes
@@ -22,6 +23,32 @@ class ModelSummary(TypedDict):
     entries: int
     failed: int
     parameters: dict[str, tuple[float, float]]  # the least and the greatest value
+
+
+class Accuracy(TypedDict):
+    """What ``fpdask info`` says of interpolation. The counts are None if they are not known."""
+
+    tolerance: float | None
+    solved: int | None
+    interpolated: int | None
+    largest_error: float | None  # seen in the checks; None also if nothing was interpolated
+
+
+def accuracy_of(db: xr.Dataset) -> Accuracy:
+    """How many entries were solved, and how far off the others were seen to be."""
+    tolerance, entries = tolerance_in(db.attrs), db.sizes["entry"]
+    if tolerance is None:
+        return Accuracy(tolerance=None, solved=entries, interpolated=0, largest_error=None)
+    if ERROR not in db:
+        return Accuracy(tolerance=tolerance, solved=None, interpolated=None, largest_error=None)
+    errors = without_broadcasting(db)[ERROR]
+    count, largest = dask.compute(errors.count().data, errors.fillna(0).max().data)
+    return Accuracy(
+        tolerance=tolerance,
+        solved=entries - int(count),
+        interpolated=int(count),
+        largest_error=float(largest) if count else None,
+    )
 
 
 def count_spec(spec: Spec) -> dict[str, ModelSummary]:

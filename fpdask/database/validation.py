@@ -25,6 +25,7 @@ from fpdask.database.schema import (
     stored_experiment,
     without_broadcasting,
 )
+from fpdask.database.tolerance import TOLERANCE, tolerance_in, with_tolerance
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import FORCE
 from fpdask.materials.energies.catalogue import model_to_table, resolve_model
@@ -34,6 +35,7 @@ from fpdask.materials.energies.model import Model, parameter_names
 _MOST_SAMPLED_RUNS = 16
 _READ_OF_A_RUN = 16  # entries, among which the first and the last that have a solution are taken
 _SAME_NORM = 1e-5  # relative; two solutions of one entry of `plate` differ by under 1e-9
+_WORST_INTERPOLATION = 10  # times the tolerance
 _HOW_TO_JOIN = (
     'Open each with engine="fpdask" or open_database, and join several with '
     "open_database([first, second])."
@@ -57,9 +59,10 @@ def check_database(db: object) -> xr.Dataset:
             raise _different_experiments("the attribute experiment")
         definitions = frozenset()
     checked = _with_plain_components(_along_entries(_with_labels_as_coordinates(db)))
-    checked = _with_known_models(checked, definitions)
+    checked = _with_known_models(_with_true_tolerance(checked, definitions), definitions)
     if not definitions:
-        extend_index(db)  # the user's own object, on which `sel` will be called
+        # The user's own object too, on which `sel` will be called.
+        extend_index(db, tolerance_in(checked.attrs))
         extend_index(checked)
     return checked
 
@@ -148,6 +151,19 @@ def _with_text(db: xr.Dataset, name: Hashable) -> xr.Dataset:
         return db
     text = np.array(np.asarray(label.values).tolist()).astype(str)
     return db.assign_coords({name: xr.Variable(label.dims, text, label.attrs)})
+
+
+def _with_true_tolerance(db: xr.Dataset, definitions: frozenset[Definition]) -> xr.Dataset:
+    """Give a concatenation the largest tolerance of its parts: xarray keeps only the first one."""
+    stated = tolerance_in(db.attrs) or 0.0
+    tolerances = [stated, *(each.tolerance or 0.0 for each in definitions)]
+    if not definitions and TOLERANCE in db.data_vars and db[TOLERANCE].size:
+        tolerances.append(float(db[TOLERANCE].fillna(0).max()))
+    return (
+        db.assign_attrs(with_tolerance(db.attrs, max(tolerances)))
+        if max(tolerances) > stated
+        else db
+    )
 
 
 def _with_known_models(db: xr.Dataset, definitions: frozenset[Definition]) -> xr.Dataset:
@@ -301,7 +317,8 @@ def _is_as_labelled(entry: xr.Dataset) -> bool | None:
     if np.isnan(simulated[NORMS[FORCE]]):  # a hard entry may need its neighbours as a first guess
         return None
     gaps = [abs(norm / float(entry[name]) - 1) for name, norm in simulated.items() if name in entry]
-    return not any(gap > _SAME_NORM for gap in gaps)
+    allowed = _SAME_NORM + _WORST_INTERPOLATION * (tolerance_in(entry.attrs) or 0)
+    return not any(gap > allowed for gap in gaps)
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,1 @@
+"""Builds with a tolerance: which entries of a grid to solve, and how to interpolate the others."""
