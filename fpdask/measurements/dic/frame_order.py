@@ -73,7 +73,9 @@ def possible_orders(paths: Sequence[Path], log: Log) -> list[Order]:
     """Each order that the files may have. Their names share one pattern."""
     by_name = _by_names(paths)
     if by_stage := _by_stages(paths, log):
-        if by_name and all(order.paths != by_stage.paths for order in by_name):
+        staged = set(by_stage.paths)  # an empty file has no stage
+        named = [[path for path in order.paths if path in staged] for order in by_name]
+        if named and by_stage.paths not in named:
             log.warn(
                 "assumption",
                 "The files' names give another order than the stages in them. The stages' order "

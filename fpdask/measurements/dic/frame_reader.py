@@ -47,8 +47,7 @@ class FrameReader:
         self.plane = self._tilted_plane() if "z" in self.layout.headings else None
 
     def read(self, path: Path) -> Frame:
-        keys = (*_PLACE, *_MOTION) if self.plane else POINT_COLUMNS
-        points = self.source.read(path, keys)
+        points = self.source.read(path, (*_PLACE, *_MOTION) if self.plane else POINT_COLUMNS)
         position, displacement = _vectors(points, _PLACE), _vectors(points, _MOTION)
         if self.has_ids and len(position) and np.isnan(displacement[:, 0]).all():
             position, displacement = self._by_ids(path)

@@ -26,9 +26,11 @@ from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.load import load_tables
 from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
+from fpdask.measurements.tables.vocabulary import SUMMARY, fold
 from fpdask.wording import option
 
 _DISPLACEMENTS = ("ux", "uy", "uz")
+_LONGEST_ROW = 4000  # bytes, which hold some hundreds of columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +104,14 @@ class TableFrames:
         places = [column.index for column in columns]
         with suppress(ValueError, OSError):
             heading, body = self._heading_and_body(raw := path.read_bytes())
-            # A stage without points has no displacements either, so its heading ends early.
-            is_like = bool(heading and self.heading and self.heading.startswith(heading))
-            if not raw.strip() or (is_like and not body.strip()):
+            ends_at_heading = self.heading and _is_blank(body) and b"\r" not in heading
+            if _is_blank(raw) or ends_at_heading:
                 self.log.note(f"{path.name} holds no points.")
                 return np.empty((0, len(places)))
             if heading != self.heading or self.decimal is None or b"\0" in body:
+                return None
+            last_line = body[-_LONGEST_ROW:].rstrip().rpartition(b"\n")[2].lstrip(b'" ')
+            if last_line[:1].isalpha() and SUMMARY.search(fold(last_line.decode("latin-1"))):
                 return None
             cells = pd.read_csv(
                 io.BytesIO(body),
@@ -119,7 +123,8 @@ class TableFrames:
                 skipinitialspace=True,
                 encoding="latin-1",
             )
-            return cells[places].to_numpy()
+            # The columns come in the file's order, and NumPy reorders them faster than pandas.
+            return cells.to_numpy()[:, np.searchsorted(np.unique(places), places)]
         return None
 
     def _read_tolerantly(self, path: Path, columns: list[Column]) -> Floats:
@@ -127,8 +132,8 @@ class TableFrames:
         table = self._table(path, Log())
         if table.decimal is None:  # its own numbers leave the mark open
             table = replace(table, given_decimal=self.decimal)
-        own = {(c.name, c.unit): c for c in (*table.columns, *map(without_volts, table.columns))}
-        found = {c: own[c.name, c.unit] for c in columns if (c.name, c.unit) in own}
+        own = [*table.columns, *map(without_volts, table.columns)]
+        found = {column: same for column in columns if (same := _same_among(own, column))}
         moved = [self.points[key] for key in _DISPLACEMENTS if key in self.points]
         is_bare = "id" in self.points and not any(column in found for column in moved)
         if missing := [c for c in columns if c not in found and not (is_bare and c in moved)]:
@@ -143,6 +148,19 @@ class TableFrames:
         cells = np.full((kept.sum(), len(columns)), np.nan)
         cells[:, [column in found for column in columns]] = values[kept]
         return cells
+
+
+def _same_among(others: list[Column], column: Column) -> Column | None:
+    """The one column with this heading, be it with other capitals or spaces."""
+    alike = {c for c in others if (fold(c.name), c.unit) == (fold(column.name), column.unit)}
+    # To VIC-3D, X is not x.
+    exact = [other for other in others if other in alike and other.name == column.name]
+    is_plain = len(alike) == 1 and (column.unit or len(column.name) > 1)
+    return next(iter(exact or (alike if is_plain else ())), None)
+
+
+def _is_blank(text: bytes) -> bool:
+    return not text or text.isspace()
 
 
 def _finite(values: Floats) -> Floats:

@@ -107,11 +107,29 @@ def test_stages_that_contradict_each_other_are_refused(tmp_path, log, old, new, 
         read_measurement(log, frames=folder)
 
 
-def test_a_gom_stage_without_points_is_a_dropped_frame(tmp_path, log):
+@pytest.mark.parametrize("lines", [0, 6])
+def test_a_gom_stage_without_points_is_a_dropped_frame(tmp_path, log, lines):
     folder = Export(frames=4, bare=(0, 2), **CLEAN).write_frames(tmp_path / "run")
     path = folder / "Surface 1_1.500 s.csv"
-    path.write_text("".join(path.read_text().splitlines(keepends=True)[:6]))
-    assert np.unique(read_measurement(log, frames=folder).field.load).tolist() == [2, 4]
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:lines]))
+    measurement = read_measurement(log, frames=folder)
+    assert np.unique(measurement.field.load).tolist() == [2, 4]
+    assert not measurement.warnings
+
+
+@pytest.mark.parametrize(
+    "saved_again",
+    [
+        lambda text: text + "Total;3170;2720;40000;500;20;0\n",
+        lambda text: text.replace("displacement_", "Displacement "),
+        lambda text: text.replace(";", "\t").replace(".", ","),
+    ],
+)
+def test_a_frame_that_a_spreadsheet_saved_again_stays_the_same(tmp_path, log, saved_again):
+    run = Export(frames=4, lost=0.1, **CLEAN)
+    path = run.write_frames(tmp_path / "run") / "Surface 1_1.500 s.csv"
+    path.write_text(saved_again(path.read_text()))
+    assert_is_the_sheet(read_measurement(log, frames=path.parent).field, run, 1)
 
 
 def test_frames_named_by_their_time_give_the_modulus(outside_data):
