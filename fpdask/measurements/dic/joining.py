@@ -10,17 +10,16 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.frame_files import image_name
 from fpdask.measurements.dic.frame_order import Order
 from fpdask.measurements.dic.frames import FrameSeries
+from fpdask.measurements.dic.log_time import is_running, running_clock
+from fpdask.measurements.dic.usable_options import refuse
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
-from fpdask.measurements.tables.clock import _read
-from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import fold
 from fpdask.wording import option
 
 _OF_CAMERA = re.compile(r"(?:camera |dic |current )?(?:frame|image|picture|photo|bild)\b.*")
 _COUNTER = re.compile(r"index|count|no|nr|number|step|stage")
-_TIME_OF_DAY = re.compile(r"\d:\d\d")
 _EARLIEST_CAMERA = 0.1  # of the log's duration: a camera that starts sooner has its own clock
 _SAME_RATE = 0.02  # a rate that the user has rounded differs from the frames' own by less
 
@@ -39,26 +38,33 @@ def find_joining(
     table: Table,
     kept: Bools,
     series: FrameSeries,
-    travel: Floats | None,
     options: Options,
     log: Log,
+    *,
+    time: Floats | None,
+    is_needed: bool,
 ) -> Joining | None:
     """The clock that an option asks for, or else the first of number, time and order.
 
-    ``kept`` are the rows of the table that hold a reading, and ``travel`` is that of those rows.
+    ``kept`` are the rows of the table that hold a reading, and ``time`` is that of those rows. A
+    clock ``is_needed`` where the log has no travel.
     """
-    numbers, is_needed = series.numbers.astype(float), travel is None
-    if not options.frame_rate and (numbered := _frame_numbers(table, series.order, is_needed)):
+    numbers, has_times = series.numbers.astype(float), options.frame_rate or series.time is not None
+    if options.frame_rate and time is None:
+        raise FpdaskError(
+            f"{option('frame_rate')} needs a time in the log that runs forwards, and there is none "
+            f"among {table.describe_columns()}. Name it with {option('time_column')}, or give the "
+            f"crosshead's {option('speed')}."
+        )
+    if not has_times and not options.speed:
+        without = f"the frames have no time of their own and no {option('frame_rate')} is given"
+        refuse(options, ["time_column"], without)
+    is_asked_for = has_times and (options.frame_rate or options.time_column or options.speed)
+    if not is_asked_for and (numbered := _frame_numbers(table, series.order, is_needed)):
         frame_of_row, how = numbered
         return Joining(frame_of_row[kept], numbers, how)
-    if options.frame_rate or series.time is not None:
-        if (time := log_time(table, kept, options, log)) is not None:
-            return _by_time(time, series, options.frame_rate, log)
-        if options.frame_rate:
-            raise FpdaskError(
-                f"{option('frame_rate')} needs a time in the log that runs forwards, and there is "
-                f"none among {table.describe_columns()}. Leave it out."
-            )
+    if has_times and time is not None:
+        return _by_time(time, series, options.frame_rate, log)
     if is_needed and len(kept) == numbers[-1] - numbers[0] + 1:
         return Joining(np.flatnonzero(kept) + numbers[0], numbers, "order, a row for each frame")
     return None
@@ -97,53 +103,13 @@ def _frame_numbers(table: Table, order: Order, is_needed: bool) -> tuple[Floats,
             _OF_CAMERA.fullmatch(name) or _COUNTER.fullmatch(name)
         ):
             index = table.numbers(column)
-            if not _is_running(index) or np.any(np.nan_to_num(index) % 1):
+            if not is_running(index) or np.any(np.nan_to_num(index) % 1):
                 continue
             low, high = np.nanmin(index), np.nanmax(index)
             if high - low == last - first and abs(low - first) <= 1:  # one may count from 0
                 return index + first - low, how
             # A bare index may as well count the machine's own samples.
-            is_of_camera = _OF_CAMERA.fullmatch(name) or (is_needed and not _clocks(table))
+            is_of_camera = _OF_CAMERA.fullmatch(name) or (is_needed and not running_clock(table))
             if is_of_camera and order.is_counted:
                 return index, how
     return None
-
-
-def log_time(table: Table, kept: Bools, options: Options, log: Log) -> Floats | None:
-    """The time of the ``kept`` rows in seconds, if a column has one that runs forwards."""
-    for column in _clocks(table):
-        if _is_running(time := _read(table, column)[kept]):
-            log.note(f"Time: {column}.")
-            return _between_ticks(time)
-    return None
-
-
-def _clocks(table: Table) -> list[Column]:
-    """The columns that may hold the time: as numbers, and then as a time of day or a date."""
-    numeric = [column for column in table.columns if table.has_numbers(column)]
-    named = [c for c in numeric if c.role == "time" and c.named_role in ("time", None)]
-    written = [
-        column
-        for column in table.columns
-        if column not in numeric and any(map(_TIME_OF_DAY.search, table.sample(column)))
-    ]
-    return [column for column in named if _is_running(table.numbers(column))] + written
-
-
-def _between_ticks(time: Floats) -> Floats:
-    """Spread the rows evenly between the ticks of a clock that shows only whole seconds."""
-    rows = np.flatnonzero(np.isfinite(time))
-    ticks = rows[1:][np.diff(time[rows]) > 0]  # the rows at which it moves on
-    if len(ticks) < 2 or len(ticks) == len(rows) - 1:
-        return time
-    every = np.arange(len(time))
-    # Before the first tick and after the last, the rows keep their usual pace.
-    pace = np.median(np.diff(time[ticks]) / np.diff(ticks))
-    beyond = every - np.clip(every, ticks[0], ticks[-1])
-    return np.interp(every, ticks, time[ticks]) + pace * beyond
-
-
-def _is_running(clock: Floats) -> bool:
-    """Whether these could be a clock's readings: an exposure time stays the same."""
-    steps = np.diff(clock[np.isfinite(clock)])
-    return bool(steps.any() and steps.min() >= 0)

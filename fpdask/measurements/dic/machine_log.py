@@ -14,6 +14,7 @@ from fpdask.measurements.dic.frame_files import frames_with_log
 from fpdask.measurements.dic.frame_grids import ANALOG
 from fpdask.measurements.dic.frames import FrameSeries
 from fpdask.measurements.dic.joining import find_joining
+from fpdask.measurements.dic.log_time import row_times, running_clock, with_speed
 from fpdask.measurements.dic.specimen_files import SpecimenTable, join_specimen_tables
 from fpdask.measurements.dic.usable_options import refuse
 from fpdask.measurements.log import Log
@@ -91,20 +92,29 @@ def read_machine_log(path: Path, series: FrameSeries, options: Options, log: Log
     forces = _force_columns(table, columns, options)
     travel = _travel_column(table, [c for c in columns if c not in forces.values()], options)
     used = [*forces.values(), travel] if travel else list(forces.values())
-    values, kept = read_rows(table, used, options, log)
+    frames_have_times = bool(options.frame_rate) or series.time is not None
+    clock = running_clock(table) if frames_have_times or options.speed else None
+    values, kept = read_rows(table, used, options, log, clock=clock)
     readings = dict(zip(used, values[kept].T, strict=True))
     _check_force_options(list(forces.values()), options)
-    machine_log = MachineLog(
-        forces={name: readings[c] * _newtons(c, options, log) for name, c in forces.items()},
-        travel=readings[travel] * _millimetres(travel, log) if travel else None,
-        is_load=bool(travel and fold(travel.name) == "load"),
+    newtons = {name: readings[c] * _newtons(c, options, log) for name, c in forces.items()}
+    millimetres = readings[travel] * _millimetres(travel, log) if travel else None
+    time = row_times(table, clock, kept, log) if clock else None
+    if options.speed:
+        if time is None and millimetres is not None and not frames_have_times:
+            refuse(options, ["speed"], "the log has the travel, and the frames have no time")
+        time, millimetres = with_speed(time, millimetres, options.speed, log)
+    is_load = bool(travel and fold(travel.name) == "load")
+    machine_log = MachineLog(forces=newtons, travel=millimetres, is_load=is_load)
+    joining = find_joining(
+        table, kept, series, options, log, time=time, is_needed=millimetres is None
     )
-    joining = find_joining(table, kept, series, machine_log.travel, options, log)
     if joining is None and machine_log.travel is None:
         raise FpdaskError(
             "nothing ties it to the frames: it has no grip travel, and neither a frame's number "
-            f"nor a row for each frame. Give the camera's {option('frame_rate')} if it has a "
-            f"time, or name the travel with {option('strain_column')}: {table.describe_columns()}."
+            f"nor a row for each frame. If it has a time, give the camera's {option('frame_rate')} "
+            f"or the crosshead's {option('speed')}; or name the travel with "
+            f"{option('strain_column')}: {table.describe_columns()}."
         )
     return replace(machine_log, **vars(joining)) if joining else machine_log
 

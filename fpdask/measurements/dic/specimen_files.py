@@ -103,9 +103,6 @@ def read_specimen_table(table: Table, options: Options, log: Log) -> SpecimenTab
         log.note(f"Pixels were converted, at {options.pixel_size:g} mm each.")
     if options.pixel_size and not in_pixels:
         log.note(f"Nothing in it is in pixels, so {option('pixel_size')} is not used.")
-    if options.length:
-        use = for_reader(command_line="", python=", and counts only if `discover` is given it")
-        log.note(f"{option('length')} is the specimen's size{use}.")
     scaled = dict(zip(columns, (values * list(sizes.values())).T, strict=True))
     return SpecimenTable(scaled, units, log, placing_of(options))
 

@@ -61,6 +61,45 @@ def test_the_frame_rate_is_refused_without_a_time(path, frames, columns):
         read_measurement(write_log(path, **columns), frames=frames, frame_rate=0.5)
 
 
+@pytest.mark.parametrize("chosen", ["Elapsed", 4])
+def test_the_time_column_is_used_and_never_the_travel(path, frames, chosen):
+    log = write_log(path, **{"Time (s)": 7 * SECONDS, "Elapsed": SECONDS, "Frame": range(24)})
+    joined = read_measurement(log, frames=frames, frame_rate=1, time_column=chosen).field
+    assert joined.machine_log.clock == pytest.approx(SECONDS)
+    with pytest.raises(FpdaskError, match=r"`time_column=` has no effect.*`frame_rate=`"):
+        read_measurement(log, frames=frames, time_column=chosen)
+    with pytest.raises(FpdaskError, match="does not run forwards"):
+        read_measurement(
+            write_log(path, Step=SECONDS % 2), frames=frames, frame_rate=1, time_column="Step"
+        )
+
+
+def test_an_unreadable_time_is_refused_with_its_line(path, frames):
+    log = write_log(path, **{"Time (s)": [*SECONDS[:5], "1.2x5", *SECONDS[6:]]})
+    with pytest.raises(FpdaskError, match=r"line 7.*not a time"):
+        read_measurement(log, frames=frames, frame_rate=1)
+
+
+def test_a_speed_supplies_the_travel_or_the_time(path, frames):
+    def read(columns, **options):
+        log = write_log(path, **columns)
+        return read_measurement(log, frames=frames, **options).field.machine_log
+
+    timed, no_travel = TIMES["hh:mm:ss.f"] | {"Cycle": 0 * SECONDS}, {"Travel (mm)": None}
+    assert read(timed | no_travel, speed=2).travel == pytest.approx(2 * SECONDS)
+    assert read({}, speed=0.25, frame_rate=1).clock == pytest.approx(2 * SECONDS)
+    assert read(timed, speed=0.5).travel == pytest.approx(SECONDS / 2)
+    with pytest.raises(FpdaskError, match=r"they give 0\.5 mm/s"):
+        read(timed, speed=30)
+    with pytest.raises(FpdaskError, match="has neither"):
+        read(no_travel | {"Cycle": 0 * SECONDS}, speed=2)
+
+
+def test_rows_of_the_log_can_be_chosen(path, frames):
+    log = write_log(path, Specimen=["A"] * 12 + ["B"] * 12)
+    assert read_measurement(log, frames=frames, where="Specimen=A").curves[0].value.max() == 8.25
+
+
 def test_a_rate_that_the_frames_times_contradict_is_warned_of(path, frames):
     for frame in frames.iterdir():
         frame.rename(frame.with_stem(f"{frame.stem}.0s"))
@@ -89,10 +128,15 @@ REFUSED = {
     "rupture": "keep",
     "frame_rate": 2,
     "force_scale": 100,
+    "time_column": 1,
+    "run_column": 1,
+    "rate": 0.1,
+    "speed": 0.5,
+    "max_strain": 0.2,
 }
 # The tests of frames, of the log's loading and of registration show what these do.
 HONOURED = {"length", "unit", "table", "encoding", "separator", "decimal", "skip_unreadable"}
-HONOURED |= {"strain_column", "stress_column", "slack", "zero"}
+HONOURED |= {"strain_column", "stress_column", "slack", "zero", "where"}
 HONOURED |= {"pixel_size", "turn", "mirror", "origin", "drift"}
 
 

@@ -26,7 +26,6 @@ from fpdask.measurements.dic.registration.templates import Templates
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.records import Curve, Field, Snapshot
-from fpdask.wording import for_reader, option
 
 _FITTED_POINTS = 600  # of each step; they fix the dozen unknowns of a pose well enough
 _SHOWN_POINTS = 2500  # these fill a map, and keep a result's file small
@@ -54,8 +53,6 @@ def register_field(
     """
     field, templates = measurement.field, Templates(specimen, materials)
     assert field is not None
-    if isinstance(field, Frames):
-        _check_length(field.options.length, specimen)
     steps = _steps(field)
     search, noise = _pose_search(steps, field, templates)
     fit = find_placement(search, noise, field.has_loads, log)
@@ -84,16 +81,6 @@ def register_field(
     else:
         curves = [*measurement.curves, *curves]
     return tuple(curves), _snapshot(registered[top].step, loads[top])
-
-
-def _check_length(length: float | tuple[float, float] | None, specimen: Specimen) -> None:
-    """A length that was given with the frames must be the one at which the specimen is fitted."""
-    if length is not None and not np.allclose(length, specimen.length):
-        where = for_reader(command_line="on the command line", python="to `discover`")
-        raise FpdaskError(
-            f"the frames were read with a length of {length}, but the specimen's is "
-            f"{specimen.length:g}. Give {option('length')} {where}."
-        )
 
 
 def _steps(field: Field) -> list[FieldStep]:
