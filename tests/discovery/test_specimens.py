@@ -70,6 +70,16 @@ def test_another_size_and_other_load_steps_reuse_the_database(db):
         discover(measurement, db)
 
 
+def test_a_length_that_is_given_with_the_files_is_the_specimens(db, measurement, tmp_path):
+    def enlarged(curve):
+        return replace(curve, load=40 * curve.load, value=40 * curve.value)
+
+    changed(measurement, enlarged).to_csv(tmp_path / "plate.csv")
+    result = discover(fpdask.read_measurement(tmp_path / "plate.csv", length=40), db)
+    assert result.specimen.length == pytest.approx(40)
+    assert result.r2 == pytest.approx(1)
+
+
 def test_a_lost_marker_and_a_tear_leave_the_stiffness_right(db, measurement):
     def damage(curve):
         torn = np.where(curve.load > 0.2, np.nan, curve.value)

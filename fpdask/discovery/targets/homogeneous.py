@@ -103,8 +103,9 @@ class HomogeneousTarget(Target):
         run, test = channel.run, channel.run.quantity
         names = {test, str(run.run)}
         repeats = [curve for curve in self.curves if curve.quantity == test]
-        if len(repeats) > 1:
-            names.add(f"{test}#{repeats.index(run) + 1}")
+        numbered = f"{test}#{repeats.index(run) + 1}"
+        if len(repeats) > 1 and all(other.run != numbered for other in repeats):
+            names.add(numbered)
         ending = TESTS[test].channels[channel.axis]
         return names | {f"{name}_{ending}" for name in names if ending}
 

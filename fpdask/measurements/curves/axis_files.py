@@ -13,7 +13,7 @@ from fpdask.measurements.curves.columns.naming import axis_in
 from fpdask.measurements.curves.machine import RecordedRows
 from fpdask.measurements.curves.rates import Rate
 from fpdask.measurements.curves.reader import CurveReader
-from fpdask.measurements.curves.recording import Recording
+from fpdask.measurements.curves.recording import Origin, Recording
 from fpdask.wording import listed, named_file, option
 
 _LEAST_OVERLAP = 0.9  # of the longer record: two recorders of one test start and stop together
@@ -28,15 +28,16 @@ _AXIS_MARKS = (
 def joined_axes(readers: Sequence[CurveReader]) -> list[Recording]:
     """The runs in tables that each hold one axis."""
     recordings = []
-    for name, first, second in _pairs(readers):
+    for first, second in _pairs(readers):
         runs = [reader.recordings(axis) for axis, reader in enumerate((first, second))]
+        origin = _of_both(first.origin, second.origin)
         with located(f"{first.origin} and {second.origin}"):
-            recordings += [_joined(*pair, name) for pair in _same_runs(*runs)]
+            recordings += [_joined(*pair, origin) for pair in _same_runs(*runs)]
     return recordings
 
 
-def _pairs(readers: Sequence[CurveReader]) -> list[tuple[str, CurveReader, CurveReader]]:
-    """The tables of axis 1 and axis 2 of each test, after the name that they share."""
+def _pairs(readers: Sequence[CurveReader]) -> list[tuple[CurveReader, CurveReader]]:
+    """The tables of axis 1 and axis 2 of each test."""
     tests = defaultdict(list)
     is_one_file = len({reader.origin.path for reader in readers}) == 1
     for reader in readers:
@@ -58,8 +59,15 @@ def _pairs(readers: Sequence[CurveReader]) -> list[tuple[str, CurveReader, Curve
         if axes is None:
             text += " Neither names its axis, so that is the order in which they were given."
         first.origin.log.warn_or_note("assumption", text, warn=axes is None)
-        pairs.append((_without_axis(first.origin.path.stem)[0], first, second))
+        pairs.append((first, second))
     return pairs
+
+
+def _of_both(first: Origin, second: Origin) -> Origin:
+    """The origin of axis 1, under the part of its name that does not mark the axis."""
+    if first.path == second.path:
+        return replace(first, sheet=_without_axis(first.sheet)[0])
+    return replace(first, shared_stem=_without_axis(first.path.stem)[0])
 
 
 def _without_axis(name: str) -> tuple[str, int | None]:
@@ -98,7 +106,7 @@ def _same_runs(
     return sorted(zip(*ordered, strict=True), key=lambda pair: first.index(pair[0]))
 
 
-def _joined(first: Recording, second: Recording, name: str) -> Recording:
+def _joined(first: Recording, second: Recording, origin: Origin) -> Recording:
     """The rows of the first axis, with the readings of the second at the same moments."""
     is_timed = all(np.isfinite(each.rows.time).all() for each in (first, second))
     if is_timed and not np.array_equal(first.rows.time, second.rows.time):
@@ -124,7 +132,7 @@ def _joined(first: Recording, second: Recording, name: str) -> Recording:
         ),
         is_clean=first.is_clean and second.is_clean,
         rate=_one_rate(first, second, at),
-        origin=replace(first.origin, shared_stem=name),
+        origin=origin,
     )
 
 

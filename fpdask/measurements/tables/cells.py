@@ -20,6 +20,8 @@ _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _CLEAN_HEADER = re.compile(r"(\w+,)*run,(time,)?stretch1?,.*")
 _Item = TypeVar("_Item")
 _MOST_HEADER_LINES = 200  # only so far down can a quoted heading be broken over two lines
+# The separator is told from the first lines, and a sample of the filled ones among a wider scan.
+_FIRST_LINES, _SAMPLED_LINES, _SCANNED_LINES = 50, 200, 20_000
 _LONGEST_NUMBER = 80  # characters, which bounds the time that a pattern can take
 _MOST_ROWS_PARTED = 0.6  # a rare separator wins if it parts this share of the best one's rows
 
@@ -63,10 +65,8 @@ def subsample(items: Sequence[_Item], count: int) -> Sequence[_Item]:
 
 def find_separator(lines: list[str]) -> str:
     """The separator that parts most lines into numbers."""
-    sample = [
-        *lines[:50],
-        *subsample([line for line in subsample(lines, 20_000) if len(line) > 2], 200),
-    ]
+    filled = [line for line in subsample(lines, _SCANNED_LINES) if len(line) > 2]
+    sample = [*lines[:_FIRST_LINES], *subsample(filled, _SAMPLED_LINES)]
     rows, purity = {}, {}
     for separator in SEPARATORS.values():
         kinds = [_kinds(line, separator) for line in sample]

@@ -63,15 +63,6 @@ def note_clock(table: Table, clock: Clock, log: Log) -> None:
     log.note(f"Time: {column}, taken to be in seconds." if is_assumed else f"Time: {column}.")
 
 
-def seconds(table: Table, log: Log) -> Floats | None:
-    """The time of each row, with NaN where a cell holds none, or None without such a column."""
-    clock = best_clock(clocks(table))
-    if clock is None:
-        return None
-    note_clock(table, clock, log)
-    return clock.seconds
-
-
 def _is_clock(column: Column) -> bool:
     if column.given_role:
         return column.given_role == "time"

@@ -156,7 +156,7 @@ RESULTS_SHEET = _words(
 SLOPE = _words(
     r"secant|sekant|tangent|young|storage|loss|elastic|\be modul|chord|shear|flex|compres"
 )
-MODULUS = _words(r"modul|spannungswert|^[ms] \d+$|定伸|モジュラス|모듈러스|модуль")
+MODULUS = _words(r"modul|spannungswert|^[ms] \d+\b|定伸|モジュラス|모듈러스|модуль")
 SUMMARY = _words(
     r"^(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne|max|min"
     r"|maximum|minimum|std|stdev|sd|平均|合计|合計)\b"

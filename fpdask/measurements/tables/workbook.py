@@ -12,6 +12,8 @@ from fpdask.measurements.tables.decoding import plain
 
 MOST_UNPACKED_BYTES = 1_000_000_000
 MOST_CELLS = 50_000_000
+_BYTES_WITH_THE_EXTENT = 4096  # a sheet states its last cell at its start
+_ROWS_FOR_FORMATS = 300  # enough to pass any preamble
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PERCENT_STYLE = re.compile(rb'<xf [^>]*numFmtId="(9|10)"|formatCode="[^"]*%')
 
@@ -51,7 +53,7 @@ def _inspect(raw: bytes) -> bool:
         for name in archive.namelist():
             if name.startswith("xl/worksheets/"):
                 with archive.open(name) as sheet:
-                    _check_extent(sheet.read(4096))
+                    _check_extent(sheet.read(_BYTES_WITH_THE_EXTENT))
         styles = "xl/styles.xml"
         return styles in archive.namelist() and bool(_PERCENT_STYLE.search(archive.read(styles)))
 
@@ -77,7 +79,7 @@ def _percent_columns(raw: bytes) -> dict[str, set[int]]:
         book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         columns = {}
         for sheet in book.worksheets:
-            rows = sheet.iter_rows(max_row=300)
+            rows = sheet.iter_rows(max_row=_ROWS_FOR_FORMATS)
             cells = (c for row in rows for c in row if isinstance(c.value, int | float))
             last = {c.column - 1: re.sub(r'"[^"]*"|\\.', "", c.number_format) for c in cells}
             columns[sheet.title] = {column for column, style in last.items() if "%" in style}

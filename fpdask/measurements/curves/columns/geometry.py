@@ -55,32 +55,35 @@ def _size_from(sizes: dict[str, set[float]], wanted: str) -> tuple[float, str] |
         return None
     values = [min(sizes[name]) for name in way]
     origin = " × ".join(f"{name} {value:g}" for name, value in zip(way, values, strict=True))
-    size = math.pi / 4 * values[0] ** 2 if way == ("diameter",) else math.prod(values)
+    size = math.pi * (values[0] / 2) ** 2 if way == ("diameter",) else math.prod(values)
     return size, origin
 
 
 def _rows_about(sheet: str, lines: list[str]) -> list[list[str]]:
     """The cells of a sheet of results, without those of other specimens than the one on ``sheet``.
 
-    Specimens may have a row each or a column each.
+    Specimens may have a row each, a column each, or a block of rows under their name.
     """
     rows = [split_cells(line, "\t") for line in lines]
     rows = [row for row in rows if not SUMMARY.search(fold(next(filter(None, row), "")))]
     kept: list[list[str]] = []
-    own_column = labels = None
+    own_column, labels, is_under_another = None, None, False
     for row in rows:
         names = [at for at, cell in enumerate(row) if _is_like(cell, sheet)]
-        has_numbers = any(map(split_number, row))
+        own = [at for at in names if fold(row[at]) == fold(sheet)]
         if not any(row):
             own_column = labels = None
-        elif not has_numbers and len(names) > 1:
-            own_column = next((at for at in names if fold(row[at]) == fold(sheet)), len(row))
-        elif not has_numbers and any(first_match(SIZES, cell) or _symbol(cell) for cell in row):
+        elif any(map(split_number, row)):
+            if own_column is not None:
+                row = [c for at, c in enumerate(row) if at == own_column or not split_number(c)]
+            elif not own and (names or is_under_another or _has_another_number(sheet, row, labels)):
+                continue
+        elif len(names) > 1:
+            own_column = own[0] if own else len(row)
+        elif names:
+            is_under_another = not own
+        elif any(first_match(SIZES, cell) or _symbol(cell) for cell in row):
             labels = row
-        elif own_column is not None:
-            row = [c for at, c in enumerate(row) if at == own_column or not split_number(c)]
-        elif has_numbers and not _may_be_of(sheet, row, labels, names):
-            continue
         kept.append(row)
     return kept
 
@@ -91,16 +94,14 @@ def _is_like(cell: str, sheet: str) -> bool:
     return fold(cell) == fold(sheet) or (stems[0] == stems[1] != "" and stems[0] != fold(cell))
 
 
-def _may_be_of(sheet: str, row: list[str], labels: list[str] | None, names: list[int]) -> bool:
-    """Whether a row of numbers under these ``labels`` is not plainly that of another specimen."""
-    if names:
-        return any(fold(row[at]) == fold(sheet) for at in names)
+def _has_another_number(sheet: str, row: list[str], labels: list[str] | None) -> bool:
+    """Whether a row under these ``labels`` numbers its specimen otherwise than the sheet does."""
     number = re.search(r"\d+$", sheet)
     for label, cell in zip(labels or (), row, strict=False):
         is_id = any(words.search(fold(label)) for words in (SPECIMEN_COLUMN, ID_COLUMN, _NUMBER))
         if is_id and number and cell.isdecimal():
-            return int(cell) == int(number[0])
-    return True
+            return int(cell) != int(number[0])
+    return False
 
 
 def _entries(rows: list[list[str]], separator: str) -> Iterator[_Entry]:
