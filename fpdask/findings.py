@@ -34,6 +34,7 @@ Code = Literal[
     "untested",
     "still_relaxing",
     "unstable",
+    "poisson",
     "negative_poisson",
     "undetermined",
     "tied",

@@ -8,13 +8,12 @@ import sys
 from fpdask.cli import reading
 from fpdask.cli.cluster import add_cluster_arguments, connect
 from fpdask.database.spec import models_in_file
-from fpdask.discovery.choices import SELECTIONS, Terms
+from fpdask.discovery.choices import SELECTIONS, Terms, default_models
 from fpdask.discovery.discover import discover
 from fpdask.discovery.targets.target import Weights
 from fpdask.errors import FpdaskError
 from fpdask.export.cards import SOLVERS
 from fpdask.files import check_output
-from fpdask.materials.energies.catalogue import BUILT_IN
 from fpdask.materials.energies.model import Model
 from fpdask.materials.inelastic.laws import LAWS
 from fpdask.report.text import as_text
@@ -57,6 +56,8 @@ def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
     viscous_laws = "|".join(name for name, law in LAWS.items() if law.option == "viscous")
     add("--viscous", nargs="?", const=True, metavar=viscous_laws, help="fit rate and relaxation")
     add("--mullins", action="store_true", help="fit the softening of repeated loading")
+    add("--foam", action="store_true", help="search compressible foams")
+    add("--poisson", type=float, metavar="NU", help="fix the Poisson's ratio of a foam")
     add("--polyconvex", action="store_true", help="keep to materials known to be polyconvex")
     add("--for", dest="solver", choices=SOLVERS, help="keep to what this solver has built in")
     add("--sparsity", type=float, default=0.0, metavar="XI", help="score cost of each stiffness")
@@ -110,6 +111,8 @@ def run(arguments: argparse.Namespace) -> None:
             fibres=arguments.fibres,
             viscous=True if arguments.viscous == "" else arguments.viscous,
             mullins=arguments.mullins,
+            foam=arguments.foam,
+            poisson=arguments.poisson,
             solver=arguments.solver,
             length=arguments.length if is_specimen else None,
             thickness=arguments.thickness,
@@ -145,7 +148,8 @@ def _models(arguments: argparse.Namespace) -> list[str | Model] | None:
         raise FpdaskError(
             "a stored database has its own models. Build yours into it, or leave --db out."
         )
-    available = BUILT_IN | {model.name: model for model in models_in_file(arguments.models_from)}
+    available = default_models(foam=arguments.foam)
+    available |= {model.name: model for model in models_in_file(arguments.models_from)}
     return [available.get(name, name) for name in arguments.models or available]
 
 

@@ -13,7 +13,8 @@ import xarray as xr
 from fpdask.database.schema import models_of
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
-from fpdask.materials.energies.catalogue import BUILT_IN, catalogue, resolve_model
+from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM, catalogue, resolve_model
+from fpdask.materials.energies.foam import is_poisson_ratio
 from fpdask.materials.energies.model import Model, is_stiffness, parts_of
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import LAWS, law_of
@@ -49,6 +50,8 @@ class Choices:
     fibres: Fibres | None = None  # None, "auto", "axes", or angles from above −90° up to 90°
     viscous: bool | str | None = None
     mullins: bool = False
+    foam: bool = False
+    poisson: float | None = None
 
     def __post_init__(self) -> None:
         if finite_number(self.sparsity, "sparsity") < 0:
@@ -64,13 +67,25 @@ class Choices:
             raise FpdaskError(
                 f"terms must be from 1 to {_MOST_TERMS}, or 'auto', not {self.terms!r}."
             )
-        for keyword in ("polyconvex", "refine", "mullins"):
+        for keyword in ("polyconvex", "refine", "mullins", "foam"):
             if getattr(self, keyword) not in (None, False, True):
                 raise FpdaskError(f"{keyword} is True or False, not {getattr(self, keyword)!r}.")
         if self.viscous not in (None, False, True):
             known = [law.name for law in _laws_for("viscous")]
             reject_unknown([str(self.viscous)], known, "viscous law")
+        if self.poisson is not None:
+            object.__setattr__(self, "poisson", finite_number(self.poisson, "poisson"))
+            if not is_poisson_ratio(self.poisson):
+                raise FpdaskError(
+                    f"{option('poisson')} must be above -1 and below 0.5, not {self.poisson:g}."
+                )
         object.__setattr__(self, "fibres", _read_fibres(self.fibres))
+        others = self.law_options if self.fibres is None else ["fibres"]
+        if self.foam and others:
+            raise FpdaskError(
+                f"a foam is isotropic and elastic here, so {option('foam')} does not go with "
+                f"{option(others[0])}. Leave one of them out."
+            )
         if self.fibres is not None and self.law_options:
             raise FpdaskError(
                 f"{option(self.law_options[0])} needs an isotropic energy, so it does not go with "
@@ -129,7 +144,7 @@ class Choices:
 
     def named_models(self, db: xr.Dataset | None) -> list[Model]:
         """The models that ``models`` and ``exclude`` leave, in the order of their catalogue."""
-        available = dict(BUILT_IN) if db is None else models_of(db)
+        available = default_models(foam=self.foam) if db is None else models_of(db)
         for model in _listed(self.models):
             if db is None:
                 available[_name(model)] = resolve_model(model)
@@ -159,6 +174,11 @@ class Choices:
             for term in material.terms
             for name, value in term.parameters.items()
         )
+
+
+def default_models(*, foam: bool) -> dict[str, Model]:
+    """The models that are searched unless others are named."""
+    return {HYPERFOAM.name: HYPERFOAM} if foam else dict(BUILT_IN)
 
 
 def laws_in(model: Model) -> list[InelasticLaw]:

@@ -48,6 +48,8 @@ def discover(  # type: ignore[misc]
     fibres: Fibres | None = None,
     viscous: bool | str | None = None,
     mullins: bool = False,
+    foam: bool = False,
+    poisson: float | None = None,
 ) -> Result | xr.Dataset:
     """Find the hyperelastic model and parameters that describe a measurement.
 
@@ -92,6 +94,9 @@ def discover(  # type: ignore[misc]
     viscous, mullins
         Fit the whole record, with viscous branches (True, ``"prony"`` or ``"maxwell"``) and with
         Mullins softening.
+    foam, poisson
+        Search compressible foams, as sums of ``hyperfoam`` terms, and fix their Poisson's ratio.
+        Without ``poisson`` it comes from ``lateral_stretch``, if that was measured.
 
     Returns
     -------
@@ -116,6 +121,8 @@ def discover(  # type: ignore[misc]
         fibres=fibres,
         viscous=viscous,
         mullins=mullins,
+        foam=foam,
+        poisson=poisson,
     )
     if isinstance(measurement, Measurement):
         return _result(measurement, align(measurement, stored, choices), choices, None)

@@ -1,12 +1,12 @@
 """What every experiment offers, and the labels of the components that it records."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from fpdask.arrays import Floats, Strings
+from fpdask.arrays import Bools, Floats, Strings
 from fpdask.materials.energies.model import Model
 from fpdask.materials.material import Material, as_one_model
 
@@ -43,6 +43,14 @@ class Curve:
     run: str | None = None  # its name, where each of a test's curves counts by itself
     time: Floats | None = None  # of each point, in seconds
     whole: "Curve | None" = None  # the whole record in its order, if this is its loading curve
+    lateral_stretch: Floats | None = None  # of the free sides at each point; NaN where unknown
+    from_true_stress: bool = False  # so that its nominal stress assumes a constant volume
+
+    def at(self, points: Bools) -> "Curve":
+        """The curve with only these points, and without the record that it is from."""
+        time, lateral = (x if x is None else x[points] for x in (self.time, self.lateral_stretch))
+        load, value = self.load[points], self.value[points]
+        return replace(self, load=load, value=value, time=time, whole=None, lateral_stretch=lateral)
 
 
 def pool(curves: Iterable[Curve]) -> tuple[Curve, ...]:

@@ -173,6 +173,17 @@ class HomogeneousTests:
         stresses[~np.isfinite(stresses).all(axis=1)] = np.nan
         return stresses
 
+    def lateral_stretches(self, material: Material) -> list[Floats]:
+        """The stretch of the free sides in each run, or the geometric mean of two that differ."""
+        found = []
+        for run in self.runs.values():
+            test = TESTS[run.test]
+            [(_, path, recorded, _)] = replace(self, runs={"": run})._evaluations
+            settled = test.settled(material, path)
+            strains = [np.log(settled.stretch(axis)) for axis in test.free_axes]
+            found.append(np.exp(np.mean(strains, axis=0))[recorded])
+        return found
+
     def curves(self, fingerprint: Floats) -> list[Curve]:
         curves = []
         for name, run in self.runs.items():

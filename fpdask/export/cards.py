@@ -11,8 +11,14 @@ from typing import Protocol, runtime_checkable
 
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.export import solvers
+from fpdask.export.forms import elastic_terms, foam_of
 from fpdask.export.inelastic import InelasticTerms, instantaneous
-from fpdask.export.refusals import Refusal, inexpressible, without_bulk_modulus
+from fpdask.export.refusals import (
+    Refusal,
+    inexpressible,
+    with_own_bulk_modulus,
+    without_bulk_modulus,
+)
 from fpdask.export.solver import Card, Solver
 from fpdask.findings import Finding
 from fpdask.materials.material import Material, fibre_vectors, formula, instantaneous_modulus
@@ -22,6 +28,7 @@ SOLVERS: dict[str, Solver] = {
     file.name: import_module(f"{solvers.__name__}.{file.name}").SOLVER
     for file in iter_modules(solvers.__path__)
 }
+_REPEATED = ("untested", "poisson")  # the findings that a card repeats
 _SPELLED = str.maketrans(
     {"²": "^2", "±": "+/-", "−": "-", "–": "-", "×": "x", "°": " deg", "µ": "u", "’": "'"}
 )
@@ -54,6 +61,8 @@ def card_refusal(
             remedy = f"{refusal.remedy} This one has a card for {', '.join(others)}."
             return replace(refusal, remedy=remedy.lstrip())
         return refusal
+    if bulk_modulus is not None and foam_of(elastic_terms(material)):
+        return with_own_bulk_modulus()
     InelasticTerms(material).check_shares()
     has_bulk_modulus = bulk_modulus is not None or stability.bulk_modulus(material) is not None
     if not (has_bulk_modulus or target.incompressible):
@@ -80,7 +89,7 @@ def export(
         ``abaqus``, ``calculix``, ``ansys``, ``lsdyna``, ``febio`` or ``felupe``.
     bulk_modulus
         In the unit of the parameters. Incompressible data give none, and all solvers but Abaqus
-        and Ansys need one. It replaces a measured ``theta_vol``.
+        and Ansys need one. It replaces a measured ``theta_vol``. A foam takes none.
     density
         In your model's units, for the formats that hold one.
     name
@@ -128,7 +137,7 @@ def card_and_cautions(
     bulk = None if bulk is None else positive_number(bulk, "the bulk modulus")
     density = None if density is None else positive_number(density, "the density")
 
-    cautions = [finding.message for finding in findings if finding.code == "untested"]
+    cautions = [finding.message for finding in findings if finding.code in _REPEATED]
     if bulk is None:
         cautions.append(f"Fully incompressible: {target.incompressible}")
     if measured is not None and bulk_modulus is not None:

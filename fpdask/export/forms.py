@@ -6,8 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fpdask.materials.energies.catalogue import ARRUDA_BOYCE_SERIES, is_built_in, resolve_model
+from fpdask.materials.energies.catalogue import (
+    ARRUDA_BOYCE_SERIES,
+    is_built_in,
+    resolve_model,
+)
 from fpdask.materials.energies.fibres import direction
+from fpdask.materials.energies.foam import beta_of
 from fpdask.materials.energies.model import fibres_of, trusted
 from fpdask.materials.material import Material, Term, long_term
 
@@ -17,6 +22,9 @@ _POWER_OF_CONSTANT = {"c10": (1, 0), "c01": (0, 1), "c20": (2, 0), "c30": (3, 0)
 # Without a change of volume, the Ogden terms of these exponents are I1 − 3 and I2 − 3.
 _POWER_OF_EXPONENT = {2.0: (1, 0), -2.0: (0, 1)}
 _EXPONENT_OF_POWER = {power: exponent for exponent, power in _POWER_OF_EXPONENT.items()}
+
+# This changes a foam's stress by a millionth, and leaves ten digits in an energy that is over β.
+_LEAST_BETA = 1e-6
 
 # The first part of the extended tube, with d = delta².
 _CHAINS = trusted(
@@ -58,6 +66,15 @@ class Form:
         """The shear modulus μ and the limit Jm of −(μ Jm / 2) ln(1 − (I1 − 3) / Jm)."""
         theta, alpha = self.constants["theta"], self.constants["alpha"]
         return [2 * theta * alpha, 1 / alpha]
+
+    def foam_terms(self) -> list[tuple[float, float, float]]:
+        """The mu, alpha and nu of each term of a foam."""
+        return self.constants["terms"]
+
+    def foam_betas(self) -> list[float]:
+        """The β of each term of a foam, kept off zero for the solvers that divide by it."""
+        betas = (beta_of(nu) for _, _, nu in self.foam_terms())
+        return [beta if abs(beta) > _LEAST_BETA else _LEAST_BETA for beta in betas]
 
     def arruda_boyce(self) -> list[float]:
         """The modulus and the locking stretch."""
@@ -179,6 +196,17 @@ def _as_ogden(term: Term) -> dict[float, float] | None:
     if powers is None or not set(powers) <= set(_EXPONENT_OF_POWER):
         return None
     return {_EXPONENT_OF_POWER[power]: factor for power, factor in powers.items()}
+
+
+# Foams
+
+
+def foam_of(terms: Sequence[Term]) -> Form | None:
+    """The terms as one foam, or None unless all are of ``hyperfoam``."""
+    if not terms or not all(is_term_of(term, "hyperfoam") for term in terms):
+        return None
+    rows = [tuple(float(t.parameters[name]) for name in ("mu", "alpha", "nu")) for t in terms]
+    return Form("hyperfoam", len(terms), {"terms": rows})
 
 
 # Fibres, which solvers take as Gasser, Ogden and Holzapfel's in a neo-Hookean matrix

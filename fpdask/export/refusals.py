@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fpdask.export.forms import elastic_parts, elastic_terms, is_exponential
+from fpdask.export.forms import elastic_parts, elastic_terms, foam_of, is_exponential
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Solver
 from fpdask.materials.energies.model import fibres_of, uses_volume
@@ -41,8 +41,13 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
     fibres = [term for term in elastic_parts(material) if fibres_of(term.model)]
     if reason := _against_laws(InelasticTerms(material), solver, has_fibres=bool(fibres)):
         return Refusal(f"{cannot}: {reason}")
+    if (foam := foam_of(elastic_terms(material))) and not InelasticTerms(material):
+        reason = solver.against_foam(foam)
+        return Refusal(f"{cannot}: {reason}") if reason else None
     if coupled := [term.model.name for term in material.terms if uses_volume(term.model)]:
-        return Refusal(f"{cannot}: {coupled[0]} uses J, and no card takes such an energy")
+        return Refusal(
+            f"{cannot}: {coupled[0]} uses J, and the only such card is for hyperfoam terms alone"
+        )
     if solver.exact_forms(material, isochoric=isochoric):
         return None
     if solver.exact_forms(material, isochoric=True):
@@ -58,6 +63,15 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
     if fibres:
         return Refusal(f"{cannot}: {solver.fibres}")
     return Refusal(f"has no built-in model that expresses {material.model} exactly")
+
+
+def with_own_bulk_modulus() -> Refusal:
+    """The refusal to give a foam another bulk modulus."""
+    return Refusal(
+        "takes a foam's bulk modulus from its Poisson's ratio",
+        needs_another_material=False,
+        remedy=f"Leave {option('bulk_modulus')} out, or discover it with {option('poisson')}.",
+    )
 
 
 def without_bulk_modulus(shear_modulus: float, unit: str | None) -> Refusal:

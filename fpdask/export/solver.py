@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from fpdask.export.forms import Form, elastic_parts, elastic_terms, forms_of
+from fpdask.export.forms import Form, elastic_parts, elastic_terms, foam_of, forms_of
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.materials.material import Material, Term, volumetric_stiffness
 
@@ -41,6 +41,9 @@ class Solver:
     # Whether it can add up any of its models.
     adds: bool = False
 
+    # Why it does not take a foam of these Poisson's ratios. It is empty if it does.
+    against_ratios: Callable[[Collection[float]], str] = lambda _: ""
+
     # The most terms that it takes of each inelastic law. It refuses a law that is not listed.
     laws: Mapping[str, int] = field(default_factory=dict)
     # Whether its softening is known to act as fpdask's does when there are also viscous branches.
@@ -57,6 +60,12 @@ class Solver:
     # For a refusal: which fibres it takes, and why a term that it might take gets no card.
     fibres: str = "fpdask writes no fibres for it"
     withheld: Callable[[Term], str] = lambda _: ""
+
+    def against_foam(self, foam: Form) -> str:
+        """Why it does not take a foam, or nothing if it does."""
+        if foam.order > (most := self.forms.get(foam.name, 0)):
+            return f"its foam has at most {most} terms"
+        return self.against_ratios({nu for _, _, nu in foam.foam_terms()})
 
     def exact_forms(self, material: Material, *, isochoric: bool = False) -> list[Form]:
         """The solver's models that add up to the long-term energy, or none if there are none.
@@ -75,6 +84,8 @@ class Solver:
         terms, parts = elastic_terms(material), elastic_parts(material)
         if not terms:
             return []
+        if foam := foam_of(terms):
+            return [] if self.against_foam(foam) else [foam]
         decompositions = [terms] if parts in (terms, []) else [terms, parts]
         for decomposition in decompositions:
             if form := simplest(decomposition):

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from fpdask.arrays import Bools, Floats, Ints
+from fpdask.materials.energies.catalogue import HYPERFOAM
+from fpdask.materials.energies.foam import foam_log_volume, is_poisson_ratio
 from fpdask.materials.energies.model import Model
 from fpdask.materials.material import (
     Material,
@@ -63,6 +65,9 @@ def free_strains(
     The principal ``stretches`` keep the volume. The rows of ``frame`` are their directions at rest,
     and None stands for the axes.
     """
+    if (nu := _common_ratio(material)) is not None:
+        driven = -sum(np.log(stretches[axis]) for axis in axes)
+        return [foam_log_volume(nu, driven, len(axes)) / len(axes)] * len(axes)
     model, values = as_one_model(material)
     shape = np.broadcast_shapes(stretches.shape[1:], *map(np.shape, values.values()))
 
@@ -81,6 +86,15 @@ def free_strains(
     )
     swelling, *skew = equilibria.followed().reshape(-1, *shape)
     return [swelling + skew[0], swelling - skew[0]] if skew else [swelling] * len(axes)
+
+
+def _common_ratio(material: Material) -> Any:
+    """The Poisson's ratio of a foam whose terms share one, which gives a closed form, or None."""
+    if any(term.model != HYPERFOAM for term in material.terms):
+        return None
+    first, *others = (term.parameters["nu"] for term in material.terms)
+    is_common = all(np.all(first == other) for other in others)
+    return first if is_common and np.all(is_poisson_ratio(first)) else None
 
 
 @dataclass(frozen=True, eq=False)

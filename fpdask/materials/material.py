@@ -9,8 +9,9 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.materials.energies import expression
-from fpdask.materials.energies.catalogue import resolve_model
+from fpdask.materials.energies.catalogue import HYPERFOAM, resolve_model
 from fpdask.materials.energies.fibres import direction, renumbered
+from fpdask.materials.energies.foam import check_foam, written_foam
 from fpdask.materials.energies.model import (
     VOLUMETRIC,
     VOLUMETRIC_ENERGY,
@@ -70,6 +71,8 @@ class Material:
         values = {name: finite_number(parameters[name], name) for name in names}
         self.terms = material_of(model, values).terms
         for term in self.terms:
+            if term.model == HYPERFOAM:
+                check_foam(term.parameters)
             if (law := law_of(term.model)) and not law.is_admissible(term.parameters):
                 raise FpdaskError(
                     f"{law.name} needs {law.requirement()}. Correct {dict(term.parameters)}."
@@ -243,6 +246,9 @@ def term_formulas(material: Material, digits: int | None = None) -> list[str]:
     """The long-term energy of each term with its numbers written in, and last the volumetric."""
     vectors, parts = fibre_vectors(material), []
     for term in long_term(material).terms:
+        if term.model == HYPERFOAM:
+            parts.append(written_foam(term.parameters, digits))
+            continue
         energy = renumbered(term.model.energy, [vectors.index(v) for v in _vectors(term)])
         parts.append(expression.substitute(energy, term.parameters, digits))
     if (theta_vol := volumetric_stiffness(material)) is not None:

@@ -40,6 +40,8 @@ def check_test(curve: Curve) -> None:
             f"there are {len(load)} points, and the times have shape {curve.time.shape}. Give "
             "one time for each point."
         )
+    if curve.lateral_stretch is not None:
+        _check_lateral(curve.lateral_stretch, len(load))
     if test.rest and load.min() <= 0:
         raise FpdaskError(
             f"a stretch is {load.min():g}, but stretches are above zero (1 at rest). If these "
@@ -55,6 +57,20 @@ def check_test(curve: Curve) -> None:
             "above 1 with positive stress, compression a stretch below 1 with negative stress. "
             f"Turn the sign, as {option('direction', 'compression')} does for a file, or check "
             "that the stretch is not a strain."
+        )
+
+
+def _check_lateral(stretches: Floats, points: int) -> None:
+    if stretches.shape != (points,):
+        raise FpdaskError(
+            f"there are {points} points, and lateral_stretch has shape {stretches.shape}. Give one "
+            "for each point, and NaN where it was not measured."
+        )
+    known = stretches[~np.isnan(stretches)]
+    if not (np.isfinite(known) & (known > 0)).all():
+        raise FpdaskError(
+            f"lateral_stretch runs from {known.min():g} to {known.max():g}, but it is a stretch, "
+            "which is 1 at rest. If these are strains, add 1 to them."
         )
 
 

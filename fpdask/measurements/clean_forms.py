@@ -15,7 +15,7 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.modes import BIAXIAL, TESTS
 from fpdask.measurements.dic.columns import clean_name
-from fpdask.measurements.records import MARKER, Curve, Field
+from fpdask.measurements.records import LATERAL_STRETCH, MARKER, Curve, Field, with_sides
 from fpdask.measurements.tables.cells import is_missing
 from fpdask.measurements.tables.escaping import as_cell, escaped, is_ordinary, on_one_line
 from fpdask.measurements.tables.headings import Column
@@ -53,13 +53,18 @@ def _lists_curves(test: str, given: Any) -> bool:
 
 
 def _array_curve(test: str, parts: Any, run: str | None) -> Curve:
-    if not hasattr(parts, "__len__") or len(parts) not in (2, 3):
+    if not hasattr(parts, "__len__") or len(parts) not in (2, 3, 4):
         raise FpdaskError(
             f"give {test} as a pair of arrays, {test}=(stretch, stress), or with the time as a "
-            "third."
+            "third and the lateral stretch as a fourth."
         )
-    load, stress, *time = parts
-    return Curve(test, _floats(load, test), _floats(stress, test), run, _seconds(*time))
+    load, stress, time, lateral = (*parts, None, None)[:4]
+    load, stress = _floats(load, test), _floats(stress, test)
+    return _with_lateral(Curve(test, load, stress, run, _seconds(time)), lateral)
+
+
+def _with_lateral(curve: Curve, given: Any) -> Curve:
+    return curve if given is None else with_sides(curve, _floats(given, LATERAL_STRETCH))
 
 
 def _seconds(time: Any = None) -> Floats | None:
@@ -122,7 +127,8 @@ def _test_curve(test: str, rows: pd.DataFrame) -> Curve:
     load, stress = (_floats(rows[n if n[1:] else n[0]], what) for what, n in names.items())
     run = rows["run"].iloc[0] if "run" in rows else ""
     name = None if pd.isna(run) else str(run).strip() or None
-    return Curve(test, load, stress, name, _seconds(rows.get("time")))
+    curve = Curve(test, load, stress, name, _seconds(rows.get("time")))
+    return _with_lateral(curve, rows.get(LATERAL_STRETCH))
 
 
 def _require(frame: pd.DataFrame, names: Sequence[str]) -> None:
@@ -155,6 +161,8 @@ def tests_to_frame(curves: Sequence[Curve], *, is_numbered: bool = False) -> pd.
         )
         names = [n for what in ("stretch", "stress") for n in TESTS[curve.quantity].columns(what)]
         part = pd.DataFrame(np.column_stack([curve.load, curve.value]), columns=names)
+        if curve.lateral_stretch is not None:
+            part[LATERAL_STRETCH] = curve.lateral_stretch
         part.insert(0, "time", np.nan if curve.time is None else curve.time)
         part.insert(0, "run", runs[-1] or "")
         part.insert(0, "specimen", seen[key])

@@ -75,7 +75,8 @@ class Measurement:
         **arrays
             For homogeneous tests, ``test=(stretch, nominal_stress)``, or a list of such pairs
             for several specimens, or a dict of them to name runs; both are over (point, 2) for
-            ``biaxial``. A third array is the time in seconds. For a specimen, ``load``, each
+            ``biaxial``. A third array is the time in seconds, or None, and a fourth is the
+            stretch of the free sides. For a specimen, ``load``, each
             force by name, and ``ux`` and ``uy`` over (load step, marker), with NaN for what was
             lost.
 
@@ -99,7 +100,8 @@ class Measurement:
         frame
             With the columns ``experiment, stretch, stress`` (and ``specimen``, if a test has
             several); ``stretch1, stretch2, stress1, stress2``; or ``load, force_x, …, ux_0, …``.
-            In the first two, ``run`` may name each row's curve and ``time`` give its seconds.
+            In the first two, ``run`` may name each row's curve and ``time`` give its seconds,
+            and ``lateral_stretch`` the stretch of the free sides.
         field
             A specimen's full field, with the columns ``load, x, y, ux, uy``.
         unit

@@ -1,7 +1,7 @@
 """The parts that a measurement is made of."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.experiments.experiment import Curve as Curve
 
+LATERAL_STRETCH = "lateral_stretch"  # the clean form's column for the free sides
 MARKER = re.compile(r"u[xy]_\d+")
 
 
@@ -53,3 +54,9 @@ class Reading:
 
     source: str
     notes: tuple[str, ...]
+
+
+def with_sides(curve: Curve, lateral_stretch: Floats | None) -> Curve:
+    """The curve with the stretch of its free sides, unless that is known at no point."""
+    is_unknown = lateral_stretch is None or np.isnan(lateral_stretch).all()
+    return curve if is_unknown else replace(curve, lateral_stretch=lateral_stretch)

@@ -1,5 +1,6 @@
 """Making a measurement from a known material."""
 
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -8,6 +9,7 @@ from fpdask.arrays import Floats
 from fpdask.database.spec import SpecLike, load_spec
 from fpdask.errors import FpdaskError, finite_number
 from fpdask.experiments.experiment import FORCE, Experiment, simulate_each
+from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.kinds import check_model
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike
@@ -32,7 +34,7 @@ def simulate(
         A preset's name, the path of a TOML file, a dict or the result of `load_spec`.
     material
         Compressible in plane strain, incompressible in plane stress, and either in homogeneous
-        tests.
+        tests. There a compressible material also gets its ``lateral_stretch``.
     mesh
         A mesh file to use in place of the spec's own.
     noise
@@ -59,7 +61,11 @@ def simulate(
     raw[is_force] = noisy(raw[is_force])
     if not field:
         raw[~is_force] = noisy(raw[~is_force])
-        return Measurement(tuple(experiment.curves(raw)))
+        curves = experiment.curves(raw)
+        if isinstance(experiment, HomogeneousTests) and is_compressible(material):
+            pairs = zip(curves, experiment.lateral_stretches(material), strict=True)
+            curves = [replace(c, lateral_stretch=np.exp(noisy(np.log(x)))) for c, x in pairs]
+        return Measurement(tuple(curves))
     if not isinstance(experiment, Specimen):
         raise FpdaskError("homogeneous tests have no field. Leave it out.")
     steps, nodes, moved = experiment.loads, experiment.points, noisy(experiment.fields(material))

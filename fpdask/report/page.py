@@ -81,7 +81,8 @@ def _sections_and_pictures(result: Result) -> Iterator[str]:
             yield _picture(fit_figure(result), "Data against model, with residuals.")
             yield from (_picture(*each) for each in drawing_of(result).pictures(result))
             if result.predictions:
-                caption = "At constant volume. The truth should lie in the band nine times in ten."
+                how = "At constant volume" if result.bulk_modulus is None else "With free sides"
+                caption = f"{how}. The truth should lie in the band nine times in ten."
                 yield _picture(prediction_figure(result), caption)
 
 

@@ -26,6 +26,7 @@ ELASTIC = [{"name": "neo_hooke", "c10": 1}, {"name": "demiray", "theta": 1, "alp
 FIBRE = {"k1": 40, "k2": 2, "kappa": 0, "angle": 0}
 WITH_FIBRES = {"name": "demiray + fibre_exp", "theta_1": 2, "alpha_1": [2, 3, 4]}
 WITH_FIBRES |= {f"{name}_2": value for name, value in FIBRE.items()}
+FOAMS = {"name": "hyperfoam", "mu": 1, "alpha": [-2, 4, 6, 8], "nu": [0, 0.2]}
 WITH_A_BRANCH = {
     "name": "demiray + prony",
     "theta_1": 1,
@@ -55,11 +56,14 @@ SPECIMEN = Route(
 PLAIN = Route(homogeneous(TWO_TESTS), MATRIX, "pure_shear")
 FIBRES = Route(homogeneous(SHEETS), MATRIX + Material("fibre_exp", **FIBRE), "shear_12")
 HISTORY = Route(homogeneous(CYCLES), MATRIX + Material("prony", g=0.5, tau=2), "slow")
+FOAM = Route(homogeneous(TWO_TESTS), Material("hyperfoam", mu=2, alpha=6, nu=0.2), "pure_shear")
 ROUTES = {
     "isotropic": PLAIN,
     "sums": replace(PLAIN, options={"terms": 2}),
     "fibres": replace(FIBRES, options={"fibres": [0], "terms": 2}),
     "history": replace(HISTORY, options={"viscous": "prony", "terms": 1}),
+    "foam": replace(FOAM, options={"foam": True, "poisson": 0.2, "terms": 2}),
+    "stored foam": replace(FOAM, models=[*ELASTIC, FOAMS]),
     "stored": replace(PLAIN, models=ELASTIC),
     "stored fibres": replace(FIBRES, models=[*ELASTIC, WITH_FIBRES]),
     "stored history": replace(HISTORY, models=[*ELASTIC, WITH_A_BRANCH]),
@@ -153,6 +157,11 @@ OPTIONS = {
     "fibres": ("auto", lambda r, plain, route: bool(r.fibres) or "no_fibres" in codes(r)),
     "viscous": ("maxwell", has_law_or_says_why("maxwell")),
     "mullins": (True, has_law_or_says_why("mullins")),
+    "foam": (
+        True,
+        lambda r, plain, route: all(names(c) == {"hyperfoam"} for c in [r, *r.alternatives]),
+    ),
+    "poisson": (0.1, lambda r, plain, route: r.poisson_ratio == pytest.approx(0.1)),
 }
 
 
@@ -174,7 +183,8 @@ def test_an_option_is_honoured_or_refused_by_name(name, route_name):
     except FpdaskError as error:
         assert name in str(error)
         assert "--" not in str(error)
-        assert name not in ("models", "exclude", "sparsity", "select"), "these work everywhere"
+        is_contrary = name == "models" and "foam" in options  # a foam, and only another model
+        assert is_contrary or name not in ("models", "exclude", "sparsity", "select")
         return
     if not route.as_array:
         assert is_honoured(found, plain, route)
@@ -192,6 +202,7 @@ def test_an_option_is_honoured_or_refused_by_name(name, route_name):
         ("isotropic", "neo_hooke + ogden"),
         ("isotropic", "ogden+neo_hooke+ogden"),
         ("fibres", "demiray + fibre_exp"),
+        ("foam", "hyperfoam + hyperfoam"),
         ("history", "demiray + maxwell + prony"),
     ],
 )

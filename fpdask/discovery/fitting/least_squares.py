@@ -64,6 +64,7 @@ def sensitivities(target: Target, material: Material, plan: Plan) -> dict[str, F
     steps = _CENTRAL_STEP * np.array([each.step or abs(values[k]) for k, each in bounds.items()])
     offsets = np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
     varied = {label: values[label] + offsets[:, at] for at, label in enumerate(bounds)}
+    varied = plan.for_all_terms(material, varied)
     rows = target.residual(target.predict_each(with_values(material, varied)))
     forward, backward = np.split(rows[1:] - rows[0], 2)
     changes = np.stack([forward, -backward])
@@ -90,7 +91,7 @@ class _Variables:
 
     def __init__(self, start: Material, bounds: Mapping[str, Bounds], plan: Plan) -> None:
         bounds = {label: each for label, each in bounds.items() if each.low < each.high}
-        self._start, self._labels = start, list(bounds)
+        self._start, self._plan, self._labels = start, plan, list(bounds)
         low = np.array([each.low for each in bounds.values()], float)
         high = np.array([each.high for each in bounds.values()], float)
         values = np.clip([start.parameters[label] for label in bounds], low, high)
@@ -121,7 +122,8 @@ class _Variables:
         for at in self._shares:
             values[..., at] /= 1 + values[..., at].sum(axis=-1, keepdims=True)
         columns = values.tolist() if x.ndim == 1 else values.T
-        return with_values(self._start, dict(zip(self._labels, columns, strict=True)))
+        changed = dict(zip(self._labels, columns, strict=True))
+        return with_values(self._start, self._plan.for_all_terms(self._start, changed))
 
     def differences(self, x: Floats, size: float) -> Floats:
         """Steps that go downwards, away from locking, unless a lower bound is in the way."""

@@ -39,7 +39,7 @@ def judge(
     alternatives = list(map(rate.candidate, ranking.fits[1:], ranking.probabilities[1:].tolist()))
     tied = [rival.material for rival in alternatives if rival.tied]
     edges, slopes = _surroundings(ranking)
-    half_widths = residuals.half_widths(slopes)
+    half_widths = winner.plan.for_all_terms(material, residuals.half_widths(slopes))
     reach = measured.reach
     stability = stable_ranges(material, reach=reach)
     bands = predictions(measured, ranking)

@@ -105,6 +105,10 @@ def _likely_stresses(ranking: Ranking, experiment: HomogeneousTests) -> tuple[Fl
         samples = _like_the_long_term(ranking)
     if samples is not None and samples.misfit < _MISFIT_FACTOR * level + _MISFIT_MARGIN:
         return samples.stresses(experiment), samples.weights
+    for library in ranking.winner.plan.libraries_in(ranking.winner.material):
+        if (drawn := library.likely_materials(ranking.winner.material)) is not None:
+            stresses = simulate_all(experiment, drawn)
+            return stresses, np.ones(len(stresses))
     if ranking.evidence is not None:
         pairs = zip(ranking.fits, ranking.probabilities, strict=True)
         likely = [draw for fit, chance in pairs for draw in _draws(ranking, fit.material, chance)]

@@ -102,7 +102,7 @@ def _without_time(
 
 def _finite_part(curve: Curve) -> Curve:
     known = np.isfinite(curve.value).reshape(len(curve.value), -1).all(axis=1)
-    return Curve(curve.quantity, curve.load[known], curve.value[known], curve.run)
+    return replace(curve.at(np.asarray(known)), time=None)
 
 
 def _about_another_experiment(measurement: Measurement) -> str:

@@ -16,6 +16,7 @@ from fpdask.discovery.targets.runs import (
     time_of,
     with_distinct_names,
 )
+from fpdask.discovery.targets.sides import about_the_volume
 from fpdask.discovery.targets.target import (
     Target,
     Weights,
@@ -69,6 +70,7 @@ class HomogeneousTarget(Target):
     by_run: bool  # each channel counts by itself; otherwise the runs of a test are pooled
     has_clock: bool = False  # the times are seconds, and not only the order of the points
     step: float = FINE_STEP
+    originals: tuple[Curve, ...] = ()  # the runs that are fitted, however it is downsampled
 
     is_closed_form = True
 
@@ -83,7 +85,11 @@ class HomogeneousTarget(Target):
             curves=with_distinct_names(runs), weights=ones, by_run=by_run, has_clock=has_clock
         )
         plain.check_loaded()
-        return replace(plain, weights=plain._weights_for(weighting))
+        weights = plain._weights_for(weighting)
+        pairs = zip(plain.curves, plain.split(weights), strict=True)
+        return replace(
+            plain, weights=weights, originals=tuple(run for run, own in pairs if own.any())
+        )
 
     def user_factors(self, weighting: Weights) -> Floats:
         """The user's factor on each point, given for its test, its run or its channel."""
@@ -250,6 +256,7 @@ class HomogeneousTarget(Target):
                 )
 
     def findings_about(self, material: Material, predicted: Floats) -> Iterator[Finding]:
+        yield from about_the_volume(self.originals, material)
         yield from about_directions(self, predicted)
         if not self.by_run:
             yield from about_the_other_shear(self, predicted)

@@ -84,7 +84,7 @@ def cut_to(curves: Sequence[Curve], ranges: Mapping[str, Floats]) -> tuple[Curve
     kept = []
     for curve in curves:
         if curve.quantity in ranges and (at := within(curve.load, ranges[curve.quantity])).any():
-            kept.append(replace(curve, load=curve.load[at], value=curve.value[at]))
+            kept.append(curve.at(at))
     return tuple(kept)
 
 

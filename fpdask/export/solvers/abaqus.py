@@ -51,6 +51,8 @@ def hyperelastic(card: Card, no_term: float = 0.0) -> list[str]:
     """The lines of an isotropic energy. ``no_term`` is the D that leaves a volumetric term out."""
     (form,) = card.forms
     order = form.order
+    if form.name == "hyperfoam":
+        return hyperfoam(form.foam_terms())
     if form.name == "ogden":
         option = f"OGDEN, N={order}"
         values = flattened(form.ogden_terms(lambda theta, alpha: theta * alpha**2 / 2))
@@ -70,6 +72,12 @@ def hyperelastic(card: Card, no_term: float = 0.0) -> list[str]:
     if card.inelastic.rows("prony"):
         option += ", MODULI=LONG TERM"
     return [f"*HYPERELASTIC, {option}", *in_rows(values, VALUES_PER_LINE)]
+
+
+def hyperfoam(terms: Sequence[tuple[float, float, float]]) -> list[str]:
+    """The lines of a foam, given the mu, alpha and nu of each term."""
+    values = flattened((mu, alpha) for mu, alpha, _ in terms) + [nu for _, _, nu in terms]
+    return [f"*HYPERFOAM, N={len(terms)}", *in_rows(values, VALUES_PER_LINE)]
 
 
 def _inelastic(inelastic: InelasticTerms) -> list[str]:
@@ -96,13 +104,15 @@ def _advice(forms: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
             "Name the card's *ORIENTATION in the section, or the fibres have no direction. Recent "
             "releases spell HOLZAPFEL as DEFINITION=HOLZAPFEL-GASSER-OGDEN."
         )
+    if forms[0].name == "hyperfoam":
+        yield "The order of the constants is second hand, from CalculiX. Check it on one element."
     if inelastic.rows("prony"):
         yield "The material relaxes in *VISCO and dynamic steps, and not in *STATIC."
 
 
 SOLVER = Solver(
     write,
-    forms={"arruda_boyce": 1, "ogden": 6, "yeoh": 6, "polynomial": 6},
+    forms={"arruda_boyce": 1, "ogden": 6, "yeoh": 6, "polynomial": 6, "hyperfoam": 6},
     own_forms=_fibres,
     other_volumetric={"arruda_boyce", "fibres"},
     incompressible="use hybrid elements. Abaqus/Explicit needs a bulk modulus.",

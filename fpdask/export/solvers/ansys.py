@@ -16,6 +16,9 @@ def write(card: Card) -> list[str]:
     if form.name == "ogden":
         option = f"{order},OGDEN"
         values = flattened(form.ogden_terms(lambda theta, alpha: theta * alpha))
+    elif form.name == "hyperfoam":
+        option = f"{order},FOAM"
+        values = flattened((2 * mu / alpha, alpha) for mu, alpha, _ in form.foam_terms())
     elif form.name == "gent":
         option, values = ",GENT", form.gent()
     elif form.name == "arruda_boyce":
@@ -29,7 +32,8 @@ def write(card: Card) -> list[str]:
         values = form.all_factors()
     # There is one volumetric constant for each order, and zero leaves its term out.
     compliance = 2 / card.bulk_modulus if card.bulk_modulus else 0.0
-    values += [compliance] + [0.0] * (order - 1)
+    volumetric = [compliance] + [0.0] * (order - 1)
+    values += form.foam_betas() if form.name == "hyperfoam" else volumetric
 
     # APDL starts a new command after a dollar sign, even in a comment.
     lines = [f"! {comment.replace('$', '?')}" for comment in (card.name, *card.comments)]
@@ -57,14 +61,23 @@ def _withheld(term: Term) -> str:
     return ""
 
 
-def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
+def _advice(forms: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
+    if forms[0].name == "hyperfoam":
+        yield "That Ansys's mu is 2 mu / alpha is known second hand. Check it on one element."
     if inelastic.rows("prony"):
         yield f"TB,HYPER holds the instantaneous energy, {1 / inelastic.lasting_share:.6g} times W."
 
 
 SOLVER = Solver(
     write,
-    forms={"arruda_boyce": 1, "gent": 1, "ogden": ANY_NUMBER, "yeoh": ANY_NUMBER, "polynomial": 3},
+    forms={
+        "arruda_boyce": 1,
+        "gent": 1,
+        "ogden": ANY_NUMBER,
+        "yeoh": ANY_NUMBER,
+        "polynomial": 3,
+        "hyperfoam": ANY_NUMBER,
+    },
     other_volumetric={"arruda_boyce", "gent"},
     incompressible="use the mixed u-P formulation.",
     fibres="it is not confirmed that the fibres of TB,AHYPER go slack in compression",

@@ -19,13 +19,18 @@ _MOST_FIBRES = 4
 
 
 def write(card: Card) -> list[str]:
+    (form,) = card.forms
+    if form.name == "hyperfoam":
+        terms = form.foam_terms()
+        # With N=1 CalculiX gives no stress at all, so a second term without stiffness follows.
+        idle = [(0.0, alpha, nu) for _, alpha, nu in terms] if len(terms) == 1 else []
+        return abaqus.material(card, card.name, abaqus.hyperfoam(terms + idle))
     assert card.bulk_modulus is not None
     if 2 / card.bulk_modulus <= _LEAST_D:
         raise FpdaskError(
             f"CalculiX would replace a bulk modulus of {card.bulk_modulus:g} by a far softer one. "
             f"Keep it below 2e10: discover with {option('unit', 'MPa')} and model in N and mm."
         )
-    (form,) = card.forms
     if form.name != "fibres":
         return abaqus.material(card, card.name, abaqus.hyperelastic(card, _NO_TERM))
     values = [form.constants["c10"], abaqus.compliance(card)]
@@ -54,7 +59,7 @@ def _advice(forms: Sequence[Form], _: InelasticTerms) -> Iterator[str]:
 
 SOLVER = Solver(
     write,
-    forms={"arruda_boyce": 1, "ogden": 3, "yeoh": 3, "polynomial": 3},
+    forms={"arruda_boyce": 1, "ogden": 3, "yeoh": 3, "polynomial": 3, "hyperfoam": 3},
     own_forms=_fibres,
     other_volumetric={"arruda_boyce"},
     fibres="its card takes a neo_hooke matrix, and up to four fibres with kappa = 0",

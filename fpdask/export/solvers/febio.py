@@ -23,7 +23,10 @@ def write(card: Card) -> list[str]:
         children = _values(series) + _element("elastic", kind, children)
         kind = "uncoupled viscoelastic"
     # Pressure model 2 is K/2 (J − 1)²; FEBio's default is another.
-    shared = _values({"k": card.bulk_modulus, "pressure_model": 2, "density": card.density})
+    volumetric = {"k": card.bulk_modulus, "pressure_model": 2}
+    if card.forms[0].name == "hyperfoam":
+        volumetric = {"cp": 0}
+    shared = _values(volumetric | {"density": card.density})
     return [
         *(f"<!-- {comment.replace('--', '- - ')} -->" for comment in card.comments),
         *_element("material", kind, children + shared, f' id="1" name="{card.name}"'),
@@ -38,6 +41,10 @@ def _model(form: Form) -> tuple[str, list[str]]:
         terms = form.ogden_terms(lambda theta, alpha: theta * alpha**2)
         for number, (modulus, exponent) in enumerate(terms, 1):
             values |= {f"c{number}": modulus, f"m{number}": exponent}
+    elif form.name == "hyperfoam":
+        kind, values = "Ogden unconstrained", {}
+        for number, (mu, alpha, _) in enumerate(form.foam_terms(), 1):
+            values |= {f"c{number}": 2 * mu, f"m{number}": alpha}
     elif form.name == "gent":
         kind, values = "Gent", dict(zip(("G", "Jm"), form.gent(), strict=True))
     elif form.name == "neo_hooke":
@@ -109,7 +116,8 @@ def _values(values: Mapping[str, object]) -> list[str]:
 # FEBio's own Yeoh and Arruda-Boyce are left out: their stresses are not those of their energies.
 SOLVER = Solver(
     write,
-    forms={"gent": 1, "ogden": 6},
+    forms={"gent": 1, "ogden": 6, "hyperfoam": 6},
+    against_ratios=lambda ratios: "its foam has a Poisson's ratio of 0" if any(ratios) else "",
     own_forms=_own_forms,
     adds=True,
     fibres="it takes k1 and k2 above 0 and kappa from 0 to 1/3, in a matrix that it can express",

@@ -83,6 +83,8 @@ def _umat(card: Card) -> str:
     """The code that defines the material."""
     models = [_model(form) for form in card.forms]
     volumetric = f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
+    if card.forms[0].name == "hyperfoam":
+        return "umat = felupe.Hyperelastic({}, {})".format(*models[0])
     if not card.inelastic:
         parts = [f"felupe.Hyperelastic({function}, {arguments})" for function, arguments in models]
         summed = "\n    & ".join([*parts, volumetric])
@@ -129,6 +131,10 @@ def _model(form: Form) -> tuple[str, str]:
     if form.name == "ogden":
         terms = form.ogden_terms(lambda theta, alpha: theta * alpha**2 / 2)
         values = {"mu": [mu for mu, _ in terms], "alpha": [alpha for _, alpha in terms]}
+    elif form.name == "hyperfoam":
+        mu, alpha, _ = map(list, zip(*form.foam_terms(), strict=True))
+        function = "felupe.storakers"
+        values = {"mu": mu, "alpha": alpha, "beta": form.foam_betas()}
     elif form.name == "arruda_boyce":
         values = dict(zip(("C1", "limit"), form.arruda_boyce(), strict=True))
     elif form.name == "carroll":
@@ -146,7 +152,13 @@ def _model(form: Form) -> tuple[str, str]:
 
 SOLVER = Solver(
     write,
-    forms={"arruda_boyce": 1, "ogden": ANY_NUMBER, "yeoh": 3, "polynomial": 3},
+    forms={
+        "arruda_boyce": 1,
+        "ogden": ANY_NUMBER,
+        "yeoh": 3,
+        "polynomial": 3,
+        "hyperfoam": ANY_NUMBER,
+    },
     own_forms=_own_forms,
     adds=True,
     laws={"maxwell": ANY_NUMBER, "mullins": 1},

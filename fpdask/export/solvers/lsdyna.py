@@ -1,7 +1,12 @@
 """Cards for LS-DYNA."""
 
+from collections.abc import Iterator, Sequence
+
 from fpdask.errors import FpdaskError
+from fpdask.export.forms import Form
+from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import Card, Solver
+from fpdask.materials.energies.foam import beta_of
 from fpdask.wording import option
 
 _FIELD_WIDTH = 10
@@ -19,6 +24,29 @@ _POLYNOMIAL = {
 
 def write(card: Card) -> list[str]:
     (form,) = card.forms
+    keyword, rows = (_foam if form.name == "hyperfoam" else _rubber)(form, card)
+    lines = [*(f"$ {comment}" for comment in (card.name, *card.comments)), keyword]
+    for row in rows:
+        # The labels are a comment, whose mark takes the place of their first blank.
+        lines.append("$" + "".join(label.rjust(_FIELD_WIDTH) for label in row)[1:])
+        lines.append("".join(map(_in_a_field, row.values())))
+    return lines
+
+
+def _foam(form: Form, card: Card) -> tuple[str, list[dict[str, float]]]:
+    """The keyword and the rows of a foam. Its K only serves contact."""
+    assert card.bulk_modulus is not None
+    terms = dict(enumerate(form.foam_terms(), 1))
+    beta = beta_of(terms[1][2])
+    return "*MAT_HILL_FOAM", [
+        {"MID": 1, "RO": card.density or 0.0, "K": card.bulk_modulus, "N": beta},
+        {f"C{number}": 2 * mu / alpha for number, (mu, alpha, _) in terms.items()},
+        {f"B{number}": alpha for number, (_, alpha, _) in terms.items()},
+    ]
+
+
+def _rubber(form: Form, card: Card) -> tuple[str, list[dict[str, float]]]:
+    """The keyword and the rows of a nearly incompressible material."""
     shear, bulk = card.shear_modulus, card.bulk_modulus
     assert bulk is not None
     poisson = (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
@@ -37,12 +65,12 @@ def write(card: Card) -> list[str]:
     else:
         keyword = "*MAT_HYPERELASTIC_RUBBER"
         rows.append(dict(zip(_POLYNOMIAL, form.factors(_POLYNOMIAL.values()), strict=True)))
-    lines = [*(f"$ {comment}" for comment in (card.name, *card.comments)), keyword]
-    for row in rows:
-        # The labels are a comment, whose mark takes the place of their first blank.
-        lines.append("$" + "".join(label.rjust(_FIELD_WIDTH) for label in row)[1:])
-        lines.append("".join(map(_in_a_field, row.values())))
-    return lines
+    return keyword, rows
+
+
+def _advice(forms: Sequence[Form], _: InelasticTerms) -> Iterator[str]:
+    if forms[0].name == "hyperfoam":
+        yield "That C is 2 mu / alpha is known second hand. Check it on one element."
 
 
 def _in_a_field(value: float) -> str:
@@ -58,7 +86,9 @@ def _in_a_field(value: float) -> str:
 
 SOLVER = Solver(
     write,
-    forms={"ogden": 8, "yeoh": 3, "polynomial": 3},
+    forms={"ogden": 8, "yeoh": 3, "polynomial": 3, "hyperfoam": 8},
+    against_ratios=lambda ratios: "its foam has one Poisson's ratio" if len(ratios) > 1 else "",
+    advice=_advice,
     other_volumetric={"neo_hooke", "mooney_rivlin", "ogden", "yeoh", "polynomial"},
     without_density="RO is 0: set the density before you run this card.",
 )

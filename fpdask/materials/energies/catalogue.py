@@ -164,24 +164,37 @@ def _fibre_definitions() -> Iterator[_Definition]:
         )
 
 
+# Hill and Storåkers's energy. With β = nu / (1 − 2 nu), its last term is (J^(−alpha β) − 1) / β, in
+# a form that also holds at β = 0.
+_FOAM = _Definition(
+    "hyperfoam",
+    "2 * mu / alpha**2 * (J**(alpha / 3) * (l1**alpha + l2**alpha + l3**alpha) - 3"
+    " - alpha * log(J) * exprel(-alpha * nu / (1 - 2 * nu) * log(J)))",
+    stiffnesses={"mu": _POSITIVE},
+    shapes={"alpha": _EITHER_SIGN, "nu": (-1.0, 0.5)},
+)
 _WITH_FIBRES = list(_fibre_definitions())
-_ALLOWED = {each.name: {**each.stiffnesses, **each.shapes} for each in _ISOTROPIC + _WITH_FIBRES}
+_ALLOWED = {
+    each.name: {**each.stiffnesses, **each.shapes} for each in (*_ISOTROPIC, _FOAM, *_WITH_FIBRES)
+}
 
 BUILT_IN = {definition.name: definition.model() for definition in _ISOTROPIC}
+HYPERFOAM = _FOAM.model()
 FIBRE_MODELS = {definition.name: definition.model() for definition in _WITH_FIBRES}
 # A user's own model may have the name of any later one, since it may be older than ours.
 _FIRST_RELEASED = list(BUILT_IN)[:9]
 
 
 def catalogue() -> dict[str, Model]:
-    """Every model that fpdask knows by name: isotropic energies, fibres and inelastic laws."""
-    return BUILT_IN | FIBRE_MODELS | {name: law.model for name, law in LAWS.items()}
+    """Every model that fpdask knows by name: isotropic energies, foams, fibres and laws."""
+    laws = {name: law.model for name, law in LAWS.items()}
+    return BUILT_IN | {HYPERFOAM.name: HYPERFOAM} | FIBRE_MODELS | laws
 
 
 def is_built_in(model: Model) -> bool:
     """Whether a model is one of the `catalogue`, and not a user's own model of the same name."""
     known = BUILT_IN.get(model.name) or FIBRE_MODELS.get(model.name)
-    return is_law(model) or known == model
+    return is_law(model) or model in (known, HYPERFOAM)
 
 
 def allowed_range(model: Model, name: str) -> tuple[float, float]:

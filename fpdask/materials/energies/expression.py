@@ -14,7 +14,8 @@ FIBRE_INVARIANT = re.compile(r"I4_[1-9]\d?|I8_[1-9]{2}")
 LARGEST_NUMBER = 10**300  # a little short of the largest float
 LARGEST_EXPONENT = 200  # of those written as numbers; it bounds the work of exact arithmetic
 
-_FUNCTIONS = ("exp", "log", "sqrt", "pos")
+# exprel(x) = (exp(x) − 1) / x serves built-in energies only. `limits.py` refuses it in a user's.
+_FUNCTIONS = ("exp", "log", "sqrt", "pos", "exprel")
 _NEVER_PARAMETERS = ("exp", "log", "sqrt")  # release 0.1.0 allowed a parameter named pos
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from fpdask.materials.energies.expression import LARGEST_EXPONENT, interpret
 
+# So many terms give exprel to rounding below this size. Above it, the quotient loses two digits.
+_EXPREL_TERMS, _EXPREL_SERIES_BELOW = 7, 0.02
+
 
 class Formula:
     """An operation on other formulas, or a leaf: a `number`, a `parameter` or a `variable`.
@@ -163,7 +166,22 @@ def dot(a: Iterable[Formula], b: Iterable[Operand]) -> Formula:
 
 def read_formula(text: str, names: Mapping[str, Formula]) -> Formula:
     """The formula of an energy's text. A part that is written twice becomes one formula."""
-    return interpret(text, names.__getitem__, number, Formula)
+    return interpret(text, names.__getitem__, number, _function)
+
+
+def _function(name: str, argument: Formula) -> Formula:
+    return _exprel(argument) if name == "exprel" else Formula(name, argument)
+
+
+def _exprel(x: Formula) -> Formula:
+    """(exp(x) − 1) / x, by its series near zero, where that quotient loses its digits."""
+    series = ONE
+    for order in range(_EXPREL_TERMS, 1, -1):
+        series = 1 + x * series * (1 / order)
+    size = Formula("abs", x)
+    # The branch that is not taken must stay finite, or its derivative would spoil the other's.
+    large = if_less(size, _EXPREL_SERIES_BELOW, ONE, x)
+    return if_less(size, _EXPREL_SERIES_BELOW, series, (Formula("exp", large) - 1) / large)
 
 
 def _unless_zero(x: Formula, substitute: float) -> Formula:

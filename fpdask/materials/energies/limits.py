@@ -80,6 +80,8 @@ class _Numbers:
 
     @classmethod
     def function(cls, name: str, argument: "_Numbers") -> "_Numbers":
+        if name == "exprel":
+            raise FpdaskError("'exprel' is not allowed in an energy. Write it with exp.")
         if name == "sqrt":
             return argument ** cls.written(0.5)
         if name == "exp":

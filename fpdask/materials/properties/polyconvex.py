@@ -2,7 +2,8 @@
 
 A convex, growing function of I1 = |F|² or I2 = |cof F|² is polyconvex, and so is Σ λ^α for
 |α| ≥ 1. The isochoric split divides these by powers of J. x^a / J^b stays convex only for
-a ≥ b + 1, which keeps the I1 terms, loses I2, and needs α ≥ 3/2 or α ≤ −3.
+a ≥ b + 1, which keeps the I1 terms, loses I2, and needs α ≥ 3/2 or α ≤ −3. A foam has
+whole stretches and a convex power of J, and needs α ≥ 1.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ from fpdask.materials.energies.catalogue import is_built_in
 from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Material
 
+LEAST_FOAM_EXPONENT = 1.0
 _FACTORS_OF_I2 = ("c01", "c2")
 
 
@@ -30,6 +32,8 @@ def is_polyconvex(material: Material, *, compressible: bool) -> Any:
             if (term.model.name, name) == ("ogden", "alpha"):
                 negative, positive = ogden_limits(compressible=compressible)
                 known = known & ((value <= negative) | (value >= positive))
+            elif (term.model.name, name) == ("hyperfoam", "alpha"):
+                known = known & (value >= LEAST_FOAM_EXPONENT)
             elif compressible and name in _FACTORS_OF_I2:
                 known = known & (value == 0)
             else:

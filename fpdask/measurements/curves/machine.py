@@ -1,6 +1,6 @@
 """Converting the rows that a machine recorded of one test piece into its curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,7 @@ from fpdask.measurements.curves.offsets import zeroed
 from fpdask.measurements.curves.signals import noise, reversals
 from fpdask.measurements.curves.signs import direction, signs
 from fpdask.measurements.log import Log, name_lines
-from fpdask.measurements.records import Curve
+from fpdask.measurements.records import Curve, with_sides
 from fpdask.wording import option, option_values
 
 _SAME_RATIO = np.radians(6)  # under force control, the ratio of the strains drifts a little
@@ -38,9 +38,12 @@ class RecordedRows:
     stress: Floats
     time: Floats  # NaN where it is not known
     lines: Ints
+    lateral_stretch: Floats | None = None
 
     def __getitem__(self, rows: slice | Ints) -> "RecordedRows":
-        return RecordedRows(self.strain[rows], self.stress[rows], self.time[rows], self.lines[rows])
+        return RecordedRows(
+            **{k: column[rows] for k, column in vars(self).items() if column is not None}
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class RowConverter:
             if pushed and strain[:, at].max() <= rest and stress[:, at].sum() > 0:
                 stress[:, at] *= -1
             stress[:, at] = nominal(stress[:, at], strain[:, at], self.test, of_stress.name)
-        return self._curve(strain, stress, run, rows.time)
+        return with_sides(self._curve(strain, stress, run, rows.time), rows.lateral_stretch)
 
     def cleaned(self, rows: RecordedRows, run: str | None, log: Log) -> list[Curve]:
         """The loading curve, with the whole record, of each protocol that was run."""
@@ -89,9 +92,9 @@ class RowConverter:
     ) -> Curve:
         shape = load.shape if len(self.axes) > 1 else (-1,)
         time = None if time is None or np.isnan(time).all() else time
-        return Curve(
-            self.test, load.reshape(shape), stress.reshape(shape), run=run, time=time, whole=whole
-        )
+        is_true = bool(TESTS[self.test].rest) and any(m.name == "true" for _, m in self.measures)
+        load, stress = load.reshape(shape), stress.reshape(shape)
+        return Curve(self.test, load, stress, run, time, whole, from_true_stress=is_true)
 
     def _converted(self, rows: RecordedRows, log: Log) -> RecordedRows:
         """Engineering strain and nominal stress, from zero and with tension positive."""
@@ -122,7 +125,7 @@ class RowConverter:
                     f"{option('length')} and {option('direction')}."
                 )
             stress[:, at] = nominal(stress[:, at], strain[:, at] + rest, self.test, of_stress.name)
-        return RecordedRows(strain, stress, rows.time, rows.lines)
+        return replace(rows, strain=strain, stress=stress)
 
     def _signs(self, strain: Floats, stress: Floats, log: Log) -> Floats:
         """The factors that make tension positive, over (strain or stress, axis).
@@ -161,7 +164,8 @@ class RowConverter:
 
         load, stress, time = taken(whole)
         all_of_it = self._curve(load, stress, run, time - time[np.isfinite(time).argmax()])
-        return self._curve(*taken(loading)[:2], run, whole=all_of_it)
+        lateral = rows[np.searchsorted(rows.lines, loading.lines)].lateral_stretch
+        return with_sides(self._curve(*taken(loading)[:2], run, whole=all_of_it), lateral)
 
 
 def _check_that_it_moves(axis: Axis, strain: Floats, stress: Floats) -> None:

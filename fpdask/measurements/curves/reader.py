@@ -27,6 +27,7 @@ from fpdask.measurements.curves.recording import Origin, Recording
 from fpdask.measurements.curves.splitting import RunSplitter, blocks
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.measurements.records import LATERAL_STRETCH
 from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.clock import Clock, best_clock, clocks, note_clock
 from fpdask.measurements.tables.headings import Column
@@ -90,6 +91,15 @@ class CurveReader:
     @cached_property
     def _clock(self) -> Clock | None:
         return best_clock(clocks(self.table))
+
+    @cached_property
+    def _lateral(self) -> Floats | None:
+        """The stretch of the free sides, which is read only under the clean form's heading."""
+        for column in numeric_columns(self.table):
+            if words.fold(column.name) == words.fold(LATERAL_STRETCH):
+                self.log.note(f"Free sides: {column} as their stretch.")
+                return self.table.numbers(column)
+        return None
 
     def _clock_of_each(self, count: int) -> list[Clock | None]:
         """Specimens that stand side by side may each have a column of times."""
@@ -242,7 +252,8 @@ class CurveReader:
         if clock is not None:
             note_clock(self.table, clock, log)
             time = clock.seconds[kept]
-        rows = RecordedRows(strain, stress, time, self.table.lines[kept])
+        lateral = None if self._lateral is None else self._lateral[kept]
+        rows = RecordedRows(strain, stress, time, self.table.lines[kept], lateral)
         recording = Recording(
             origin=self.origin,
             axes=axes,

@@ -8,6 +8,7 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.log import Log
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.table import Table
+from fpdask.wording import option
 
 TEST_DATA = re.compile(r"(?i)(?<![^\r\n]) *\* *(uniaxial|biaxial|planar|simple ?shear) ?test ?data")
 # Test data belong to the last of these keywords, and only the first two mean a loading curve.
@@ -35,7 +36,7 @@ def deck_tables(lines: list[str], log: Log) -> dict[str, list[Table]]:
                 if owner == "hyperfoam" and len(materials[material]) == 1:
                     log.warn(
                         "compressible",
-                        "These are a foam's data, and the fit takes the volume as constant.",
+                        f"These are a foam's data. Search with {option('foam', True)}.",
                     )
             elif rows:
                 what = f"{lines[start].strip()} of {owner}"

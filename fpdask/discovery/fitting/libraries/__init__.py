@@ -1,4 +1,4 @@
-"""The terms that a material is put together from: isotropic energies, fibres and inelastic laws.
+"""The terms that a material is put together from: energies, foams, fibres and inelastic laws.
 
 This is the only part of discovery that knows one kind of term from another.
 """

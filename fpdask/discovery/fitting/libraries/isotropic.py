@@ -17,7 +17,7 @@ from fpdask.discovery.fitting.libraries.library import (
     family_of,
 )
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
-from fpdask.materials.energies.catalogue import BUILT_IN, is_built_in
+from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM, is_built_in
 from fpdask.materials.energies.model import Model, fibres_of, is_law
 from fpdask.materials.material import Term, from_terms
 from fpdask.materials.properties.polyconvex import ogden_limits
@@ -77,7 +77,7 @@ class IsotropicLibrary(EnergyLibrary):
         )
 
     def holds(self, model: Model) -> bool:
-        return not (is_law(model) or fibres_of(model))
+        return not (is_law(model) or fibres_of(model) or model == HYPERFOAM)
 
     def can_start_a_sum(self, model: Model) -> bool:
         """Holzapfel's energy has no stiffness at rest, so it is a matrix only if no other is."""

@@ -138,6 +138,14 @@ class Library(ABC):
         """The parameters whose sum over its terms must stay below 1."""
         return ()
 
+    def common(self) -> tuple[str, ...]:
+        """The parameters that a fit keeps equal in all its terms."""
+        return ()
+
+    def likely_materials(self, material: Material) -> Material | None:
+        """Many materials that may be the true one, if it knows better than a fit's rivals do."""
+        return None
+
     def can_start_a_sum(self, model: Model) -> bool:
         """Whether a material may have such a term and no other. Each sum needs one."""
         return False

@@ -1,9 +1,10 @@
 """A plan: the libraries that one material may take its terms from, and how many it may take."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -71,10 +72,33 @@ class Plan:
     def bounds(self, material: Material) -> dict[str, Bounds]:
         """The keys of `Material.parameters` that a fit may change, and how far."""
         by_term = [self.library_of(term).bounds(term) for term in material.terms]
+        followers = self._followers(material)
         return {
             label: by_term[position][name]
             for label, (position, name) in parameter_labels(material).items()
-            if name in by_term[position]
+            if name in by_term[position] and label not in followers
+        }
+
+    def _followers(self, material: Material) -> dict[str, str]:
+        """For each key of a parameter that is kept equal to an earlier term's, the key of that."""
+        if not any(library.common() for library in self.libraries):
+            return {}
+        first: dict[tuple[Library, str, float], str] = {}
+        followers = {}
+        for label, (position, name) in parameter_labels(material).items():
+            term = material.terms[position]
+            if name in (library := self.library_of(term)).common():
+                leader = first.setdefault((library, name, term.parameters[name]), label)
+                if leader != label:
+                    followers[label] = leader
+        return followers
+
+    def for_all_terms(self, material: Material, by_label: Mapping[str, Any]) -> dict[str, Any]:
+        """Something about each free parameter, repeated for those that are kept equal to it."""
+        followers = self._followers(material).items()
+        return {
+            **by_label,
+            **{own: by_label[other] for own, other in followers if other in by_label},
         }
 
     def shares(self, material: Material) -> list[list[str]]:
@@ -87,7 +111,8 @@ class Plan:
         return list(groups.values())
 
     def parameter_count(self, material: Material) -> int:
-        return sum(self.library_of(term).parameter_count(term) for term in material.terms)
+        count = sum(self.library_of(term).parameter_count(term) for term in material.terms)
+        return count - len(self._followers(material))
 
     def odds_against(self, material: Material) -> float:
         return float(np.prod([self.library_of(t).odds_against(t) for t in material.terms]))

@@ -10,6 +10,7 @@ import xarray as xr
 from fpdask.arrays import Ints
 from fpdask.discovery.choices import Choices, laws_in
 from fpdask.discovery.fitting.libraries.fibres import SINGLE_TERMS, FibreLibrary
+from fpdask.discovery.fitting.libraries.foams import FoamLibrary
 from fpdask.discovery.fitting.libraries.inelastic import InelasticLibrary, check_record
 from fpdask.discovery.fitting.libraries.isotropic import MATRIX_MODELS, IsotropicLibrary
 from fpdask.discovery.fitting.libraries.library import Family, Library, has_card_for
@@ -17,7 +18,7 @@ from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.targets.homogeneous import COARSE_STEP, HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
-from fpdask.materials.energies.catalogue import BUILT_IN
+from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM
 from fpdask.materials.energies.model import (
     Model,
     fibres_of,
@@ -28,12 +29,13 @@ from fpdask.materials.energies.model import (
 )
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import law_of
-from fpdask.materials.material import Material, has_fibres
+from fpdask.materials.material import Material, from_terms, has_fibres
 from fpdask.wording import listed, option
 
 # The most energies in a sum if the user gives no number. Each further one costs a step of the
 # search, which is slowest for a record.
 _AUTOMATIC_TERMS, _AUTOMATIC_TERMS_OF_A_RECORD = 4, 3
+_AUTOMATIC_TERMS_OF_A_FOAM = 3  # all solvers take as many, and real foams need two
 # Candidates are compared on this many points: in all, and at least and at most in each test. A
 # record needs more than a curve does, for its ramps and holds.
 _POINTS_OF_CURVES, _POINTS_OF_RECORDS = (600, 30, 100), (700, 60, 700)
@@ -48,6 +50,10 @@ def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
     )
     named = choices.named_models(None)
     _check_named(named, choices)
+    foams = [model for model in named if _is_foam(model)]
+    plans = [plan for model in foams for plan in planner.of_a_foam(model)]
+    if foams and not (named := [model for model in named if model not in foams]):
+        return plans
     if any(len(parts_of(model)) > 1 for model in named):
         named = _whole_with_cards(named, choices)
     sums = [model for model in named if len(parts_of(model)) > 1]
@@ -57,8 +63,8 @@ def own_plans(target: HomogeneousTarget, choices: Choices) -> list[Plan]:
             f"{option('fibres')} asks for fibres, and {sums[0].name} has none. Add a term such as "
             f"fibre_exp to the sum, or leave {option('fibres')} out."
         )
-    plans = [plan for model in sums for plan in planner.for_a_sum(model)]
-    if plans and not single:
+    plans += [plan for model in sums for plan in planner.for_a_sum(model)]
+    if sums and not single:
         return plans
     if choices.fibres is not None:
         return [*plans, *planner.with_fibres(single if choices.models is not None else [])]
@@ -99,6 +105,28 @@ class _Planner:
             yield self._sums(
                 IsotropicLibrary.of(models, self._short, self._choices, single_terms=True)
             )
+
+    def of_a_foam(self, model: Model) -> Iterator[Plan]:
+        """Sums for each Poisson's ratio to start from, or exactly the terms of a named sum."""
+        choices, parts = self._choices, parts_of(model)
+        libraries = FoamLibrary.for_each_ratio(parts[0], self._short, choices)
+        if len(parts) > 1:
+            foam = Material(HYPERFOAM, mu=1, alpha=2, nu=libraries[0].ratio.start)
+            if not choices.allows(from_terms(foam.terms * len(parts))):
+                raise FpdaskError(
+                    f"{option('solver')} allows no foam of so many terms. Name fewer."
+                )
+            named = replace(self._empty, most_energies=len(parts), required=parts)
+            yield from (replace(named, libraries=[library]) for library in libraries)
+            return
+        # Models that are named without a number of terms are taken whole.
+        is_whole = choices.models is not None and choices.terms is None
+        most = 1 if is_whole else _AUTOMATIC_TERMS_OF_A_FOAM
+        most = choices.terms if isinstance(choices.terms, int) else most
+        yield replace(self._empty, libraries=libraries[:1], is_look_up=True)
+        yield from (
+            replace(self._empty, libraries=[each], most_energies=most) for each in libraries
+        )
 
     def with_fibres(self, named: Sequence[Model]) -> Iterator[Plan]:
         """A matrix with fibre terms and the same without them, or the whole models named."""
@@ -213,6 +241,7 @@ def _check_named(models: Sequence[Model], choices: Choices) -> None:
             f"no fibre term is known to be polyconvex. Leave {option('polyconvex')} or "
             f"{option('fibres')} out."
         )
+    _check_foam_options(models, choices)
     for model in models:
         is_sum, laws = len(parts_of(model)) > 1, laws_in(model)
         if uses_volume(model):
@@ -238,10 +267,37 @@ def _check_named(models: Sequence[Model], choices: Choices) -> None:
             )
 
 
+def _is_foam(model: Model) -> bool:
+    return all(part == HYPERFOAM for part in parts_of(model))
+
+
+def _check_foam_options(models: Sequence[Model], choices: Choices) -> None:
+    if any(map(_is_foam, models)):
+        return
+    if choices.foam:
+        raise FpdaskError(
+            f"{option('foam')} asks for hyperfoam, which is not among the models to search. Leave "
+            f"it out, or leave out whichever of {option('models')}, {option('exclude')} and "
+            f"{option('db')} rules hyperfoam out."
+        )
+    if choices.poisson is not None:
+        raise FpdaskError(
+            f"{option('poisson')} is the Poisson's ratio of a foam. Add {option('foam', True)}, or "
+            "leave it out."
+        )
+
+
 def _check_compressible(model: Model, choices: Choices) -> None:
     """The free sides of a compressible sum depend on all its terms, so stresses do not add up."""
-    has_terms, has_fibres = choices.terms is not None, choices.fibres is not None
-    given = {"terms": has_terms, "fibres": has_fibres and not fibres_of(model)}
+    if len(parts_of(model)) > 1 and not _is_foam(model):
+        raise FpdaskError(
+            f"the sum {model.name} uses J, so its terms do not add up. Leave it out of "
+            f"{option('models')}, or list it in a spec and search that database."
+        )
+    given = {
+        "terms": choices.terms is not None and not _is_foam(model),
+        "fibres": choices.fibres is not None and not fibres_of(model),
+    }
     if keywords := [keyword for keyword in given if given[keyword]] + choices.law_options:
         raise FpdaskError(
             f"{model.name} uses J, so no term can be added to it. Leave it or "
@@ -281,6 +337,14 @@ def with_cards(
 def stored_models(db: xr.Dataset, choices: Choices) -> list[Model]:
     """The models of a database that the options leave. Raises if it cannot serve an option."""
     models = choices.named_models(db)
+    if choices.poisson is not None:
+        raise FpdaskError(
+            f"a database has its own Poisson's ratios. Leave {option('poisson')} or {option('db')} "
+            "out, or select its entries by nu."
+        )
+    _check_foam_options(models, choices)
+    if choices.foam:
+        models = [model for model in models if _is_foam(model)]
     if choices.fibres not in (None, "auto"):
         raise FpdaskError(
             f"a database has its own fibre angles. Leave {option('fibres')} or {option('db')} out."
@@ -310,6 +374,8 @@ def stored_plan(target: Target, choices: Choices, models: Sequence[Model]) -> Pl
     """The plan for whole entries of a stored database. A scan finds them, so it has no families."""
     parts = [part for model in models for part in parts_of(model)]
     libraries: list[Library] = [IsotropicLibrary(target=target, choices=choices)]
+    if HYPERFOAM in parts:
+        libraries.append(FoamLibrary(target=target, choices=choices))
     if any(map(fibres_of, parts)):
         # A specimen is too slow to simulate on a fine grid over a fibre's many parameters.
         is_coarse = not target.is_closed_form
