@@ -21,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the database and the report")
     add("--report", metavar="FILE.html", help="also write the result as a page")
     add_cluster_arguments(parser)
-    parser.set_defaults(spec="demo", mesh=None, samples=None, models=None, append=False)
+    parser.set_defaults(
+        spec="demo", mesh=None, samples=None, models=None, tolerance=None, append=False
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
