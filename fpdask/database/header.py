@@ -36,6 +36,7 @@ _CODED_FIRST = (
 )
 _BLOCK_NUMBERS = 2**16  # 512 kB in a chunk on disk, so that one entry is quick to read
 _FEWEST_COMPONENTS = 32  # shorter fingerprints count as so long, to keep a label's chunks small
+_LABELS_IN_A_CHUNK = 2**11  # 16 kB; with fewer, HDF5 spends longer on a chunk than on its values
 CHUNK_CACHE_BYTES = 2**21  # netCDF's own 64 MB only cost time, as each chunk is used once
 _OUR_ATTRIBUTES = ("coordinates", "dtype", TEXT_WIDTH)
 
@@ -281,7 +282,8 @@ def write_header(file: "netCDF4.Dataset", header: Header, entries: int) -> None:
         dtype, attrs = _stored_type(header, name)
         options: dict[str, Any] = {}
         if name in header.columns and dtype is not str:
-            chunk = header.shape(name, min(entries, header.block))
+            longest = header.block if variable.ndim > 1 else max(header.block, _LABELS_IN_A_CHUNK)
+            chunk = header.shape(name, min(entries, longest))
             options = {"chunksizes": chunk, "fletcher32": True, "chunk_cache": CHUNK_CACHE_BYTES}
         stored = file.createVariable(name, dtype, tuple(map(str, variable.dims)), **options)
         stored.set_auto_maskandscale(False)

@@ -12,7 +12,7 @@ import fpdask
 from fpdask.database import batches, graph, pieces
 from fpdask.database.batches import batches_of, edges_of
 from fpdask.database.pieces import pieces_of
-from fpdask.database.storage import joining
+from fpdask.database.storage import copying
 from fpdask.experiments.specimen.specimen import Specimen
 from tests.database.helpers import assert_holds, identity, spec_of, wait_until
 from tests.experiments.solver.bodies import block
@@ -128,8 +128,8 @@ def test_tasks_take_seconds_and_leave_no_worker_without_one(workers):
 
 
 def test_the_join_keeps_up_and_publishes_nothing_early(db, tmp_path, monkeypatch):
-    joined, read = [], joining.read_spans
-    monkeypatch.setattr(joining, "read_spans", lambda *a: joined.append(a[2][0].stop) or read(*a))
+    joined, read = [], copying._Source.columns
+    monkeypatch.setattr(copying._Source, "columns", lambda *a: joined.append(a[1].stop) or read(*a))
 
     def at_the_end(done, total):
         if done == total:

@@ -91,7 +91,7 @@ def test_the_true_cause_of_a_failed_write_is_named(stored, monkeypatch, cause):
         return real(path, mode)
 
     monkeypatch.setattr(netCDF4, "Dataset", dataset)
-    monkeypatch.setattr("fpdask.database.storage.netcdf._try_writing", refuse)
+    monkeypatch.setattr("fpdask.database.storage.netcdf.try_writing", refuse)
     monkeypatch.setattr("pathlib.Path.unlink", refuse)
     with pytest.raises(FpdaskError, match=os.strerror(cause)):
         fpdask.build_index(stored)

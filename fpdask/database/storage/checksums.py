@@ -9,10 +9,10 @@ file's header and shards is its attribute ``seal``.
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     import netCDF4
 
 _SUMS_IN_A_CHUNK = 128  # a kilobyte for each column, so that reading one entry reads little more
+_FIRST_SUM = 1  # sums start at this, so that a block of zeros differs from a sum that was lost
 
 
 class Shard(NamedTuple):
@@ -86,6 +87,23 @@ class Span(NamedTuple):
     stop: int
 
 
+class StoredLayout(NamedTuple):
+    """How a file holds its entries, which may differ from how its database would."""
+
+    block: int  # the entries for each sum
+    columns: list[str]  # in the order of their sums
+    flag_meanings: str
+
+    def blocks_of(self, span: Span) -> slice:
+        """The blocks that a span touches."""
+        return slice(span.start // self.block, math.ceil(span.stop / self.block))
+
+    def entries_around(self, span: Span) -> slice:
+        """All entries of those blocks."""
+        blocks = self.blocks_of(span)
+        return slice(blocks.start * self.block, blocks.stop * self.block)
+
+
 def digest_of_columns(columns: Columns) -> str:
     """A hash of the values, which joining other models and parameters to them does not change."""
     hashed = hashlib.sha256()
@@ -98,44 +116,66 @@ def digest_of_columns(columns: Columns) -> str:
     return hashed.hexdigest()
 
 
-def write_file(
-    path: Path, header: Header, size: int, parts: Iterable[tuple[Shard, Columns]], *, durable: bool
-) -> None:
-    """Write ``size`` entries, holding one shard in memory at a time."""
-    # The sums start at 1, so that a block of zeros differs from a sum that was lost.
-    sums = np.ones((len(header.columns), math.ceil(size / header.block)), np.uint64)
-    shards, start = [], 0
+def write_shard(path: Path, header: Header, columns: Columns, *, durable: bool) -> Shard:
+    """Write the file of one shard, which takes its name from the path."""
+    shard = Shard.of(path.name, header, columns)
+    sums = BlockSums(header, shard.size)
     with netcdf.writing(path, durable=durable) as file:
         with netcdf.LOCK:
-            write_header(file, header, size)
-        for shard, columns in parts:
-            for row, name in zip(sums, header.columns, strict=True):
-                values = encode(header, name, columns[name])
-                added = _block_sums(values, header.axis(name), start, header.block)
-                first_block = start // header.block
-                row[first_block : first_block + len(added)] += added
-                with netcdf.LOCK:
-                    file[name][header.index(name, slice(start, start + shard.size))] = values
-            shards.append(shard)
-            start += shard.size
+            write_header(file, header, shard.size)
+        for name in header.columns:
+            values = encode(header, name, columns[name])
+            sums.add(name, values)
+            with netcdf.LOCK:
+                file[name][...] = values
         with netcdf.LOCK:
-            _write_checksums(file.createGroup(CHECKSUM_GROUP), header, shards, sums)
+            sums.write(file, [shard])
+    return shard
 
 
-def _write_checksums(group: Any, header: Header, shards: list[Shard], sums: np.ndarray) -> None:
-    group.createDimension("column", sums.shape[0])
-    group.createDimension("block", sums.shape[1])
-    chunk = (sums.shape[0], min(sums.shape[1], _SUMS_IN_A_CHUNK))
-    group.createVariable("sums", "u8", ("column", "block"), chunksizes=chunk)[:] = sums
-    group.setncatts(
-        {
-            "fpdask_version": __version__,
-            "columns": " ".join(header.columns),
-            "block_entries": header.block,
-            "shards": json.dumps(shards),
-            "seal": digest_of([header.digest, shards]),
-        }
-    )
+class BlockSums:
+    """The sum of each block of each column, for a file that is being written."""
+
+    def __init__(self, header: Header, size: int) -> None:
+        self._header, self._done = header, dict.fromkeys(header.columns, 0)
+        shape = len(header.columns), math.ceil(size / header.block)
+        self._sums = np.full(shape, _FIRST_SUM, np.uint64)
+        self._rows = dict(zip(header.columns, self._sums, strict=True))
+
+    def add(self, name: str, values: np.ndarray) -> None:
+        """Add the next entries of a column, as they are stored."""
+        start, axis, block = self._done[name], self._header.axis(name), self._header.block
+        added = _block_sums(values, axis, start, block)
+        self._rows[name][start // block :][: len(added)] += added
+        self._done[name] += values.shape[axis]
+
+    def set(self, name: str, sums: Sequence[int]) -> None:
+        """Take the `sum_of_bits` of every block of a column."""
+        self._rows[name][:] = np.array(sums, np.uint64)
+
+    def write(self, file: "netCDF4.Dataset", shards: list[Shard]) -> None:
+        """Complete a file that holds these shards."""
+        header, (columns, blocks) = self._header, self._sums.shape
+        group = file.createGroup(CHECKSUM_GROUP)
+        group.createDimension("column", columns)
+        group.createDimension("block", blocks)
+        chunk = (columns, min(blocks, _SUMS_IN_A_CHUNK))
+        group.createVariable("sums", "u8", ("column", "block"), chunksizes=chunk)[:] = self._sums
+        group.setncatts(
+            {
+                "fpdask_version": __version__,
+                "columns": " ".join(header.columns),
+                "block_entries": header.block,
+                "shards": json.dumps(shards),
+                "seal": digest_of([header.digest, shards]),
+            }
+        )
+
+
+def sum_of_bits(block: np.ndarray) -> int:
+    """The sum that is stored for one whole block of numbers."""
+    bits = block.view(f"u{block.itemsize}")
+    return int(bits.sum(dtype=np.uint64, initial=_FIRST_SUM))
 
 
 def _block_sums(values: np.ndarray, axis: int, start: int, block: int) -> np.ndarray:
@@ -145,10 +185,11 @@ def _block_sums(values: np.ndarray, axis: int, start: int, block: int) -> np.nda
         hashes = [hashlib.sha256(text.encode()).digest()[:8] for text in values.ravel().tolist()]
         values = np.frombuffer(b"".join(hashes), "<u8").reshape(values.shape)
     others = tuple(other for other in range(values.ndim) if other != axis)
-    sums = values.view(f"u{values.itemsize}").sum(axis=others, dtype=np.uint64)
+    bits = values.view(f"u{values.itemsize}")
+    sums = bits.sum(axis=others, dtype=np.uint64) if others else bits
     # The first block may have begun before these entries.
-    block_starts = np.arange(-(start % block), count, block).clip(0)
-    return np.add.reduceat(sums, block_starts)
+    block_starts = np.maximum(0, np.arange(-(start % block), count, block))
+    return np.add.reduceat(sums, block_starts, dtype=np.uint64)
 
 
 def check_format(version: object, path: Path) -> None:
@@ -214,34 +255,54 @@ def _read_file(
     with netcdf.reading(file.path, handles) as opened:
         group = opened.groups.get(CHECKSUM_GROUP)
         if group is None or group.seal != file.checksum:
-            raise DamagedError(file.path, "was replaced by another file (open the database again)")
-        block, order = int(group.block_entries), group.columns.split()
-        models = flag_names(opened["model"].flag_meanings)
-        present = [name for name in names if name in order]
-        raw = [_read_blocks(opened, header, present, span, block) for span in spans]
-    parts = []
-    for span, (sums, blocks) in zip(spans, raw, strict=True):
-        size, skip = span.stop - span.start, span.start % block
-        part = {n: np.full(header.shape(n, size), np.nan) for n in names if n not in blocks}
-        for name, values in blocks.items():
-            found = _block_sums(values, header.axis(name), 0, block) + np.uint64(1)
-            if not np.array_equal(found, sums[order.index(name)]):
-                raise DamagedError(file.path, f"is damaged ({name} fails its checksum)")
-            values = values[header.index(name, slice(skip, skip + size))]
-            part[name] = models[values] if name == "model" else values
-        parts.append({n: part[n].astype(header.columns[n].dtype, copy=False) for n in names})
-    return parts
+            raise replaced_error(file)
+        layout = StoredLayout(
+            int(group.block_entries), group.columns.split(), opened["model"].flag_meanings
+        )
+        present = [name for name in names if name in layout.columns]
+        raw = [_read_blocks(opened, header, present, span, layout) for span in spans]
+    return [
+        checked_columns(header, names, span, layout, sums, blocks)
+        for span, (sums, blocks) in zip(spans, raw, strict=True)
+    ]
 
 
 def _read_blocks(
-    file: "netCDF4.Dataset", header: Header, names: list[str], span: Span, block: int
+    file: "netCDF4.Dataset", header: Header, names: list[str], span: Span, layout: StoredLayout
 ) -> tuple[np.ndarray, Columns]:
     """The stored sums and values of the whole blocks that a span touches."""
-    first, last = span.start // block, math.ceil(span.stop / block)
-    entries = slice(first * block, last * block)
+    blocks, entries = layout.blocks_of(span), layout.entries_around(span)
     for name in names:
-        is_long_read = file[name].ndim > 1 and last - first > 2
+        is_long_read = file[name].ndim > 1 and blocks.stop - blocks.start > 2
         if is_long_read and file[name].get_var_chunk_cache()[0] > CHUNK_CACHE_BYTES:
             file[name].set_var_chunk_cache(size=CHUNK_CACHE_BYTES)
     values = {name: file[name][header.index(name, entries)] for name in names}
-    return file[CHECKSUM_GROUP]["sums"][:, first:last], values
+    return file[CHECKSUM_GROUP]["sums"][:, blocks], values
+
+
+def checked_columns(
+    header: Header,
+    names: Sequence[str],
+    span: Span,
+    layout: StoredLayout,
+    sums: np.ndarray,
+    blocks: Columns,
+) -> Columns:
+    """A span's columns, from the stored values and sums of the whole blocks that it touches."""
+    size, skip = span.stop - span.start, span.start % layout.block
+    part = {n: np.full(header.shape(n, size), np.nan) for n in names if n not in blocks}
+    for name, values in blocks.items():
+        found = _block_sums(values, header.axis(name), 0, layout.block) + np.uint64(_FIRST_SUM)
+        if not np.array_equal(found, sums[layout.columns.index(name)]):
+            raise checksum_error(span.file, name)
+        values = values[header.index(name, slice(skip, skip + size))]
+        part[name] = flag_names(layout.flag_meanings)[values] if name == "model" else values
+    return {n: part[n].astype(header.columns[n].dtype, copy=False) for n in names}
+
+
+def replaced_error(file: File) -> DamagedError:
+    return DamagedError(file.path, "was replaced by another file (open the database again)")
+
+
+def checksum_error(file: File, column: str) -> DamagedError:
+    return DamagedError(file.path, f"is damaged ({column} fails its checksum)")

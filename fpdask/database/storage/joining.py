@@ -7,8 +7,9 @@ from concurrent.futures import CancelledError, Future
 from pathlib import Path
 
 from fpdask.cluster.workers import Progress
-from fpdask.database.header import Columns, Header
-from fpdask.database.storage.checksums import Shard, Span, read_spans, write_file
+from fpdask.database.header import Header
+from fpdask.database.storage.checksums import Shard, Span
+from fpdask.database.storage.copying import join_files
 
 
 class Join:
@@ -44,12 +45,12 @@ class Join:
 
     def _run(self, path: Path) -> None:
         try:
-            write_file(path, self._header, self._size, self._parts(), durable=True)
+            join_files(path, self._header, self._size, self._parts())
             self._outcome.set_result(None)
         except BaseException as error:
             self._outcome.set_exception(error)
 
-    def _parts(self) -> Iterator[tuple[Shard, Columns]]:
+    def _parts(self) -> Iterator[tuple[Shard, Span]]:
         arrivals, early = iter(self._ready.get, None), dict[str, tuple[Shard, Span]]()
         for name in self._names:
             while name not in early and (arrival := next(arrivals, None)):
@@ -57,7 +58,7 @@ class Join:
             if self._is_abandoned:
                 raise CancelledError
             shard, span = early.pop(name)
-            yield shard, read_spans(self._header, list(self._header.columns), [span])
+            yield shard, span
             self._done += shard.size
         next(arrivals, None)
         if self._is_abandoned:

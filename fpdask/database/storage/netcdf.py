@@ -33,21 +33,22 @@ _MOST_OPEN = 128  # files; as in xarray, well below the usual limit of 1,024 for
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 
-def _opened(path: PathLike, mode: Literal["r", "w"]) -> netCDF4.Dataset:
+def _opened(path: PathLike, mode: Literal["r", "w", "a"]) -> netCDF4.Dataset:
     """netCDF calls a full disk a lack of permission, so the system is asked for the true cause."""
     import netCDF4
 
     try:
         return netCDF4.Dataset(os.path.abspath(path), mode)
     except OSError:
-        if mode == "w":
-            _try_writing(path)
+        if mode != "r":
+            try_writing(path)
         with open(path, "rb") as file:
             _check_locks(file, path)
         raise
 
 
-def _try_writing(path: PathLike) -> None:
+def try_writing(path: PathLike) -> None:
+    """Have the system raise the true cause of a failed write, if it still holds."""
     with open(path, "ab") as file:
         file.write(bytes(2**20))  # more than the file's last block on the disk has left
 
@@ -170,9 +171,16 @@ def reading(
     path: PathLike, handles: Handles | None = None, check: Callable[[Any], object] = id
 ) -> Iterator[netCDF4.Dataset]:
     """Open a file under the lock. Values come as they are stored, without masks."""
+    kept_open = closing(Handles()) if handles is None else nullcontext(handles)
+    with named_errors(path), LOCK, kept_open as held:
+        yield held.get(path, check)
+
+
+@contextmanager
+def named_errors(path: PathLike) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a stored file into an error that names it."""
     try:
-        with LOCK, closing(Handles()) if handles is None else nullcontext(handles) as held:
-            yield held.get(path, check)
+        yield
     except FileNotFoundError:
         raise DamagedError(path, "is missing, or cannot be seen from this machine") from None
     except PermissionError:
@@ -203,31 +211,47 @@ def check_heaps(path: Path) -> None:
 
 @contextmanager
 def writing(path: PathLike, *, durable: bool = True) -> Iterator[netCDF4.Dataset]:
-    """Create a file that appears at ``path`` only when it is whole.
+    """Create a netCDF file, as `draft_of` and `editing` do together."""
+    with draft_of(path, durable=durable) as draft, editing(draft, "w") as file:
+        yield file
 
-    The lock is not held in between, so that the caller may compute: take `LOCK` round each use.
+
+@contextmanager
+def draft_of(path: PathLike, *, durable: bool) -> Iterator[Path]:
+    """The place to write a file that appears at ``path`` only when it is whole.
+
     A file that is not ``durable`` may be lost in a power cut, and is quicker to write and delete.
     """
-    with atomic_output(path, overwrite=True) as temporary:
-        with LOCK:
-            file = _opened(temporary, "w")
+    with atomic_output(path, overwrite=True) as draft:
         try:
-            yield file
-            with LOCK:
-                file.close()
-        except BaseException as error:
-            with LOCK, suppress(RuntimeError):
-                file.close()
-            try:
-                if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
-                    _try_writing(temporary)
-                    raise OSError(f"{error}, as when the disk or a quota is full") from None
-                raise
-            finally:
-                with suppress(OSError):
-                    os.truncate(temporary, 0)  # HDF5 holds on to a file that it failed to close
+            yield draft
+        except BaseException:
+            with suppress(OSError):
+                os.truncate(draft, 0)  # HDF5 holds on to a file that it failed to close
+            raise
         if durable:
-            flush(temporary)
+            flush(draft)
+
+
+@contextmanager
+def editing(draft: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
+    """Create a draft, or add to it.
+
+    The lock is not held in between, so that the caller may compute: take `LOCK` round each use.
+    """
+    with LOCK:
+        file = _opened(draft, mode)
+    try:
+        yield file
+        with LOCK:
+            file.close()
+    except BaseException as error:
+        with LOCK, suppress(RuntimeError):
+            file.close()
+        if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
+            try_writing(draft)
+            raise OSError(f"{error}, as when the disk or a quota is full") from None
+        raise
 
 
 def flush(path: Path) -> None:

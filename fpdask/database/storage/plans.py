@@ -24,7 +24,7 @@ from fpdask.database.labels import as_dask
 from fpdask.database.lazy import origin_of
 from fpdask.database.schema import entry_labels
 from fpdask.database.spec import Spec
-from fpdask.database.storage.checksums import Shard, write_file
+from fpdask.database.storage.checksums import Shard, write_shard
 from fpdask.database.storage.netcdf import DamagedError
 from fpdask.database.storage.schema import StorageSchema
 from fpdask.errors import FpdaskError, PermanentError
@@ -48,9 +48,7 @@ class Destination:
             raise folder_error(who, self.folder)
 
     def write(self, name: str, header: Header, columns: Columns) -> Shard:
-        shard = Shard.of(name, header, columns)
-        write_file(self.folder / name, header, shard.size, [(shard, columns)], durable=self.durable)
-        return shard
+        return write_shard(self.folder / name, header, columns, durable=self.durable)
 
 
 class SpecPlan:
@@ -86,7 +84,7 @@ class SpecPlan:
 
     def write(self, names: Collection[str], destination: Destination, on_shard: OnShard) -> None:
         batches = [self.batches[name] for name in names]
-        finish_batches(self.spec, batches, partial(_write_shard, destination), on_shard)
+        finish_batches(self.spec, batches, partial(_store_batch, destination), on_shard)
 
 
 @lru_cache(maxsize=4)
@@ -94,7 +92,7 @@ def _grid_header(spec: Spec, grid: int) -> Header:
     return header_of(replace(spec, grids=(spec.grids[grid],)))
 
 
-def _write_shard(destination: Destination, spec: Spec, batch: Batch, columns: Columns) -> Shard:
+def _store_batch(destination: Destination, spec: Spec, batch: Batch, columns: Columns) -> Shard:
     destination.check()
     grid, header = spec.grids[batch.grid], _grid_header(spec, batch.grid)
     labels = entry_labels(grid, batch.start, batch.stop, grid.axes)

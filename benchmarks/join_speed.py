@@ -1,0 +1,80 @@
+"""The join of a database's shards into one file, against `cp` of that file.
+
+python benchmarks/join_speed.py [--samples 578] [--folder DIR]
+
+The shards are those of `paper-plate`, by default with a million entries. Their fingerprints are
+random numbers, since the join does not care. A join ends with its file on the disk, so the two are
+compared twice: with that wait for the disk, and without it.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import fpdask
+from fpdask.database import graph
+from fpdask.database.schema import normalise
+from fpdask.database.storage import netcdf
+from fpdask.database.storage.copying import join_files
+from fpdask.database.storage.source import read_source
+
+REPEATS = 5
+
+
+def random_piece(spec, piece, *_):
+    shape = piece.stop - piece.start, len(spec.experiment.components)
+    return normalise(np.random.default_rng(piece.start).random(shape), spec.experiment)
+
+
+def timed(write, path):
+    """The seconds until a file is written, until it is on the disk, and of the processors."""
+    os.sync()
+    began, used = time.perf_counter(), sum(os.times()[:4])
+    write(path)
+    written, used = time.perf_counter() - began, sum(os.times()[:4]) - used
+    netcdf.flush(path)
+    return written, time.perf_counter() - began, used
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--samples", type=int, default=578)
+    parser.add_argument("--folder", help="on the disk to measure; by default the temporary one")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as scratch:
+        shards, joined, copy = (Path(scratch, name) for name in ("db", "db.nc", "copy.nc"))
+        db = fpdask.build_database("paper-plate", samples=arguments.samples)
+        with mock.patch.object(graph, "simulate_piece", random_piece):
+            fpdask.save_database(db, shards)
+        source, entries = read_source(shards), db.sizes["entry"]
+
+        def join(path):
+            with mock.patch.object(netcdf, "flush"):  # `timed` waits for the disk
+                join_files(path, source.header, entries, source.spans.items())
+
+        times = {"join": [], "cp": []}
+        for _ in range(REPEATS):
+            joined.unlink(missing_ok=True)
+            times["join"].append(timed(join, joined))
+            command = ["cp", "--reflink=never", joined]
+            times["cp"].append(timed(lambda to, cp=command: subprocess.check_call([*cp, to]), copy))
+            copy.unlink()
+        fpdask.verify_database(joined)
+        print(f"{entries:,} entries, {joined.stat().st_size / 1e9:.2f} GB; medians of {REPEATS}")
+    for number, title in enumerate(("written", "on the disk", "processor time")):
+        ours, cp = (statistics.median(run[number] for run in runs) for runs in times.values())
+        print(
+            f"  {title:<15} join {ours:.2f} s ({1e6 * ours / entries:.2f} µs an entry), "
+            f"cp {cp:.2f} s: {cp / ours:.2f} times the speed of cp"
+        )
+
+
+if __name__ == "__main__":
+    main()
