@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -28,6 +28,8 @@ _LARGEST_SOLVED = 16_384
 _SMALLEST_SOLVED = 512  # on any mesh; with fewer, too few entries are left to be predicted
 _SMALLEST_HALF = 1_024  # a grid is cut in two for a second worker, into parts of at least this size
 _MOST_BATCHES = 500_000
+# Processors work out a logarithmic range, or a mesh, alike to within this share.
+ROUNDING = 1e-13
 
 
 class Batch(NamedTuple):
@@ -41,7 +43,17 @@ class Batch(NamedTuple):
 
 def shard_name(label: str, start: int, recipe: object) -> str:
     """A file name that only a shard made in the same way will have."""
-    return f"{re.sub(r'[ +]+', '_', label)}-{start:010d}-{digest_of(recipe)[:16]}.nc"
+    return f"{label_of(label)}-{start:010d}-{digest_of(recipe)[:16]}.nc"
+
+
+def label_of(model: str) -> str:
+    """A model's name as the names of its shards begin with it."""
+    return re.sub(r"[ +]+", "_", model)
+
+
+def start_of(name: str) -> int:
+    """The position in its grid of the first entry of the shard of this name."""
+    return int(name.split("-")[-2])
 
 
 def batch_size(grid: Grid, experiment: Experiment) -> int:
@@ -92,25 +104,37 @@ def _between(edges: list[int], start: int, stop: int) -> list[tuple[int, int]]:
     return list(pairwise([start, *inner, stop])) if start < stop else []
 
 
-def batches_of(spec: Spec, stored: Mapping[str, int] | None = None) -> list[Batch]:
+def batches_of(
+    spec: Spec, stored: Mapping[str, int] | None = None, grid_of: Mapping[str, int] | None = None
+) -> list[Batch]:
     """The batches of all grids, in order.
 
     ``stored`` gives the sizes of shards that exist. Where one holds a run of a grid, that run is a
-    batch, even if the release that wrote it cut the grid in another way.
+    batch of its name, even if the release that wrote it cut the grid in another way. ``grid_of``
+    gives the grid of those stored shards whose names do not show it.
     """
-    experiment = digest_of(spec.experiment.to_table())
-    runs = [(name, int(name.split("-")[-2]), size) for name, size in (stored or {}).items()]
-    batches, recipes = [], []
-    for number, grid in enumerate(spec.grids):
-        axes = [(name, _axis_digest(axis)) for name, axis in grid.axes.items()]
-        tolerance = [spec.tolerance] if spec.tolerance else []
+    namings = zip(_namings(spec, _axis_digest), _namings(spec, _released_digest), strict=True)
+    runs = {name: (start_of(name), start_of(name) + size) for name, size in (stored or {}).items()}
+    batches, grid_of = [], grid_of or {}
+    for number, (named, named_before) in enumerate(namings):
+        own: dict[tuple[int, int], str] = {}
+        for name, run in runs.items():
+            if grid_of.get(name) == number or name in (named(*run), named_before(*run)):
+                own.setdefault(run, name)
+        for run in _filled(_batch_edges(spec.grids[number], spec.experiment), list(own)):
+            batches.append(Batch(own.get(run) or named(*run), number, *run))
+    return batches
+
+
+def _namings(spec: Spec, axis_digest: Callable[[Axis], str]) -> Iterator[Callable[[int, int], str]]:
+    """For each grid, the function that names the shard of a run."""
+    experiment, recipes = digest_of(spec.experiment.to_table()), []
+    tolerance = [spec.tolerance] if spec.tolerance else []
+    for grid in spec.grids:
+        axes = [(name, axis_digest(axis)) for name, axis in grid.axes.items()]
         recipes.append(digest_of([experiment, model_to_table(grid.model), axes, *tolerance]))
         # A spec may list one grid twice.
-        named = partial(_name, grid.model.name, recipes[-1], recipes.count(recipes[-1]))
-        own = [(at, at + size) for name, at, size in runs if name == named(at, at + size)]
-        for start, stop in _filled(_batch_edges(grid, spec.experiment), own):
-            batches.append(Batch(named(start, stop), number, start, stop))
-    return batches
+        yield partial(_name, grid.model.name, recipes[-1], recipes.count(recipes[-1]))
 
 
 def _name(label: str, recipe: str, repeat: int, start: int, stop: int) -> str:
@@ -129,7 +153,22 @@ def _filled(edges: list[int], stored: list[tuple[int, int]]) -> list[tuple[int, 
     return sorted(kept + [run for gap in gaps for run in _between(edges, *gap)])
 
 
+def is_logarithmic(axis: Axis) -> bool:
+    """Whether an axis lists a logarithmic range, whose inner values depend on the processor."""
+    if isinstance(axis, Range) or len(axis) < 3 or np.sign(axis[0]) * np.sign(axis[-1]) <= 0:
+        return False
+    return np.allclose(axis, np.geomspace(axis[0], axis[-1], len(axis)), ROUNDING, atol=0)
+
+
 def _axis_digest(axis: Axis) -> str:
+    """A hash that is the same on every processor: that of a logarithmic range is of its ends."""
+    if not isinstance(axis, Range) and is_logarithmic(axis):
+        axis = Range(float(axis[0]), float(axis[-1]), len(axis), is_log=True)
+    return _released_digest(axis)
+
+
+def _released_digest(axis: Axis) -> str:
+    """The hash of an axis in the names that releases up to 0.2.0 gave."""
     return hashlib.sha256(repr(axis).encode() if isinstance(axis, Range) else axis.data).hexdigest()
 
 

@@ -28,7 +28,9 @@ _SECONDS_OF_AN_INTERPOLATED_ENTRY = 1e-5  # most of which go into storing it, on
 _SECONDS_OF_A_FACTORISATION = 1e-4
 _FACTORISATIONS_OF_A_HARD_ENTRY = 100
 
-_LONGEST_HARD_SECONDS = 4.0  # a piece whose hard entries take longer than this is halved
+# A piece whose hard entries would take longer than this is halved. Thinner pieces cost more in all,
+# since they have too few hard entries at a time to fill the lanes of a vector.
+_LONGEST_HARD_SECONDS = 8.0
 _SHORTEST_PIECE = 8  # entries, which the widest vector solves at once
 # The coarse grid has this many points for the root of the grid's entries, so that it takes one or
 # two hundredths of the time of a small grid, and no longer than one piece on any.

@@ -112,7 +112,7 @@ def test_hard_pieces_are_boxes_of_a_few_seconds(seed):
     assert [piece.start for piece in cut] + [spec.size] == [0] + [piece.stop for piece in cut]
     assert all(p.start // 40 == (p.stop - 1) // 40 or p.start % 40 == p.stop % 40 == 0 for p in cut)
     seconds = [piece.seconds for piece in cut]
-    assert max(seconds) < 4.1 and np.mean(seconds) > 1.5
+    assert max(seconds) < 8.1 and np.mean(seconds) > 3
 
 
 @pytest.mark.parametrize("workers", [1, 2, 128, 1000])

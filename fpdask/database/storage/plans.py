@@ -26,6 +26,7 @@ from fpdask.database.schema import entry_labels
 from fpdask.database.spec import Spec
 from fpdask.database.storage.checksums import Shard, write_shard
 from fpdask.database.storage.netcdf import DamagedError
+from fpdask.database.storage.recognition import Spans, grids_by_content, with_stored_experiment
 from fpdask.database.storage.schema import StorageSchema
 from fpdask.errors import FpdaskError, PermanentError
 
@@ -71,9 +72,17 @@ class SpecPlan:
         """How many workers it can keep busy, at most."""
         return most_tasks(self.spec, self.batches.values())
 
-    def keep(self, stored: Mapping[str, int]) -> None:
-        """Cut the grids so that these shards, with their sizes, stay of use."""
-        self.batches = {batch.name: batch for batch in batches_of(self.spec, stored)}
+    def keep(self, stored: Mapping[str, int], published: Spans, waiting: Spans) -> None:
+        """Cut the grids so that the ``stored`` shards, with their sizes, stay of use.
+
+        Those that another kind of processor built are among the ``published`` and the ``waiting``.
+        """
+        self.spec = with_stored_experiment(self.spec, [*published.values(), *waiting.values()])
+        self.header, batches = header_of(self.spec), batches_of(self.spec, stored)
+        known = {batch.name: batch.grid for batch in batches}
+        if found := grids_by_content(self.spec, published, waiting, known):
+            batches = batches_of(self.spec, stored, found)
+        self.batches = {batch.name: batch for batch in batches}
 
     def headers(self, schema: StorageSchema) -> dict[str, Header]:
         """The header that each shard will have."""
@@ -118,7 +127,7 @@ class DatasetPlan:
             for start in range(0, self.size, self.step)
         }
 
-    def keep(self, stored: Mapping[str, int]) -> None:
+    def keep(self, stored: Mapping[str, int], published: Spans, waiting: Spans) -> None:
         """A Dataset is only ever cut in one way."""
 
     def headers(self, schema: StorageSchema) -> dict[str, Header]:

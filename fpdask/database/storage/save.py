@@ -135,15 +135,17 @@ class Save:
     def _keep_stored_cut(self) -> None:
         """Another release may have cut the same grids in other places. Its shards stay of use."""
         stored, planned = {shard.name: shard.size for shard in self.old}, self.plan.shards
+        waiting = {}
         for name in sorted(shards_in(self.output.folder) - set(stored)):
             if name in planned:
                 stored[name] = planned[name]
                 continue
             with suppress(FpdaskError):
                 if metadata := read_metadata(self.output.folder / name):
-                    stored[name] = metadata.shards[0].size
+                    shard = metadata.shards[0]
+                    stored[name], waiting[shard] = shard.size, own_span(self.output.folder, shard)
         if not stored.keys() <= planned.keys():
-            self.plan.keep(stored)
+            self.plan.keep(stored, self.old, waiting)
 
     @property
     def _published_bytes(self) -> int:
