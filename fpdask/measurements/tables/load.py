@@ -27,6 +27,9 @@ _MOST_RESULTS = 500  # lines: a longer sheet holds readings
 # A curve has at least so many rows, or the second number if no heading says what they hold, and
 # its load changes by more than this share of its peak.
 _FEWEST_CURVE_ROWS, _FEWEST_UNNAMED_ROWS, _SWEPT_SHARE = 3, 10, 0.5
+_TIME_OF_DAY = re.compile(
+    r"(?<!\d)(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ])?\d{1,4}(?::\d\d){1,2}(?:\.\d+)?(?: ?[AP]M|Z)?"
+)
 _Sheet = TypeVar("_Sheet")
 
 
@@ -59,6 +62,8 @@ def _all_tables(path: Path, options: Options, log: Log) -> list[Table]:
         return [table for tables in materials.values() for table in tables]
     separator = SEPARATORS.get(options.separator or "") or find_separator(lines)
     tables = _tables_in({"": lines}, separator, options, log)
+    if not tables and (tables := _tables_of_one_reading(lines, options)):
+        separator = tables[0].separator
     name = next(name for name, mark in SEPARATORS.items() if mark == separator)
     mark = "comma" if tables and tables[-1].decimal == "," else "point"
     log.note(f"Text in {encoding}, {name}-separated, with a decimal {mark}.")
@@ -85,6 +90,18 @@ def _tables_in(
         datasheet.listed_properties(lines, name, decimal, log) for name, lines in sheets.items()
     ]
     return [table for found in listed for table in found] or tables
+
+
+def _tables_of_one_reading(lines: list[str], options: Options) -> list[Table]:
+    """The tables whose rows hold one number beside a time of day, as a force gauge logs them."""
+    counted = [_TIME_OF_DAY.sub("0", line) for line in lines]  # so that the time counts as a number
+    separator = SEPARATORS.get(options.separator or "") or find_separator(counted)
+    if separator == " " and any(
+        " " in time for line in lines for time in _TIME_OF_DAY.findall(line)
+    ):
+        return []  # the time would be several cells
+    tables = find_tables(counted, separator, DECIMALS.get(options.decimal or ""), "")
+    return [replace(table, rows=[lines[line - 1] for line in table.lines]) for table in tables]
 
 
 def _may_be_a_curve(table: Table) -> bool:

@@ -47,9 +47,10 @@ TIMES = {
 }
 
 
+@pytest.mark.parametrize("travel", [SECONDS / 2, None], ids=["with travel", "force alone"])
 @pytest.mark.parametrize("name", TIMES)
-def test_the_frame_rate_is_used_with_any_time(path, frames, name):
-    log = write_log(path, **TIMES[name])
+def test_the_frame_rate_is_used_with_any_time(path, frames, name, travel):
+    log = write_log(path, **TIMES[name], **{"Travel (mm)": travel})
     joined = read_measurement(log, frames=frames, frame_rate=0.5).field.machine_log
     assert joined.clock - joined.frame_clock[0] == pytest.approx(SECONDS, abs=1e-6)
     assert joined.frame_clock - joined.frame_clock[0] == pytest.approx([0, 2, 4, 6])
@@ -85,7 +86,7 @@ def test_a_speed_supplies_the_travel_or_the_time(path, frames):
         log = write_log(path, **columns)
         return read_measurement(log, frames=frames, **options).field.machine_log
 
-    timed, no_travel = TIMES["hh:mm:ss.f"] | {"Cycle": 0 * SECONDS}, {"Travel (mm)": None}
+    timed, no_travel = TIMES["hh:mm:ss.f"], {"Travel (mm)": None}
     assert read(timed | no_travel, speed=2).travel == pytest.approx(2 * SECONDS)
     assert read({}, speed=0.25, frame_rate=1).clock == pytest.approx(2 * SECONDS)
     assert read(timed, speed=0.5).travel == pytest.approx(SECONDS / 2)
