@@ -109,10 +109,16 @@ def _array(file: Any, place: str) -> Floats | None:
         node = node[name]
     if isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
         raise elsewhere
-    if not isinstance(node, h5py.Dataset) or node.dtype.kind not in "biuf" or not node.shape:
+    if not isinstance(node, h5py.Dataset) or not node.shape or not _is_numeric(node.dtype):
         raise FpdaskError(f"{place} is no array of numbers. Export it again.")
     if node.size > _MOST_VALUES:
         raise FpdaskError(
             f"{place} has more than {_MOST_VALUES:,} values. Evaluate it on a coarser grid."
         )
-    return np.asarray(node[()], float)
+    return np.asarray(node[()].tolist() if node.dtype.names else node[()], float)
+
+
+def _is_numeric(dtype: np.dtype) -> bool:
+    """Whether these are numbers, or records of numbers, as a row of channels may be."""
+    parts = [dtype[name] for name in dtype.names] if dtype.names else [dtype]
+    return all(part.kind in "biuf" for part in parts)

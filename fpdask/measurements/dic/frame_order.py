@@ -19,9 +19,11 @@ from fpdask.measurements.tables.units import unit_of_kind
 
 _NUMBER = re.compile(
     r"(?P<sign>[-−+])?(?P<whole>\d+)(?:[.,p](?P<fraction>\d+))?(?P<exponent>[eE][-+]\d\d?)?"
-    r"(?:[ _]?(?P<unit>[mµu]?s|sec|min)(?![A-Za-z]))?"
+    r"(?:[ _]?(?P<unit>[mµu]?s(?!\d)|sec|min)(?![A-Za-z]))?"
 )
+_HOURS_MINUTES_SECONDS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
 _MOST_CAMERAS = 8  # a last number that stays within this tells cameras apart, and not frames
+_MOST_FRAMES = 1e9  # a larger number is a time stamp, and no count
 _ON_THE_BEAT = 0.25  # of the usual step: rounding and jitter move a frame's time by less
 _FALLS_BACK = 0.1  # of the largest strain: in the right order of a loading, it falls by less
 _PLAINLY_BETTER = 2  # the strain falls this many times as far in a wrong order as in the right one
@@ -58,10 +60,11 @@ class _Numbers:
         return len(np.unique(self.values)) == len(self.values)
 
     @property
-    def counts(self) -> bool:
-        """Whether these are whole numbers, most of which follow each other in one step."""
+    def counted_span(self) -> float:
+        """The range of whole numbers that mostly follow each other in one step; else infinite."""
         steps = np.diff(np.sort(self.values))
-        return self.is_whole and bool(np.median(steps) == steps.min())
+        is_count = self.is_whole and np.median(steps) == steps.min()
+        return float(np.ptp(self.values)) if is_count else np.inf
 
 
 def pattern_of(name: str) -> str:
@@ -171,7 +174,7 @@ def _by_names(paths: Sequence[Path]) -> list[Order]:
     clock = clocks[0] if len(clocks) == 1 and clocks[0].is_distinct else None
     distinct = [readings for readings in varying if any(each.is_distinct for each in readings)]
     # Another number that differs between all frames, such as their force, gives no order.
-    main = min(distinct, key=lambda r: (not r[0].counts, not r[0].is_time), default=[])
+    main = min(distinct, key=lambda r: (r[0].counted_span, not r[0].is_time), default=[])
     orders = [_sorted_by(numbers, paths) for numbers in main if numbers.is_distinct]
     if clock:
         orders.append(_sorted_by(clock, paths))
@@ -194,15 +197,33 @@ def _readings(matches: Sequence[re.Match[str]]) -> list[_Numbers]:
     if all(match["unit"] for match in matches):
         units = [unit_of_kind(match["unit"], "time").size for match in matches]
         return [_Numbers(signs * sizes * units, is_whole=False, is_time=True)]
-    is_plain = not any(match["exponent"] for match in matches)
-    if is_plain and np.ptp(wholes) and (len(set(digits)) == 1 or set(digits) == {"0", "1"}):
-        sizes = wholes  # the point stands before a camera's number
-    numbers = _Numbers(signs * sizes, is_whole=not np.any(sizes % 1))
-    if is_plain and all(digits) and not np.ptp(wholes):  # the point may stand before a counter
-        return [_Numbers(np.array(digits, float), is_whole=True), numbers]
-    if signs.min() < 0 and numbers.values.max() <= 0:  # a compression may count downwards
-        return [numbers, replace(numbers, values=sizes)]
+    is_whole = not np.any(sizes % 1) and sizes.max() < _MOST_FRAMES
+    numbers = _Numbers(signs * sizes, is_whole)
+    if signs.min() < 0:  # the steps of a compression may count downwards
+        return [numbers] if numbers.values.max() > 0 else [numbers, replace(numbers, values=sizes)]
+    if not any(digits) and (time := _as_time_of_day(matches)):
+        return [time]
+    if not all(digits) or any(match["exponent"] for match in matches):
+        return [numbers]
+    if not np.ptp(wholes):  # the point may stand before a counter
+        counter = _Numbers(np.array(digits, float), is_whole=True)
+        return [counter, numbers] if wholes[0] else [numbers, counter]
+    if len(set(digits)) == 1 or set(digits) == {"0", "1"}:  # or before a camera's number
+        return [_Numbers(wholes, is_whole=True)]
     return [numbers]
+
+
+def _as_time_of_day(matches: Sequence[re.Match[str]]) -> _Numbers | None:
+    """Numbers such as 105958 and 110001 as times, if they are more evenly spaced that way."""
+    parts = [_HOURS_MINUTES_SECONDS.fullmatch(match["whole"]) for match in matches]
+    if not all(parts):
+        return None
+    clock = np.array([part.groups() for part in parts if part], float)
+    seconds, as_written = clock @ [3600, 60, 1], clock @ [10_000, 100, 1]
+    steps, written_steps = (np.diff(np.unique(each)) for each in (seconds, as_written))
+    if not len(steps) or np.ptp(steps) >= np.ptp(written_steps):
+        return None
+    return _Numbers(seconds, is_whole=False, is_time=True)
 
 
 def _signs(matches: Sequence[re.Match[str]]) -> Floats:

@@ -50,7 +50,7 @@ _LAYOUTS = (
     Layout(
         "GOM",
         known_by=("x( .*)?", "y( .*)?"),
-        preamble=STAGE_HEADING,
+        preamble=re.compile(rf"{STAGE_HEADING.pattern}|units:\s*length:", re.IGNORECASE),
         headings={"id": "id", "z": r"z( \w+)?", "uz": r"(displacement |d ?)z( \w+)?"},
         is_deformed=True,
     ),

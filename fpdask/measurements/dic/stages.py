@@ -9,7 +9,7 @@ import numpy as np
 
 from fpdask.errors import FpdaskError, located
 from fpdask.files import wide_encoding
-from fpdask.measurements.dic.layouts import STAGE_HEADING
+from fpdask.measurements.dic.layouts import STAGE_HEADING, layout_of
 from fpdask.measurements.tables.cells import split_cells, to_number
 from fpdask.measurements.tables.decoding import plain
 from fpdask.measurements.tables.table import Table
@@ -49,8 +49,8 @@ def read_stage(path: Path) -> Stage | None:
 
 def with_stated_unit(table: Table) -> Table:
     """The table with the unit of length that stands above it given to its columns without one."""
-    unit = _stated_unit(list(table.preamble), "length")
-    if unit is None or not any(map(STAGE_HEADING.search, table.preamble)):
+    is_of_gom = layout_of(table).preamble is not None
+    if not is_of_gom or (unit := _stated_unit(list(table.preamble), "length")) is None:
         return table
     remark = f"length:{unit.name}"
     header = [

@@ -145,6 +145,10 @@ def test_frames_named_by_their_time_give_the_modulus(outside_data):
 def test_istras_analog_channel_is_the_force(tmp_path):
     run = Export(dialect="istra", frames=4, **CLEAN)
     folder = run.write_frames(tmp_path / "run")
+    with h5py.File(folder / "series_step_2.hdf5", "a") as file:  # as records, in place of a row
+        channels = np.rec.fromrecords(file["add_data/analog_channels"][()].tolist())
+        del file["add_data/analog_channels"]
+        file["add_data/analog_channels"] = channels
     for unknown in ({}, {"stress_column": 4}, {"stress_column": "force"}):
         with pytest.raises(FpdaskError, match=r"1 runs from 0 to 0\.3, 2 runs.*`stress_column="):
             read_measurement(frames=folder, **unknown)
