@@ -33,6 +33,7 @@ Code = Literal[
     "poor_fit",
     "untested",
     "still_relaxing",
+    "unlike_rubber",
     "unstable",
     "poisson",
     "negative_poisson",

@@ -10,6 +10,7 @@ from fpdask.cli.cluster import add_cluster_arguments, connect
 from fpdask.database.spec import models_in_file
 from fpdask.discovery.choices import SELECTIONS, Terms, default_models
 from fpdask.discovery.discover import discover
+from fpdask.discovery.fitting.populations import PRIORS
 from fpdask.discovery.targets.target import Weights
 from fpdask.errors import FpdaskError
 from fpdask.export.cards import SOLVERS
@@ -52,6 +53,7 @@ def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
     add("--terms", type=_terms, metavar="N|auto", help="find a sum of at most N terms")
     add("--refine", action="store_true", help="polish between the grid points; give intervals")
     add("--select", choices=SELECTIONS, help="the plausible material, or the highest score")
+    add("--prior", choices=PRIORS, default="rubber", help="what to assume beyond the tests")
     add("--fibres", metavar="auto|axes|ANGLES", help="find fibres, or take these, as in 30,-30")
     viscous_laws = "|".join(name for name, law in LAWS.items() if law.option == "viscous")
     add("--viscous", nargs="?", const=True, metavar=viscous_laws, help="fit rate and relaxation")
@@ -108,6 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
             polyconvex=arguments.polyconvex,
             refine=arguments.refine,
             select=arguments.select,
+            prior=arguments.prior,
             fibres=arguments.fibres,
             viscous=True if arguments.viscous == "" else arguments.viscous,
             mullins=arguments.mullins,

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.database.schema import models_of
+from fpdask.discovery.fitting.populations import PRIORS
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
 from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM, catalogue, resolve_model
@@ -47,6 +48,7 @@ class Choices:
     length: float | None = None
     thickness: float | None = None
     select: str = "plausible"
+    prior: str = "rubber"
     fibres: Fibres | None = None  # None, "auto", "axes", or angles from above −90° up to 90°
     viscous: bool | str | None = None
     mullins: bool = False
@@ -57,6 +59,7 @@ class Choices:
         if finite_number(self.sparsity, "sparsity") < 0:
             raise FpdaskError("sparsity cannot be negative. Try a small value such as 1e-4.")
         reject_unknown([self.select], SELECTIONS, "selection")
+        reject_unknown([self.prior], PRIORS, "prior")
         if self.solver is not None:
             reject_unknown([self.solver], SOLVERS, "solver")
         if not isinstance(self.top, Integral) or self.top < 0:

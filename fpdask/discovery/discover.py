@@ -50,6 +50,7 @@ def discover(  # type: ignore[misc]
     mullins: bool = False,
     foam: bool = False,
     poisson: float | None = None,
+    prior: str = "rubber",
 ) -> Result | xr.Dataset:
     """Find the hyperelastic model and parameters that describe a measurement.
 
@@ -97,6 +98,9 @@ def discover(  # type: ignore[misc]
     foam, poisson
         Search compressible foams, as sums of ``hyperfoam`` terms, and fix their Poisson's ratio.
         Without ``poisson`` it comes from ``lateral_stretch``, if that was measured.
+    prior
+        What to assume where nothing was measured: ``"rubber"`` for a rubber or gel, or ``"tissue"``
+        for soft tissue such as brain or liver.
 
     Returns
     -------
@@ -123,6 +127,7 @@ def discover(  # type: ignore[misc]
         mullins=mullins,
         foam=foam,
         poisson=poisson,
+        prior=prior,
     )
     if isinstance(measurement, Measurement):
         return _result(measurement, align(measurement, stored, choices), choices, None)

@@ -19,8 +19,9 @@ from fpdask.materials.material import (
 )
 from fpdask.materials.properties.stability import StableRange
 from fpdask.report.typeset import typeset
-from fpdask.results.records import Candidate
+from fpdask.results.records import Candidate, Prediction, in_reading_order
 from fpdask.results.result import Result
+from fpdask.wording import option
 
 _WIDTH = 100
 
@@ -181,19 +182,35 @@ def _trust(result: Result) -> Section:
     rows = [
         (
             each.test,
-            "yes" if each.tested else "no",
-            f"{each.load[-1]:.3g}",
+            _tested_to(each),
+            f"{each.furthest:.3g}",
             f"±{100 * each.spread:.0f} %" if each.spread < 1 else "unbounded",
-            stable.get(each.test, ""),
+            stable.get(each.mode.name, ""),
         )
-        for each in result.predictions
+        for each in in_reading_order(result.predictions)
     ]
+    headings = ("mode", "tested to", "predicted to", "90 % band", "stable for")
     return Section(
-        "Where it can be trusted",
-        ("mode", "tested", "up to", "90 % band", "stable for"),
-        rows,
-        _tested_rates(result),
+        "Where it can be trusted", headings, rows, _assumed(result) + _tested_rates(result)
     )
+
+
+def _tested_to(prediction: Prediction) -> str:
+    if prediction.tested_to is not None:
+        return f"{prediction.tested_to:.3g}"
+    return "not recorded" if prediction.tested else "untested"  # a result of release 0.2 lacks it
+
+
+def _assumed(result: Result) -> list[str]:
+    """A note on what the bands take the material to be."""
+    if result.prior is None:
+        return []
+    if result.prior == "tissue":
+        return ["Where nothing was measured, the bands assume soft tissue."]
+    return [
+        "Where nothing was measured, the bands assume a rubber or gel. For soft tissue, give "
+        f"{option('prior', 'tissue')}."
+    ]
 
 
 def _tested_rates(result: Result) -> list[str]:

@@ -35,7 +35,15 @@ _STORED_AS_THEY_ARE = (
     *("next_test", "warnings", "solver"),
 )
 # Results of fpdask 0.1.0 lack these.
-_ADDED_LATER = ("probability", "fibres", "branches", "mullins", "instantaneous_modulus", "rates")
+_ADDED_LATER = (
+    "probability",
+    "prior",
+    "fibres",
+    "branches",
+    "mullins",
+    "instantaneous_modulus",
+    "rates",
+)
 _CANDIDATES = ("alternatives", "top", "term_counts")
 
 
@@ -86,7 +94,7 @@ def read_result(path: PathLike) -> dict[str, Any]:
             "readings": [Reading(r["source"], tuple(r["notes"])) for r in table["readings"]],
             "curves": [FittedCurve(**_with_arrays(each)) for each in table["curves"]],
             "predictions": [Prediction(**_with_arrays(p)) for p in table.get("predictions", [])],
-            **{key: table.get(key) for key in ("probability", "rates")},
+            **{key: table.get(key) for key in ("probability", "prior", "rates")},
             "field": table.get("field") and Snapshot(**_with_arrays(table["field"])),
             "specimen": table["specimen"] and Specimen.from_table(table["specimen"], None),
         }

@@ -1,12 +1,15 @@
 """The records that a result is made of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Bools, Floats
+from fpdask.experiments.modes import TESTS, Test
 from fpdask.materials.material import Material
 
+COMPRESSION = "compression"  # the prediction of a uniaxial test at stretches below 1
 FORCES, DISPLACEMENTS = "forces", "displacements"  # the two tests of a specimen
 
 
@@ -58,9 +61,31 @@ class Prediction:
     model: Floats  # NaN past locking
     low: Floats
     high: Floats
+    tested_to: float | None = None  # the load furthest from rest that was measured in this mode
+
+    @property
+    def mode(self) -> Test:
+        """The homogeneous test that gives this stress."""
+        return TESTS["uniaxial" if self.test == COMPRESSION else self.test]
+
+    @property
+    def furthest(self) -> float:
+        """The load at which the prediction ends."""
+        return float(self.load[0 if self.test == COMPRESSION else -1])
 
     @property
     def spread(self) -> float:
         """Half the band's width, as a share of the stress in it. Infinite if it has no end."""
-        spread = np.linalg.norm(self.high - self.low) / np.linalg.norm(self.high + self.low)
+        return self.spread_over(slice(None))
+
+    def spread_over(self, loads: Bools | slice) -> float:
+        """As `spread`, for some of the loads."""
+        low, high = self.low[loads], self.high[loads]
+        spread = np.linalg.norm(high - low) / np.linalg.norm(high + low)
         return float(np.nan_to_num(spread, nan=np.inf))
+
+
+def in_reading_order(predictions: Sequence[Prediction]) -> list[Prediction]:
+    """With compression after tension. A result lists it last, as programs count on the others."""
+    modes = [each.mode.name for each in predictions]
+    return sorted(predictions, key=lambda each: modes.index(each.mode.name))

@@ -50,6 +50,7 @@ class Result:
     solver: str | None = None  # the solver that the search was kept to
     specimen: Specimen | None = None  # at the user's size, with the loads that were compared
     predictions: list[Prediction] = field(default_factory=list)
+    prior: str | None = None  # "rubber" or "tissue", if the bands assume that
     probability: float | None = None  # of the winner, among itself and the alternatives
     rates: list[float] | None = None  # the slowest and the fastest loading of a history, per second
     field: Snapshot | None = None  # a sample of a measured full field, at its largest load

@@ -154,6 +154,10 @@ OPTIONS = {
         "score",
         lambda r, plain, route: all(r.score >= rival.score - 1e-4 for rival in r.alternatives),
     ),
+    "prior": (
+        "tissue",
+        lambda r, plain, route: r.predictions[0].spread > 2 * plain.predictions[0].spread,
+    ),
     "fibres": ("auto", lambda r, plain, route: bool(r.fibres) or "no_fibres" in codes(r)),
     "viscous": ("maxwell", has_law_or_says_why("maxwell")),
     "mullins": (True, has_law_or_says_why("mullins")),

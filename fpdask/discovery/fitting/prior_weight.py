@@ -11,17 +11,19 @@ import numpy as np
 from fpdask.discovery.fitting.fits import Fit, Objective, by_cost
 from fpdask.discovery.fitting.least_squares import refine
 from fpdask.discovery.fitting.libraries.plan import Plan
-from fpdask.discovery.fitting.prior import MODEL_ERROR, PriorSamples, PseudoObservations
+from fpdask.discovery.fitting.populations import PRIORS
+from fpdask.discovery.fitting.prior import PriorSamples, PseudoObservations
 from fpdask.discovery.fitting.residuals import parameter_count
 from fpdask.discovery.fitting.selection import best_sums
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.target import Target
 
 _POINTS_FOR_THE_SAMPLES = 100  # of each test; the samples are smooth curves of four terms
-# The prior is left out if its best sample fits this many times worse than the best model does.
-_MISFIT_OF_AN_UNLIKE_PRIOR = 2
+# Of data that is unlike the prior's own population, the other samples know little. Their weight is
+# this share of the usual one, which only rules out materials that explode beyond the data.
+_SHARE_FOR_OTHER_MATERIALS = 0.1
 # A real curve can be very smooth, and still does not tell models apart that differ by a per cent.
-# So the prior is weighed against this multiple of the misfit, as far as `MODEL_ERROR`.
+# So the prior is weighed against this multiple of the misfit, as far as a model's error.
 _ERROR_OVER_MISFIT = 3
 # Data that a model follows more closely than this proves that model, and the prior's weight fades
 # with this power of the misfit.
@@ -32,7 +34,7 @@ _PARAMETERS_OF_A_SIMPLE_MODEL = 2  # a stiffness and a shape
 _LEAST_POINTS_PER_PARAMETER = 2
 
 
-def prior_samples(target: Target, plans: Sequence[Plan]) -> PriorSamples | None:
+def prior_samples(target: Target, plans: Sequence[Plan], name: str) -> PriorSamples | None:
     """The prior's samples that agree with the data, if the prior applies to it.
 
     It applies to isotropic, incompressible materials in homogeneous tests without a time.
@@ -42,7 +44,7 @@ def prior_samples(target: Target, plans: Sequence[Plan]) -> PriorSamples | None:
     if not all(plan.suits_the_prior for plan in plans):
         return None
     short = target.downsampled(_POINTS_FOR_THE_SAMPLES)
-    return PriorSamples.given(short.experiment, short.measured, short.root_weights)
+    return PriorSamples.given(PRIORS[name], short.experiment, short.measured, short.root_weights)
 
 
 def weighted_prior(
@@ -57,7 +59,7 @@ def weighted_prior(
     sums_by_count = [
         by_cost(fits)
         for plan in plans
-        if not plan.is_look_up
+        if not (plan.is_look_up or plan.is_fallback)
         for fits in best_sums(plan, objective)
     ]
     groups = [fits for fits in (whole, *sums_by_count) if fits]
@@ -65,11 +67,13 @@ def weighted_prior(
         return None
     best = whole[0] if whole else groups[-1][0]
     residuals = objective.residuals(best)
-    if samples.misfit > _MISFIT_OF_AN_UNLIKE_PRIOR * residuals.level + MODEL_ERROR:
-        return None
-
     misfit = min(residuals.level, samples.misfit)  # the models on offer may be few
-    noise = max(misfit, min(_ERROR_OVER_MISFIT * misfit, MODEL_ERROR))
+    noise = max(misfit, min(_ERROR_OVER_MISFIT * misfit, samples.prior.model_error))
+    # Where a model fits far better than any sample does, the samples are not of this material.
+    squared_excess = max(samples.misfit**2 - residuals.level**2, 0)
+    noise /= 1 + squared_excess / samples.prior.model_error**2
+    if not samples.is_typical:
+        noise *= _SHARE_FOR_OTHER_MATERIALS**0.5
     tried = [fit for fits in groups for fit in fits[:_TRIED_FOR_A_PROOF]]
     least_misfit = min(_misfit_off_the_grid(fit, objective) for fit in tried)
     noise *= min(1.0, least_misfit / _MISFIT_THAT_PROVES_A_MODEL) ** _FADING_POWER

@@ -17,6 +17,9 @@ from fpdask.discovery.fitting.selection import Selection, select
 from fpdask.errors import FpdaskError
 from fpdask.search.posterior import QueryEvidence
 
+# A whole model that is this close to the data and to the prior needs no sum to fall back on.
+_GOOD_ENOUGH = 0.02
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ranking:
@@ -49,7 +52,7 @@ def rank_by_criterion(
     the data alone and best first.
     """
     choices = objective.choices
-    samples = prior_samples(objective.target, plans)
+    samples = prior_samples(objective.target, plans, choices.prior)
     if samples is not None and choices.select == "plausible":
         objective = replace(objective, prior=weighted_prior(samples, plans, whole, objective))
     if objective.prior is not None:
@@ -58,6 +61,8 @@ def rank_by_criterion(
     if choices.refine:
         whole = by_cost(refine(fit, objective) for fit in whole)
 
+    if whole and whole[0].cost < _GOOD_ENOUGH**2 / 2:
+        plans = [plan for plan in plans if not plan.is_fallback]
     selections = [select(plan, objective) for plan in plans if not plan.is_look_up]
     selections = [selection for selection in selections if selection.fits]
     contenders = [selection.fits[0] for selection in selections]

@@ -10,10 +10,11 @@ from fpdask.discovery.fitting.least_squares import sensitivities
 from fpdask.discovery.fitting.ranking import Ranking
 from fpdask.discovery.fitting.search import shortened
 from fpdask.discovery.judging import caveats
-from fpdask.discovery.judging.bands import about_bands, predictions
+from fpdask.discovery.judging.bands import predictions, samples_for_bands
 from fpdask.discovery.judging.intervals import about_parameters, intervals
 from fpdask.discovery.judging.neighbours import about_edges, grid_neighbours, grid_sensitivities
 from fpdask.discovery.judging.next_test import next_test
+from fpdask.discovery.judging.untested import about_bands, about_the_prior
 from fpdask.discovery.targets.target import Target
 from fpdask.findings import BEYOND_ISOTROPIC_ELASTICITY, Finding, as_fields
 from fpdask.materials.properties.stability import bulk_modulus, shear_modulus, stable_ranges
@@ -42,14 +43,16 @@ def judge(
     half_widths = winner.plan.for_all_terms(material, residuals.half_widths(slopes))
     reach = measured.reach
     stability = stable_ranges(material, reach=reach)
-    bands = predictions(measured, ranking)
+    samples = samples_for_bands(ranking)
+    bands = predictions(measured, ranking, samples)
     about_the_data = [*measurement.findings, *measured.findings]
     about_the_data += target.findings_about(material, winner.predicted)
     findings = [
         *_about_the_data(about_the_data, ranking, asked or ranking),
         *caveats.about_the_fit(target, winner.predicted, objective.choices),
         *caveats.about_locking(r2_by_test),
-        *about_bands(bands, target, winner),
+        *about_the_prior(ranking.samples),
+        *about_bands(bands, isotropic=winner.is_isotropic),
         *caveats.about_stability(material, stability, reach),
         *caveats.about_poisson_ratio(material),
         *edges,
@@ -76,13 +79,16 @@ def judge(
         readings=[*measurement.readings, *measured.readings],
         field=measured.field,
         predictions=bands,
+        prior=samples.prior.name if samples and samples.is_typical else None,
         rates=target.rates,
         probability=float(ranking.probabilities[0]),
         refined=winner.is_refined,
         intervals=intervals(winner, half_widths) if winner.is_refined else {},
         top=[rate.candidate(fit) for fit in ranking.top],
         term_counts=[rate.candidate(fit) for fit in ranking.best_by_count],
-        next_test=next_test(material, tied, reach, residuals.level) if can_tell_apart else None,
+        next_test=next_test(material, tied, reach, residuals.level, bands)
+        if can_tell_apart
+        else None,
         solver=objective.choices.solver,
         specimen=target.specimen,
     )

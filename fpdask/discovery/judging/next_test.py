@@ -1,14 +1,16 @@
 """Choosing the further test that would best tell tied rivals apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fpdask.arrays import Floats
+from fpdask.discovery.judging.untested import has_reached
 from fpdask.experiments.homogeneous import nominal_stress
 from fpdask.materials.material import Material
 from fpdask.materials.paths import SIMPLE_SHEAR
 from fpdask.materials.properties.stability import bulk_modulus
+from fpdask.results.records import COMPRESSION, Prediction
 
 # A difference below this would drown in the scatter between specimens.
 _LEAST_USEFUL_GAP = 0.02
@@ -19,10 +21,12 @@ _NO_GAP = 1e-4  # what is left between two grids of the same material
 _LOADS = 21
 
 
-def next_test(winner: Material, rivals: list[Material], reach: float, noise: float) -> str:
-    """A sentence naming the test, first within the strains that the material has survived."""
+def next_test(
+    winner: Material, rivals: list[Material], reach: float, noise: float, done: Sequence[Prediction]
+) -> str:
+    """A sentence naming a new test, first within the strains that the material has survived."""
     for stretch in (reach, reach**_FURTHER):
-        gaps = dict(_gaps(winner, rivals, stretch))
+        gaps = dict(_gaps(winner, rivals, stretch, done)) or {"": np.zeros(len(rivals))}
         test = max(gaps, key=lambda name: round(gaps[name].mean(), 9))
         if (gap := gaps[test].max()) > max(_LEAST_USEFUL_GAP, 2 * noise):
             break
@@ -35,7 +39,9 @@ def next_test(winner: Material, rivals: list[Material], reach: float, noise: flo
     return f"{test} would tell them apart best: there {rival} and {winner.model} differ {size}."
 
 
-def _gaps(winner: Material, rivals: list[Material], stretch: float) -> Iterator[tuple[str, Floats]]:
+def _gaps(
+    winner: Material, rivals: list[Material], stretch: float, done: Sequence[Prediction]
+) -> Iterator[tuple[str, Floats]]:
     """For each test, how far each rival's stresses lie from the winner's, relative to those."""
     shear = stretch - 1 / stretch
     tests = {
@@ -46,6 +52,9 @@ def _gaps(winner: Material, rivals: list[Material], stretch: float) -> Iterator[
         f"An equibiaxial test to stretch {stretch:.3g}": ("equibiaxial", 1, stretch),
     }
     for name, (test, first, last) in tests.items():
+        mode = COMPRESSION if last < first else test
+        if any(each.test == mode and has_reached(each, last) for each in done):
+            continue
         loads = np.linspace(first, last, _LOADS)
         ours = nominal_stress(winner, test, loads)
         yield name, np.array([_gap(ours, nominal_stress(r, test, loads)) for r in rivals])

@@ -92,6 +92,12 @@ class IsotropicLibrary(EnergyLibrary):
         in_i2 = (values.get("c01", 0) != 0) | (values.get("alpha", 0) < 0)
         return np.where(in_i2, _ODDS_AGAINST_UNSEEN_I2, 1.0)
 
+    def twin_of(self, term: Term) -> Term | None:
+        """In shear the stretches are each other's inverses, which hides an exponent's sign."""
+        if term.model != BUILT_IN["ogden"]:
+            return None
+        return Term(term.model, {**term.parameters, "alpha": -term.parameters["alpha"]})
+
     def under_the_prior(self) -> Self:
         """A second test restrains a steep term. With only one, nothing else does."""
         is_stored = any(family.positions is not None for family in self.families)

@@ -154,6 +154,10 @@ class Library(ABC):
         """The factor by which a term must fit better than another, to be preferred to it."""
         return 1.0
 
+    def twin_of(self, term: Term) -> Term | None:
+        """A term that some tests cannot tell from this one, however exact they are."""
+        return None
+
     def under_the_prior(self) -> Self:
         """The library for a search that the prior takes part in."""
         return self

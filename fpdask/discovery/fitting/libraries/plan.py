@@ -26,6 +26,7 @@ class Plan:
     is_look_up: bool = False
     # The models that a material must have, one term each, if the user has named a sum.
     required: Sequence[Model] = ()
+    is_fallback: bool = False  # so that it is searched only if no whole model does well
     can_win: bool = True  # or else it only supplies rivals
 
     @cached_property
@@ -116,6 +117,13 @@ class Plan:
 
     def odds_against(self, material: Material) -> float:
         return float(np.prod([self.library_of(t).odds_against(t) for t in material.terms]))
+
+    def twin_of(self, material: Material) -> Material | None:
+        """The material with each term replaced by its twin, if any term has one."""
+        twins = [self.library_of(term).twin_of(term) for term in material.terms]
+        if not any(twins):
+            return None
+        return from_terms(twin or term for twin, term in zip(twins, material.terms, strict=True))
 
     def tidied(self, material: Material) -> Material:
         """The same material, written as users expect it."""

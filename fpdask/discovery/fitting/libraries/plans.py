@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Ints
+from fpdask.database.schema import experiment_of
 from fpdask.discovery.choices import Choices, laws_in
 from fpdask.discovery.fitting.libraries.fibres import SINGLE_TERMS, FibreLibrary
 from fpdask.discovery.fitting.libraries.foams import FoamLibrary
@@ -18,6 +19,7 @@ from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.targets.homogeneous import COARSE_STEP, HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
+from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM
 from fpdask.materials.energies.model import (
     Model,
@@ -36,6 +38,7 @@ from fpdask.wording import listed, option
 # search, which is slowest for a record.
 _AUTOMATIC_TERMS, _AUTOMATIC_TERMS_OF_A_RECORD = 4, 3
 _AUTOMATIC_TERMS_OF_A_FOAM = 3  # all solvers take as many, and real foams need two
+_FALLBACK_TERMS = 3  # as many Ogden terms as CalculiX takes
 # Candidates are compared on this many points: in all, and at least and at most in each test. A
 # record needs more than a curve does, for its ramps and holds.
 _POINTS_OF_CURVES, _POINTS_OF_RECORDS = (600, 30, 100), (700, 60, 700)
@@ -101,10 +104,12 @@ class _Planner:
         whole = with_cards(models, self._choices, compressible=False, may_be_none=is_sum)
         library = IsotropicLibrary.of(whole, self._short, self._choices, single_terms=False)
         yield replace(self._empty, libraries=[library], is_look_up=True, can_win=not is_sum)
-        if is_sum:
-            yield self._sums(
-                IsotropicLibrary.of(models, self._short, self._choices, single_terms=True)
-            )
+        # A solver has few models, but takes sums of Ogden terms or of powers.
+        choices = self._choices
+        is_for_a_solver = choices.solver and choices.models is None
+        if is_sum or (is_for_a_solver and not choices.takes_highest_score):
+            plan = self._sums(IsotropicLibrary.of(models, self._short, choices, single_terms=True))
+            yield plan if is_sum else replace(plan, is_fallback=True, most_energies=_FALLBACK_TERMS)
 
     def of_a_foam(self, model: Model) -> Iterator[Plan]:
         """Sums for each Poisson's ratio to start from, or exactly the terms of a named sum."""
@@ -236,6 +241,8 @@ def _not_excluded(models: Iterable[Model], choices: Choices) -> list[Model]:
 
 def _check_named(models: Sequence[Model], choices: Choices) -> None:
     """Raise for a model that the other options give no way to search."""
+    if choices.fibres is not None:
+        _refuse_another_prior(choices, f"a search with {option('fibres')}")
     if choices.polyconvex and choices.fibres is not None:
         raise FpdaskError(
             f"no fibre term is known to be polyconvex. Leave {option('polyconvex')} or "
@@ -320,6 +327,14 @@ def plainer_choices(plan: Plan, winner: Material) -> Choices | None:
     return replace(choices, fibres=None, refine=True, models=isotropic or None)
 
 
+def _refuse_another_prior(choices: Choices, search: str) -> None:
+    if choices.prior != Choices.prior:
+        raise FpdaskError(
+            f"the prior is of isotropic materials in homogeneous tests, and {search} does not use "
+            f"it. Leave {option('prior')} out."
+        )
+
+
 def with_cards(
     models: Sequence[Model], choices: Choices, *, compressible: bool, may_be_none: bool = False
 ) -> list[Model]:
@@ -336,7 +351,10 @@ def with_cards(
 
 def stored_models(db: xr.Dataset, choices: Choices) -> list[Model]:
     """The models of a database that the options leave. Raises if it cannot serve an option."""
-    models = choices.named_models(db)
+    models, experiment = choices.named_models(db), experiment_of(db)
+    is_elastic_test = isinstance(experiment, HomogeneousTests) and not experiment.is_timed
+    if not is_elastic_test or any(map(fibres_of, models)):
+        _refuse_another_prior(choices, "a database of a specimen, of a history or with fibres")
     if choices.poisson is not None:
         raise FpdaskError(
             f"a database has its own Poisson's ratios. Leave {option('poisson')} or {option('db')} "
