@@ -2,9 +2,9 @@
 
 python benchmarks/prior_left_out.py DATA
 
-Each setting below is tried on all rubbers. A rubber is then judged under the setting that is best on
-the others, by the mean square of each one's worst error, so that its own tests have no say. The last line gives the setting that is
-best on all of them, which is the one that fpdask uses.
+Each setting below is tried on all rubbers. A rubber is then judged under the setting that is best
+on the others, by the mean square of each one's worst error, so that its own tests have no say. The
+last line gives the setting that is best on all of them, which is the one that fpdask uses.
 """
 
 import sys

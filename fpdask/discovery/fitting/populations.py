@@ -84,7 +84,7 @@ PRIORS = {
         name="rubber",
         odds=(("rubber", 1.0), ("tissue", 1e-3), ("other", 3e-4)),
         model_error=0.02,
-        scatter=0.05,
+        scatter=0.04,
         strain_limits=(
             ("uniaxial", -0.5),
             ("uniaxial", 1.2),
@@ -127,7 +127,7 @@ def populations(prior: Prior, strains: Strains, lengths: Floats) -> dict[str, Po
     if "rubber" in dict(prior.odds):
         rubbers = _rubbers(prior)
         is_possible = _stiffening_at(_EARLIEST_DOUBLING, rubbers, strains) <= 1
-        found["rubber"] = Population(*(column[is_possible] for column in rubbers))
+        found["rubber"] = Population(rubbers.functions[is_possible], rubbers.factors[is_possible])
     return found
 
 
@@ -206,4 +206,4 @@ def _others() -> Population:
 
 
 def _log_uniform(random: np.random.Generator, ends: tuple[float, float], count: int) -> Floats:
-    return np.exp(random.uniform(*np.log(ends), count))
+    return np.exp(random.uniform(np.log(ends[0]), np.log(ends[1]), count))

@@ -64,14 +64,20 @@ def predictions(
     margin = max(PRIORS[ranking.objective.choices.prior].scatter, min(misfit, _MOST_MISFIT))
     twins, found = _twins(ranking), []
     for (name, run), (low, high) in zip(runs.items(), np.split(bounds, ends, axis=1), strict=True):
-        size = np.fmin(np.abs(low), np.abs(high))
-        widening = margin * np.fmin(np.fmax.reduce(size), _PEAK_OVER_VALUE * size)
-        model, *others = (nominal_stress(each, run.test, run.loads) for each in (material, *twins))
-        lower = np.fmin.reduce([low - widening, model, *others])
-        upper = np.maximum(high + widening, np.nan_to_num([model, *others], nan=-np.inf).max(0))
+        model = nominal_stress(material, run.test, run.loads)
+        for twin in twins:
+            stress = nominal_stress(twin, run.test, run.loads)
+            low, high = np.fmin(low, stress), np.maximum(high, stress)
+        lower = np.fmin(low - margin * _size_near(low), model)
+        upper = np.maximum(high + margin * _size_near(high), np.nan_to_num(model, nan=-np.inf))
         is_tested = tested_to[name] is not None
         found.append(Prediction(name, is_tested, run.loads, model, lower, upper, tested_to[name]))
     return found
+
+
+def _size_near(stress: Floats) -> Floats:
+    """The stress of which a test's error at each load is a share."""
+    return np.fmin(np.fmax.reduce(np.abs(stress)), _PEAK_OVER_VALUE * np.abs(stress))
 
 
 def _loads(mode: str, low: float, high: float, reach: float) -> Floats:
