@@ -20,6 +20,7 @@ from fpdask.discovery.fitting.fits import Objective
 from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.fitting.libraries.plans import (
     own_plans,
+    refuse_another_prior,
     stored_models,
     stored_plan,
     with_cards,
@@ -51,6 +52,8 @@ def search(measured: Target, choices: Choices, found: Scan | None = None) -> Ran
 def _on_own_grids(objective: Objective) -> Ranking:
     assert isinstance(objective.target, HomogeneousTarget)
     plans = own_plans(objective.target, objective.choices)
+    if not all(plan.suits_the_prior for plan in plans):
+        refuse_another_prior(objective.choices)
     whole = best_of_each_model(plans, objective)
     top = best_of_any_model(plans, objective, objective.choices.top)
     return rank_by_criterion(plans, objective, whole=whole, top=top)

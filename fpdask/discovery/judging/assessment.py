@@ -51,7 +51,7 @@ def judge(
         *_about_the_data(about_the_data, ranking, asked or ranking),
         *caveats.about_the_fit(target, winner.predicted, objective.choices),
         *caveats.about_locking(r2_by_test),
-        *about_the_prior(ranking.samples),
+        *about_the_prior(ranking.samples, about_the_data),
         *about_bands(bands, isotropic=winner.is_isotropic),
         *caveats.about_stability(material, stability, reach),
         *caveats.about_poisson_ratio(material),

@@ -66,10 +66,12 @@ def _advice(prediction: Prediction) -> str:
     return f"{start} {prediction.test} to {prediction.mode.load_name} {prediction.furthest:.3g}"
 
 
-def about_the_prior(samples: PriorSamples | None) -> Iterator[Finding]:
+def about_the_prior(samples: PriorSamples | None, others: Sequence[Finding]) -> Iterator[Finding]:
     """Suggest the prior for tissue, if the data stiffens as no rubber does."""
     if samples is None or samples.is_typical or samples.prior.name != "rubber":
         return
+    if any(finding.code in ("anisotropic", "compressible") for finding in others):
+        return  # those say better what the material is
     if samples.strains.logarithmic < _LARGEST_STRAIN_OF_TISSUE:
         yield Finding(
             "unlike_rubber",

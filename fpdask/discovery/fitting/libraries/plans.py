@@ -241,8 +241,6 @@ def _not_excluded(models: Iterable[Model], choices: Choices) -> list[Model]:
 
 def _check_named(models: Sequence[Model], choices: Choices) -> None:
     """Raise for a model that the other options give no way to search."""
-    if choices.fibres is not None:
-        _refuse_another_prior(choices, f"a search with {option('fibres')}")
     if choices.polyconvex and choices.fibres is not None:
         raise FpdaskError(
             f"no fibre term is known to be polyconvex. Leave {option('polyconvex')} or "
@@ -327,11 +325,12 @@ def plainer_choices(plan: Plan, winner: Material) -> Choices | None:
     return replace(choices, fibres=None, refine=True, models=isotropic or None)
 
 
-def _refuse_another_prior(choices: Choices, search: str) -> None:
+def refuse_another_prior(choices: Choices) -> None:
+    """For a search that the prior takes no part in."""
     if choices.prior != Choices.prior:
         raise FpdaskError(
-            f"the prior is of isotropic materials in homogeneous tests, and {search} does not use "
-            f"it. Leave {option('prior')} out."
+            "the prior is of isotropic, incompressible materials in homogeneous tests. Fibres, "
+            f"foams, specimens and stored histories do not use it. Leave {option('prior')} out."
         )
 
 
@@ -353,8 +352,8 @@ def stored_models(db: xr.Dataset, choices: Choices) -> list[Model]:
     """The models of a database that the options leave. Raises if it cannot serve an option."""
     models, experiment = choices.named_models(db), experiment_of(db)
     is_elastic_test = isinstance(experiment, HomogeneousTests) and not experiment.is_timed
-    if not is_elastic_test or any(map(fibres_of, models)):
-        _refuse_another_prior(choices, "a database of a specimen, of a history or with fibres")
+    if not is_elastic_test or experiment.compressible or any(map(fibres_of, models)):
+        refuse_another_prior(choices)
     if choices.poisson is not None:
         raise FpdaskError(
             f"a database has its own Poisson's ratios. Leave {option('poisson')} or {option('db')} "
