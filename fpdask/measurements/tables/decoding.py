@@ -22,6 +22,8 @@ _KNOWN_WORDS = (
     vocabulary.COMPRESSION,
     vocabulary.TENSION,
 )
+# The start of a file shows whether it is text, and in which code page, however long it is.
+_CHARACTERS_OF_A_SAMPLE, _LINES_OF_A_SAMPLE, _WORDS_OF_A_SAMPLE = 10_000, 100, 2000
 
 
 def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
@@ -42,7 +44,7 @@ def _without_nuls(text: str) -> str:
     """Drop the NULs with which machines pad a cell, but mark those between digits as damage."""
     if "\0" not in text:
         return text
-    start = text[:10_000]
+    start = text[:_CHARACTERS_OF_A_SAMPLE]
     if len(re.findall(r"[\1-\10\16-\37]", start)) > _BINARY_SHARE * len(start):
         raise FpdaskError("it is a binary file. Export the data as CSV, text or Excel.")
     return re.sub(r"(?<=[\d.])\0+(?=[\d.])", "\ufffd", text).replace("\0", "")
@@ -64,11 +66,11 @@ def _code_page(raw: bytes) -> str:
         raw.decode("utf-8")
         return "utf-8"
     lines = [line for line in raw.splitlines() if not line.isascii()]
-    sample = b"\n".join(list(dict.fromkeys(lines))[:100])
+    sample = b"\n".join(list(dict.fromkeys(lines))[:_LINES_OF_A_SAMPLE])
     sense = {}
     for encoding in _CODE_PAGES:
         with suppress(UnicodeError):
-            words = re.split(r"[\s,;|\"()\[\]]+", sample.decode(encoding))[:2000]
+            words = re.split(r"[\s,;|\"()\[\]]+", sample.decode(encoding))[:_WORDS_OF_A_SAMPLE]
             sense[encoding] = sum(_is_known(word) for word in words if not word.isascii())
     return max(sense, key=sense.__getitem__)
 
