@@ -60,6 +60,10 @@ def _possible_names(recording: Recording, recordings: Sequence[Recording]) -> li
     stem = origin.shared_stem or origin.path.stem
     has_other_files = any(other.path != origin.path for other in others)
     has_other_sheets = any(o.path == origin.path and o.sheet != origin.sheet for o in others)
+    if not label and any(
+        o is not origin and (o.path, o.place) == (origin.path, origin.place) for o in others
+    ):
+        label = " ".join(value for _, value in recording.axes[0].options.where or ())
     sheet = origin.sheet if has_other_sheets else ""
     if stem in TESTS or len({o.path.suffix for o in others if o.path.stem == stem}) > 1:
         stem = origin.path.name
@@ -74,9 +78,16 @@ def _possible_names(recording: Recording, recordings: Sequence[Recording]) -> li
 
 
 def _numbered(names: list[str], recordings: Sequence[Recording]) -> list[str | None]:
-    """Number the names that repeat, and the specimens of a test that have none."""
+    """Add the test or a number to names that repeat, and number the specimens that have none."""
     tests = Counter(each.test for each in recordings)
     tables = {test: {each.origin for each in recordings if each.test == test} for test in tests}
+    in_tests = Counter(
+        name for name, _ in set(zip(names, (r.test for r in recordings), strict=True))
+    )
+    names = [
+        f"{each.test} {name}" if name and in_tests[name] > 1 and not each.is_called_a_run else name
+        for name, each in zip(names, recordings, strict=True)
+    ]
     repeats, seen = Counter(names), Counter[str]()
     numbered: list[str | None] = []
     for name, each in zip(names, recordings, strict=True):

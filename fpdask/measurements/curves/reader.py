@@ -195,12 +195,13 @@ class CurveReader:
         """The runs in these columns and rows. In a clean form every row is taken as it is."""
         column = f"column {axes[0].stress.index + 1}" if is_beside_others else ""
         log, clock = self.log.about(column), own_clock or self._clock
-        whole, kept = self._readings(axes, among, clock, log, is_clean=is_clean)
+        is_computed = self.table.is_computed(axes[0].strain)
+        uses_a_rate = self.options.rate or self.options.speed or is_computed or clock is None
+        rate = rate_of(self.table, self.options) if uses_a_rate else None
+        whole, kept = self._readings(axes, among, log, clock=clock, rate=rate, is_clean=is_clean)
         if is_clean:
             how = "as compression" if is_pushed else "as they are"
             log.note(f"{whole.test}: {kept.sum():,} rows, taken {how}.")
-        is_computed = self.table.is_computed(whole.axes[0].strain)
-        rate = rate_of(self.table, self.options) if self._uses_a_rate(whole, is_computed) else None
         progress = _progress(whole.rows.stress if is_computed else whole.rows.strain)
         runs = []
         for run in self._splitter.split(kept, progress, whole.rows.time, log):
@@ -225,18 +226,28 @@ class CurveReader:
         runs = [replace(run, is_one_of_several=is_beside_others or len(runs) > 1) for run in runs]
         return [_with_computed_strain(run, log) for run in runs] if is_computed else runs
 
-    def _uses_a_rate(self, whole: Recording, is_computed: bool) -> bool:
-        is_given = self.options.rate or self.options.speed
-        return bool(is_given or is_computed or np.isnan(whole.rows.time).all())
-
     def _readings(
-        self, axes: list[Axis], among: Bools, clock: Clock | None, log: Log, *, is_clean: bool
+        self,
+        axes: list[Axis],
+        among: Bools,
+        log: Log,
+        *,
+        clock: Clock | None,
+        rate: Rate | None,
+        is_clean: bool,
     ) -> tuple[Recording, Bools]:
         """The readings of all runs together, and the table's rows that have them."""
         axes = [verified(axis, among, axis.log(log)) for axis in axes]
         columns = [column for axis in axes for column in (axis.strain, axis.stress)]
         values, kept = read_rows(
-            self.table, columns, self.options, log, among=among, strict=is_clean, clock=clock
+            self.table,
+            columns,
+            self.options,
+            log,
+            among=among,
+            strict=is_clean,
+            clock=clock,
+            settings=[rate.source] if rate and rate.source else [],
         )
         strain, stress = values[kept, ::2], values[kept, 1::2]
         measures = [

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ _FEWEST_ROWS_OF_A_BLOCK = 3
 _LARGEST_DRIFT = 10  # degrees within a run, which change a rubber's modulus by some per cent
 # The kinds of column that may split a table, from the one that names a run best to the least.
 _KINDS = ("chosen", "run", "specimen", "id", "material", "temperature", "rate")
-_CONDITIONS = ("material", "temperature")
+_NAMES, _CONDITIONS = ("id", "material"), ("material", "temperature")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,15 @@ class RunSplitter:
 
     def split(self, kept: Bools, progress: Floats, time: Floats, log: Log) -> list[RunRows]:
         """The runs among the ``kept`` rows, whose ``progress`` rises or falls with the loading."""
+        for kind, labels in self._labels:
+            if kind in _NAMES and not self.options.run_column:
+                self._refuse_a_stray_label(labels, kept, progress)
         splitting = [
             (kind, labels)
             for kind, labels in self._labels
             if _splits(kind, labels.codes[kept], progress, time)
         ]
-        splitting = splitting or self._by_an_unknown_column(kept, progress)
+        splitting = splitting or self._by_an_unknown_column(kept, progress, log)
         codes = np.zeros(len(progress), np.int64)
         for kind, labels in splitting:
             codes = pd.factorize(codes * len(labels.names) + labels.codes[kept])[0]
@@ -106,23 +109,52 @@ class RunSplitter:
         cells = [cell for cell in self.table.sample(column) if cell]
         return len(set(cells)) == len(self.table.sample(column)) > 1
 
-    def _by_an_unknown_column(self, kept: Bools, progress: Floats) -> list[tuple[str, Labels]]:
-        """A column of any name whose value changes only where the loading jumps back."""
-        if not (np.abs(np.diff(progress)) > _NEAR_THE_START * np.ptp(progress)).any():
-            return []
-        for column in self._columns:
-            is_phase = words.PHASE_COLUMN.search(words.fold(column.name))
-            if column.role not in (None, "other") or is_phase or self._counts_rows(column, "id"):
-                continue
-            labels = labels_of(self.table, column)
+    def _refuse_a_stray_label(self, labels: Labels, kept: Bools, progress: Floats) -> None:
+        """A label that is mistyped in one row must not turn all runs into cycles."""
+        codes = labels.codes[kept]
+        is_stray = np.bincount(codes)[codes] == 1
+        others = codes[~is_stray]
+        if not (is_stray.any() and _has_few_values(codes) and len(pd.unique(others)) > 1):
+            return
+        if _start_anew(others, progress[~is_stray]):
+            raise FpdaskError(
+                f"line {self.table.lines[kept][is_stray][0]}: {labels.column} names runs, and only "
+                f"this row has {labels.names[codes[is_stray][0]]!r}. Correct it, or choose the "
+                f"runs with {option('where')}."
+            )
+
+    def _by_an_unknown_column(
+        self, kept: Bools, progress: Floats, log: Log
+    ) -> list[tuple[str, Labels]]:
+        """A column of any name whose value changes only where the loading jumps back.
+
+        If the piece is unloaded there instead, the column may as well count its cycles.
+        """
+        for column in filter(self._may_name_runs, self._columns):
+            labels = Labels(column, *self.table.labels(column))
             codes = labels.codes[kept]
             changes = np.flatnonzero(np.diff(codes)) + 1
-            if _has_few_values(codes) and len(changes):
-                spans = _spans(codes, progress)[codes[changes - 1]]
-                jumps = np.abs(progress[changes] - progress[changes - 1]) > _JUMP * spans
-                if jumps.all() and _start_anew(codes, progress):
-                    return [("id", labels)]
+            if not (len(changes) and _has_few_values(codes) and _start_anew(codes, progress)):
+                continue
+            spans = _spans(codes, progress)[codes[changes - 1]]
+            if (np.abs(progress[changes] - progress[changes - 1]) > _JUMP * spans).all():
+                return [("id", labels)]
+            if not is_rate(column):
+                log.warn(
+                    "assumption",
+                    f"{column} changes from one loading to the next, and these are taken as cycles "
+                    f"of one piece. If they are runs, give {option('run_column', column.index + 1)}.",
+                )
         return []
+
+    def _may_name_runs(self, column: Column) -> bool:
+        """Whether a column is of no other use, and its sample shows a few blocks of values."""
+        is_phase = words.PHASE_COLUMN.search(words.fold(column.name))
+        if is_phase or column.role not in (None, "other"):
+            return False
+        cells = self.table.sample(column)
+        values = [value for value, _ in groupby(filter(None, cells))]
+        return 1 < len(values) == len(set(values)) <= len(cells) / 2
 
     def _conditions(self, rows: Ints, log: Log) -> dict[Column, str]:
         """The temperature and the material of a run, as far as columns give them."""
@@ -170,11 +202,14 @@ def _splits(kind: str, codes: Ints, progress: Floats, time: Floats) -> bool:
         return True
     if not (codes != codes[0]).any() or not _has_few_values(codes):
         return False
-    if kind in ("specimen", "material"):
+    if kind == "specimen":
         return True
     if kind == "rate" and (np.diff(time) >= 0).all():
         return False  # one piece was loaded at one rate after another
-    return _start_anew(codes, progress)
+    # A phase of a run goes on where the last one ended, so one jump shows that these are runs.
+    steps = np.abs(np.diff(progress))[np.diff(codes) != 0]
+    jumps = kind in _NAMES and steps.max() > _JUMP * np.ptp(progress)
+    return bool(jumps) or _start_anew(codes, progress)
 
 
 def _has_few_values(codes: Ints) -> bool:

@@ -11,13 +11,14 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.log import Log
 from fpdask.measurements.tables.cells import is_missing, split_cells, split_number, to_number
 from fpdask.measurements.tables.headings import Column
+from fpdask.measurements.tables.layout import find_tables
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import PERCENT, Unit, parse_unit, split_unit
 from fpdask.measurements.tables.vocabulary import MODULUS, ROLES, SLOPE, fold
 
 MOST_ROWS = 12  # of strains on a datasheet
 MOST_LINES = 200  # a longer file is no datasheet
-_STRAIN = re.compile(r"(?<![\d.,])(\d{2,3}) ?%|^[MS] ?(\d{2,3})\b")
+_STRAIN = re.compile(r"(?<![\d.,])(\d{2,3}) ?%|\b[MS] ?(\d{2,3})\b")
 
 _Rows = list[tuple[int, list[str]]]  # the cells of lines, each after its line's number
 
@@ -44,13 +45,25 @@ def with_modulus_as_stress(table: Table, log: Log) -> Table:
     return replace(table, header=tuple(header))
 
 
+def in_rows(lines: list[str], separator: str, decimal: str | None, sheet: str) -> list[Table]:
+    """A table that has a row of strains and a row of stresses, each after its heading."""
+    rows = [split_cells(line, separator) for line in lines]
+    rows = [row for row in rows if sum(bool(split_number(cell)) for cell in row) > 1]
+    roles = [Column(0, *split_unit(row[0])).role for row in rows]
+    if not {"strain", "stretch"} & set(roles):
+        return []
+    turned = ["\t".join(cells) for cells in zip_longest(*rows, fillvalue="")]
+    return find_tables(turned, "\t", decimal, sheet)
+
+
 def listed_properties(lines: list[str], sheet: str, decimal: str | None, log: Log) -> list[Table]:
     """A table of the stresses that a list of properties gives, as in ``100% modulus, 1.7, MPa``.
 
     The properties may also be the headings of columns. Several compounds are told apart by a
     column ``material``.
     """
-    separator = next((mark for mark in "\t;|," if any(mark in line for line in lines)), ":")
+    named = [line for line in lines if _STRAIN.search(line) and _is_a_stress(line)]
+    separator = next((mark for mark in "\t;|," if all(mark in line for line in named)), ":")
     cells = [split_cells(line, separator) for line in lines]
     rows = list(enumerate(cells, 1))
     for line, row in rows:
@@ -60,7 +73,8 @@ def listed_properties(lines: list[str], sheet: str, decimal: str | None, log: Lo
             break
     properties = [(line, row) for line, row in rows if any(map(_strain_in, row))]
     headings = _headings(rows, properties) if properties else []
-    points = [point for line, row in properties for point in _points(line, row, headings, decimal)]
+    columns = _value_columns(properties)
+    points = [point for each in properties for point in _points(each, columns, headings, decimal)]
     if len({point.strain for point in points}) < 2:
         return []
     log.note("A datasheet, whose moduli are read as nominal stresses. Nothing else in it is used.")
@@ -85,22 +99,38 @@ def _headings(rows: _Rows, properties: _Rows) -> list[str]:
     return worded[-1] if worded else []
 
 
-def _points(line: int, row: list[str], headings: list[str], decimal: str | None) -> list[_Point]:
+def _value(cell: str) -> str:
+    """A cell without the same value in another unit, which may follow in brackets."""
+    return re.sub(r"\s*\(.*\)$", "", cell)
+
+
+def _value_columns(properties: _Rows) -> list[int]:
+    """The columns with numbers. Before the labels these only count the lines, if others follow."""
+    after, before = set(), set()
+    for _, row in properties:
+        label = next(at for at, cell in enumerate(row) if _strain_in(cell))
+        numeric = {at for at, cell in enumerate(row) if split_number(_value(cell))}
+        after |= {at for at in numeric if at > label}
+        before |= numeric
+    return sorted(after or before)
+
+
+def _points(
+    numbered: tuple[int, list[str]], columns: list[int], headings: list[str], decimal: str | None
+) -> list[_Point]:
     """The value of a property for each compound. Of one in several units, the first is taken."""
-    start, strain = next((at, s) for at, cell in enumerate(row) if (s := _strain_in(cell)))
-    said = [split_unit(row[start])[1], *map(parse_unit, row[start + 1 :])]
-    said += [parse_unit(word) for word in re.findall(r"[A-Za-z][\w/²]*", row[start])]
+    line, row = numbered
+    label, strain = next((cell, strain) for cell in row if (strain := _strain_in(cell)))
+    said = [split_unit(label)[1], *map(parse_unit, [*row, *re.findall(r"[A-Za-z][\w/]*", label)])]
     of_row = next((unit for unit in said if unit and unit.kind == "stress"), None)
     points: dict[str, _Point] = {}
-    for at, (cell, heading) in enumerate(zip_longest(row, headings, fillvalue="")):
-        cell = re.sub(r"\s*\(.*\)$", "", cell)  # the same in another unit
-        parts = split_number(cell)
-        if at <= start or is_missing(cell):
+    for at, (cell, heading) in enumerate(zip_longest(map(_value, row), headings, fillvalue="")):
+        if at not in columns or is_missing(cell):
             continue
-        if parts is None:
-            if cell[0] in "<>≥≤0123456789" and not re.search(r"[^\W\d]", cell):
-                raise FpdaskError(f"line {line}: {cell!r} is not one number. Give the typical one.")
-            continue
+        if (parts := split_number(cell)) is None:
+            raise FpdaskError(
+                f"line {line}: {label} is {cell!r}, which is not one number. Correct it."
+            )
         name, in_heading = ("", own) if (own := parse_unit(heading)) else split_unit(heading)
         unit = parts[1] or in_heading or of_row
         value = to_number(cell, decimal or _decimal_mark(unit, cell))

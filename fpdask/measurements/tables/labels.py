@@ -8,11 +8,12 @@ import pandas as pd
 
 from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError
-from fpdask.measurements.log import Log
+from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables import vocabulary as words
 from fpdask.measurements.tables.cells import split_number, to_number
 from fpdask.measurements.tables.headings import Column
+from fpdask.measurements.tables.rows import damaged_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.wording import listed, option
 
@@ -20,6 +21,7 @@ from fpdask.wording import listed, option
 # readings of either belong to one setting until a gap of this size parts them.
 DEGREES_APART, _RATES_APART = 2.5, 1.2
 _DIGITS_OF_A_SETTING = 3
+_MOST_SETTINGS = 8  # of a temperature in one table
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,13 @@ def is_rate(column: Column) -> bool:
     return bool(is_per_time and is_named)
 
 
+def _is_a_setting(table: Table, column: Column) -> bool:
+    return table.has_mostly_numbers(column) and (is_temperature(column) or is_rate(column))
+
+
 def labels_of(table: Table, column: Column) -> Labels:
     """A column's values. Readings of a temperature or a rate count by the setting they are near."""
-    if table.has_mostly_numbers(column) and (is_temperature(column) or is_rate(column)):
+    if _is_a_setting(table, column):
         return _settings(table, column)
     may_lack = bool(words.RUN_COLUMN.search(words.fold(column.name)))
     return Labels(column, *table.labels(column, may_lack=may_lack))
@@ -65,7 +71,8 @@ def filled_numbers(table: Table, column: Column) -> Floats:
     if table.part_of:
         whole, rows = table.part_of
         return filled_numbers(whole, column)[rows]
-    return np.asarray(pd.Series(table.numbers(column)).ffill().bfill())
+    values = pd.Series(table.numbers(column))
+    return np.asarray(values.where(np.isfinite(values)).ffill().bfill())
 
 
 def _settings(table: Table, column: Column) -> Labels:
@@ -89,6 +96,17 @@ def _settings(table: Table, column: Column) -> Labels:
     return Labels(column, codes, names)
 
 
+def with_t_as_temperature(table: Table) -> Table:
+    """A bare T is a temperature and no time if it keeps a few values over many rows."""
+    header = list(table.header)
+    for column in table.header[: table.width]:
+        if column.name == "T" and column.unit is None:
+            cells = table.sample(column)
+            if len(set(cells)) <= min(_MOST_SETTINGS, len(cells) / 2):
+                header[column.index] = replace(column, name="T (temperature)")
+    return table if tuple(header) == table.header else replace(table, header=tuple(header))
+
+
 def as_the_user_says(tables: list[Table], options: Options, log: Log) -> list[Table]:
     """The tables with the roles that options give their columns, and with only the wanted rows.
 
@@ -103,7 +121,7 @@ def as_the_user_says(tables: list[Table], options: Options, log: Log) -> list[Ta
     for name, value in options.where or ():
         wanted[name].append(value)
     for name, values in wanted.items():
-        tables = _where(tables, name, values, log)
+        tables = _where(tables, name, values, options, log)
     return tables
 
 
@@ -135,7 +153,9 @@ def _may_be_time(column: Column) -> bool:
     return column.role == "time" or bool(words.ROLES["time"].search(words.fold(column.name)))
 
 
-def _where(tables: list[Table], name: str, values: list[str], log: Log) -> list[Table]:
+def _where(
+    tables: list[Table], name: str, values: list[str], options: Options, log: Log
+) -> list[Table]:
     """Of each table with the column ``name``, the rows that have one of the ``values``."""
     kept, present, unmet = [], [], dict.fromkeys(values)
     for table in tables:
@@ -149,6 +169,13 @@ def _where(tables: list[Table], name: str, values: list[str], log: Log) -> list[
             if (own := _rows_with(table, labels, value)).any():
                 rows |= own
                 unmet.pop(value, None)
+        if _is_a_setting(table, labels.column):
+            unread = ~np.isfinite(table.numbers(labels.column)) & ~table.is_footer
+            if (damaged := damaged_rows(table, labels.column, unread, options)).any():
+                log.warn(
+                    "rows_dropped", f"Could not read {name_lines(table.lines[damaged])}: left out."
+                )
+                rows &= ~damaged
         why = f"{labels.column} is not {' or '.join(values)} ({option('where')})"
         log.about(table.sheet).left_out(table.lines[~rows], why)
         if rows.any():

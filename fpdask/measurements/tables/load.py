@@ -3,6 +3,7 @@
 import re
 import stat
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +16,7 @@ from fpdask.measurements.tables import datasheet
 from fpdask.measurements.tables.cells import find_separator, split_lines
 from fpdask.measurements.tables.deck import TEST_DATA, deck_tables
 from fpdask.measurements.tables.decoding import decode
-from fpdask.measurements.tables.labels import as_the_user_says
+from fpdask.measurements.tables.labels import as_the_user_says, with_t_as_temperature
 from fpdask.measurements.tables.layout import find_tables
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import RESULTS_SHEET, fold
@@ -41,7 +42,7 @@ def load_tables(path: Path, options: Options, log: Log) -> list[Table]:
             "it is empty of data: no line has two numbers side by side. Check that it is the "
             f"right file, or give {option('separator')} or {option('sheet')}."
         )
-    return as_the_user_says(tables, options, log)
+    return as_the_user_says(list(map(with_t_as_temperature, tables)), options, log)
 
 
 def _all_tables(path: Path, options: Options, log: Log) -> list[Table]:
@@ -89,7 +90,12 @@ def _tables_in(
     listed = [
         datasheet.listed_properties(lines, name, decimal, log) for name, lines in sheets.items()
     ]
-    return [table for found in listed for table in found] or tables
+    turned = (datasheet.in_rows(lines, separator, decimal, name) for name, lines in sheets.items())
+    return (
+        [*chain(*listed)]
+        or [datasheet.with_modulus_as_stress(t, log) for t in chain(*turned)]
+        or tables
+    )
 
 
 def _tables_of_one_reading(lines: list[str], options: Options) -> list[Table]:

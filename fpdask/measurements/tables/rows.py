@@ -27,12 +27,13 @@ def read_rows(
     strict: bool = False,
     optional: int = 0,
     clock: Clock | None = None,
+    settings: Sequence[Column] = (),
 ) -> tuple[Floats, Bools]:
     """The values over (row, column), and which of the rows ``among`` hold a point.
 
     The last ``optional`` columns may be missing. If ``strict``, an empty cell in another is an
     error. A damaged cell always is, unless the user lets its line be skipped. That also holds
-    for the column of the ``clock``, whose cells may be empty.
+    for the column of the ``clock`` and those of ``settings``, whose cells may be empty.
     """
     values = np.column_stack([table.numbers(column) for column in columns])
     among = np.ones(len(values), bool) if among is None else among
@@ -58,14 +59,11 @@ def read_rows(
                 damaged[row] = True
                 if not options.skip_unreadable:
                     raise FpdaskError(_complaint(table, row, columns[position], cell))
-    if clock is not None:
-        is_written = [not table.is_computed(column) for column in columns]
-        untimed = among & finite[:, is_written].all(axis=1) & np.isnan(clock.seconds)
-        for row in np.flatnonzero(untimed).tolist():
-            if not is_empty(cell := table.cell(row, clock.column)):
-                damaged[row] = True
-                if not options.skip_unreadable:
-                    raise FpdaskError(_complaint(table, row, clock.column, cell))
+    is_written = [not table.is_computed(column) for column in columns]
+    has_a_point = among & finite[:, is_written].all(axis=1)
+    further = [(column, table.numbers(column)) for column in settings]
+    for column, numbers in [(clock.column, clock.seconds), *further] if clock else further:
+        damaged |= damaged_rows(table, column, has_a_point & ~np.isfinite(numbers), options)
     if damaged.any():
         log.warn("rows_dropped", f"Could not read {name_lines(table.lines[damaged])}: left out.")
     log.left_out(table.lines[damaged], "unreadable")
@@ -74,6 +72,17 @@ def read_rows(
         names = ", ".join(map(str, columns[:needed]))
         raise FpdaskError(f"no row has finite numbers in {names}. Check the columns.")
     return values, kept & ~damaged
+
+
+def damaged_rows(table: Table, column: Column, unread: Bools, options: Options) -> Bools:
+    """Those ``unread`` rows whose cell is not just empty. It raises unless they may be skipped."""
+    damaged = np.zeros(len(unread), bool)
+    for row in np.flatnonzero(unread).tolist():
+        if not is_empty(cell := table.cell(row, column)):
+            if not options.skip_unreadable:
+                raise FpdaskError(_complaint(table, row, column, cell))
+            damaged[row] = True
+    return damaged
 
 
 def _complaint(table: Table, row: int, column: Column, cell: str) -> str:

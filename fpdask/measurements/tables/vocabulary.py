@@ -139,7 +139,7 @@ SPECIMEN_COLUMN = _words(f"^{_SPECIMEN}{_NUMBERED}")
 RUN_COLUMN = _words(f"^run{_NUMBERED}")
 # These may also number the rows or the phases of one run, so the numbers must bear them out.
 ID_COLUMN = _words(
-    r"^(id|name|label|test|experiment|trial|repeat|repetition|replicate|rep|curve|series|protocol"
+    r"^(id|name|label|test|experiment|trial|replicate|curve|series|protocol"
     r"|dataset|file|versuchs?|prüfung|messung|kurve|serie|protokoll|essai|courbe|ensayo|ensaio|prova"
     rf"|опыт|试验|試験){_NUMBERED}"
 )
@@ -156,7 +156,7 @@ RESULTS_SHEET = _words(
 SLOPE = _words(
     r"secant|sekant|tangent|young|storage|loss|elastic|\be modul|chord|shear|flex|compres"
 )
-MODULUS = _words(r"modul|spannungswert|^[ms] \d+\b|定伸|モジュラス|모듈러스|модуль")
+MODULUS = _words(r"modul|spannungswert|\b[ms] \d\d+\b|定伸|モジュラス|모듈러스|модуль")
 SUMMARY = _words(
     r"^(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne|max|min"
     r"|maximum|minimum|std|stdev|sd|平均|合计|合計)\b"

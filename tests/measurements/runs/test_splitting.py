@@ -69,6 +69,18 @@ def test_the_rows_and_phases_of_one_run_are_no_runs(path, heading, labels):
     assert moduli(read_measurement(uniaxial=path)) == {None: 1.0}
 
 
+def test_an_unknown_column_that_may_count_cycles_or_runs_is_a_warning(path):
+    labelled(path, ["Shore"], {(40,): 1.0, (70,): 3.0}, THERE_AND_BACK)
+    assert "`run_column=1`" in messages(read_measurement(uniaxial=path), "assumption")[0]
+
+
+def test_runs_need_not_cover_the_same_strains(path):
+    spans = {"a": (1, 1.1), "b": (1.3, 4), "c": (1, 2)}
+    rows = [curve_rows(1.0, name, stretch=np.linspace(*span, 9)) for name, span in spans.items()]
+    write_csv(path, [["id", *HEADINGS], *(row for run in rows for row in run)])
+    assert list(moduli(read_measurement(uniaxial=path))) == ["a", "b", "c"]
+
+
 def test_numbered_cycles_stay_cycles(path):
     labelled(path, ["Cycle"], {(1,): 1.0, (2,): 0.9}, THERE_AND_BACK)
     assert moduli(read_measurement(uniaxial=path)) == {None: 0.9}
@@ -80,6 +92,7 @@ def test_numbered_cycles_stay_cycles(path):
     [
         ("T (°C)", (23, -40)),
         ("Temperatur [K]", (293, 233)),
+        ("T", (20, 80)),
         ("温度", (20, 80)),
         ("Compound", ("NR", "SBR")),
         ("Werkstoff", (1, 2)),
@@ -162,3 +175,27 @@ def test_a_message_about_one_run_names_it(path, first):
     write_csv(path, [[*first, "run", "stretch", "stress"], *rows])
     with pytest.raises(FpdaskError, match=r"test\.csv: run dead: .*every stress is zero"):
         read_measurement(uniaxial=path)
+
+
+def test_a_damaged_label_is_refused_and_makes_no_cycles(path):
+    rows = [*curve_rows(1.0, "a", 20, 1), *curve_rows(1.1, "b", 20, 1)]
+    for column, cell, options in ((0, "a.", {}), (1, "2o", {"where": "2=20"}), (2, "#N/A", {})):
+        damaged = [list(row) for row in rows]
+        damaged[3][column] = cell
+        write_csv(path, [["id", "Temperature", "Rate (1/s)", *HEADINGS], *damaged])
+        with pytest.raises(FpdaskError, match=f"line 5: column {column + 1}"):
+            read_measurement(uniaxial=path, **options)
+
+
+def test_a_list_may_choose_other_rows_of_one_file_in_each_entry(path, tmp_path):
+    labelled(path, ["id"], {("a",): 1.0, ("b",): 1.1, ("c",): 5.0})
+    entries = ['where = "id=a"', 'where = { id = "b" }']
+    text = "".join(f'[[file]]\npath = "test.csv"\ntest = "uniaxial"\n{own}\n' for own in entries)
+    (tmp_path / "list.toml").write_text(text)
+    assert moduli(read_measurement(tmp_path / "list.toml")) == {"a": 1.0, "b": 1.1}
+
+
+def test_an_id_that_two_tests_share_gets_the_name_of_its_test(path):
+    tests = ("uniaxial", "pure_shear")
+    labelled(path, ["experiment", "id"], {(test, name): 1.0 for test in tests for name in "ab"})
+    assert list(moduli(read_measurement(path))) == [f"{t} {name}" for t in tests for name in "ab"]

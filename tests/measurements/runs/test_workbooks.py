@@ -137,6 +137,8 @@ def test_a_size_is_never_that_of_another_specimen(book):
         "Spannungswert 200 %;DIN 53504;4,5;MPa\nSpannungswert 300 %;DIN 53504;9;MPa",
         "Property\tMPa\tpsi\nStress at 100%\t1.5\t218\nStress at 200%\t4.5\t653\n"
         "Stress at 300%\t9\t1305",
+        "Value,Unit,Property\n1.5,MPa,M100\n4.5,MPa,M200\n9,MPa,M300",
+        "Strain (%),100,200,300\nModulus (MPa),1.5,4.5,9",
         "Shore A,M100 (MPa),M200 (MPa),M300 (MPa)\n60,1.5,4.5,9",
     ],
 )
