@@ -122,7 +122,8 @@ def compare_runs(runs: Sequence[Run], log: Log) -> None:
             own_log.warn(
                 "runs_differ",
                 f"{contrast}, and they are fitted as one material. If they are not, give each by "
-                f"itself, or choose with {option('where')}, {option('sheet')} or "
+                f"itself, or choose with {option('where')}, {option('sheet')}, "
+                f"{option('stress_column')} or "
                 f"{option('weights')}.",
             )
 
@@ -150,7 +151,7 @@ def _compare_conditions(runs: Sequence[Run], log: Log) -> bool:
             _ask_if_in_one_table(stated, text)
         choose = option("where", f"{_short_name(columns[0])}={values[0]}")
         _log_for(own, log).warn(
-            "runs_differ", f"{text} They are fitted as one material; {choose} keeps some alone."
+            "runs_differ", f"{text} They are fitted as one material; choose with {choose}."
         )
     return differ
 

@@ -140,10 +140,11 @@ class RunSplitter:
             if (np.abs(progress[changes] - progress[changes - 1]) > _JUMP * spans).all():
                 return [("id", labels)]
             if not is_rate(column):
+                splits = option("run_column", column.index + 1)
                 log.warn(
                     "assumption",
                     f"{column} changes from one loading to the next, and these are taken as cycles "
-                    f"of one piece. If they are runs, give {option('run_column', column.index + 1)}.",
+                    f"of one piece. If they are runs, give {splits}.",
                 )
         return []
 

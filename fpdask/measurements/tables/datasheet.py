@@ -62,7 +62,7 @@ def listed_properties(lines: list[str], sheet: str, decimal: str | None, log: Lo
     The properties may also be the headings of columns. Several compounds are told apart by a
     column ``material``.
     """
-    named = [line for line in lines if _STRAIN.search(line) and _is_a_stress(line)]
+    named = [line for line in lines if re.search(r"\d ?%|M ?\d\d", line) and _is_a_stress(line)]
     separator = next((mark for mark in "\t;|," if all(mark in line for line in named)), ":")
     cells = [split_cells(line, separator) for line in lines]
     rows = list(enumerate(cells, 1))
