@@ -146,7 +146,8 @@ class _SampledCells:
         pairs = np.einsum("si,sj->ijs", self.factors, self.factors).reshape(-1, len(self.factors))
         squares = (terms @ terms.mT).reshape(len(terms), -1) @ pairs
         along = terms @ query @ self.factors.T
-        return (squares - along**2) / (1 + 2 * along + squares)
+        losses = np.ones_like(squares)  # an opposed sample is no better than an orthogonal one
+        return np.divide(squares - along**2, 1 + 2 * along + squares, out=losses, where=along > -1)
 
 
 def _steps_to_neighbours(rows: Floats, parameters: Floats) -> list[Floats]:

@@ -136,7 +136,8 @@ class Reference:
             for residual, query, count in zip(residuals[row], self.queries, freedom, strict=True):
                 rows = unit(query + residual)
                 across = rows - np.outer(rows @ query, query)
-                total = total - count / 2 * np.log(np.maximum(np.sum(across**2, axis=1), 1e-14))
+                losses = np.where(rows @ query > 0, np.sum(across**2, axis=1), 1)
+                total = total - count / 2 * np.log(np.maximum(losses, 1e-14))
             return total
 
         best = max(usable, key=lambda row: likelihoods(row, counts).max())

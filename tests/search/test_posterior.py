@@ -120,3 +120,11 @@ def test_a_query_that_no_entry_can_match_is_named():
     db = fpdask.build_database({"experiment": loads, "models": [{"name": "neo_hooke", "c10": 1}]})
     with pytest.raises(FpdaskError, match="no entry can match query 1"):
         posterior(db, [[0, 1, 2], [1, np.nan, np.nan]]).compute()
+
+
+def test_an_entry_that_moves_the_other_way_is_improbable(batch):
+    db = batch[0].isel(entry=[0, 2], component=batch[0].kind == "displacement")
+    query = db.fingerprint.values[:, 1] + 1e-3
+    mirrored = db.assign(fingerprint=db.fingerprint.where(db.entry == 0, -db.fingerprint))
+    assert posterior(db, query).values[1] > 0.99
+    assert posterior(mirrored, query).values[1] < 1e-3
