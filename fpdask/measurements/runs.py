@@ -1,7 +1,7 @@
 """The runs of all files together: their names, and whether they are of one material."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.experiments.modes import TESTS
 from fpdask.measurements.curves.inelastic import rate_findings
-from fpdask.measurements.curves.recording import Recording
+from fpdask.measurements.curves.recording import Origin, Recording
 from fpdask.measurements.log import Log
 from fpdask.measurements.records import Curve
 from fpdask.measurements.tables.headings import Column
@@ -40,7 +40,10 @@ class Run:
 
 def run_names(recordings: Sequence[Recording]) -> list[str | None]:
     """A name for each recording that tells it from the others. A test's only one needs none."""
-    choices = [_possible_names(each, recordings) for each in recordings]
+    tables: dict[str, set[Origin]] = defaultdict(set)
+    for each in recordings:
+        tables[each.test].add(each.origin)
+    choices = [_possible_names(each, tables[each.test]) for each in recordings]
     names = [own[0] for own in choices]
     for level in range(1, max(map(len, choices))):
         origins = defaultdict(set)
@@ -50,44 +53,46 @@ def run_names(recordings: Sequence[Recording]) -> list[str | None]:
             hides_a_test = name in TESTS and not each.is_called_a_run
             if name and (len(origins[name]) > 1 or hides_a_test):
                 names[at] = choices[at][min(level, len(choices[at]) - 1)]
-    return _numbered(names, recordings)
+    return _numbered(_with_tests(names, recordings), recordings, tables)
 
 
-def _possible_names(recording: Recording, recordings: Sequence[Recording]) -> list[str]:
-    """From the shortest to the fullest. The first is empty where nothing needs telling apart."""
+def _possible_names(recording: Recording, tables: Collection[Origin]) -> list[str]:
+    """From the shortest to the fullest, among the ``tables`` of its test.
+
+    The first is empty where nothing needs telling apart.
+    """
     origin, label = recording.origin, recording.label or ""
-    others = [each.origin for each in recordings if each.test == recording.test]
-    stem = origin.shared_stem or origin.path.stem
-    has_other_files = any(other.path != origin.path for other in others)
-    has_other_sheets = any(o.path == origin.path and o.sheet != origin.sheet for o in others)
-    if not label and any(
-        o is not origin and (o.path, o.place) == (origin.path, origin.place) for o in others
-    ):
+    in_its_file = [other for other in tables if other.path == origin.path]
+    is_read_again = sum(other.place == origin.place for other in in_its_file) > 1
+    if is_read_again and not label:
         label = " ".join(value for _, value in recording.axes[0].options.where or ())
-    sheet = origin.sheet if has_other_sheets else ""
-    if stem in TESTS or len({o.path.suffix for o in others if o.path.stem == stem}) > 1:
+    sheet = origin.sheet if any(other.sheet != origin.sheet for other in in_its_file) else ""
+    stem = origin.shared_stem or origin.path.stem
+    endings = {other.path.suffix for other in tables if other.path.stem == stem}
+    if stem in TESTS or len(endings) > 1:
         stem = origin.path.name
-    files = [
-        stem if has_other_files else "",
-        stem,
-        f"{origin.path.parent.name}/{stem}",
-        origin.path,
-    ]
-    names = [" ".join(filter(None, (str(file), sheet, label))) for file in files]
+    shortest = stem if len(in_its_file) < len(tables) else ""
+    files = (shortest, stem, f"{origin.path.parent.name}/{stem}", str(origin.path))
+    names = [" ".join(filter(None, (file, sheet, label))) for file in files]
     return [label, *names] if recording.is_called_a_run and label else names
 
 
-def _numbered(names: list[str], recordings: Sequence[Recording]) -> list[str | None]:
-    """Add the test or a number to names that repeat, and number the specimens that have none."""
-    tests = Counter(each.test for each in recordings)
-    tables = {test: {each.origin for each in recordings if each.test == test} for test in tests}
-    in_tests = Counter(
-        name for name, _ in set(zip(names, (r.test for r in recordings), strict=True))
-    )
-    names = [
-        f"{each.test} {name}" if name and in_tests[name] > 1 and not each.is_called_a_run else name
+def _with_tests(names: list[str], recordings: Sequence[Recording]) -> list[str]:
+    """Put the test in front of an id that several tests share."""
+    tests = defaultdict(set)
+    for name, each in zip(names, recordings, strict=True):
+        if name and not each.is_called_a_run:
+            tests[name].add(each.test)
+    return [
+        f"{each.test} {name}" if len(tests[name]) > 1 else name
         for name, each in zip(names, recordings, strict=True)
     ]
+
+
+def _numbered(
+    names: list[str], recordings: Sequence[Recording], tables: Mapping[str, Collection[Origin]]
+) -> list[str | None]:
+    """Number the names that still repeat, and the specimens of a test that have none."""
     repeats, seen = Counter(names), Counter[str]()
     numbered: list[str | None] = []
     for name, each in zip(names, recordings, strict=True):

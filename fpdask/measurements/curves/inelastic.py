@@ -144,7 +144,11 @@ def curve_findings(curves: Sequence[Curve]) -> list[Finding]:
     found: dict[Code, Finding] = {}
     for test in dict.fromkeys(curve.quantity for curve in curves):
         runs = [curve for curve in curves if curve.quantity == test]
-        of_runs = [finding for run in runs for finding in _run_findings(run)]
+        of_runs = [
+            finding.about(f"run {run.run}") if run.run and len(runs) > 1 else finding
+            for run in runs
+            for finding in _run_findings(run)
+        ]
         for finding in (*of_runs, *rate_findings(runs)):
             found.setdefault(finding.code, finding.about(test))
     return list(found.values())

@@ -202,10 +202,11 @@ class CurveReader:
         if is_clean:
             how = "as compression" if is_pushed else "as they are"
             log.note(f"{whole.test}: {kept.sum():,} rows, taken {how}.")
+        rate = rate and rate[kept]
         progress = _progress(whole.rows.stress if is_computed else whole.rows.strain)
         runs = []
         for run in self._splitter.split(kept, progress, whole.rows.time, log):
-            rows, own_rate = whole.rows[run.rows], rate and rate[kept][run.rows]
+            rows, own_rate = whole.rows[run.rows], rate and rate[run.rows]
             may_restart = rate is not None or not is_clean
             for block in (
                 blocks(rows, never_jumps=rate is not None) if may_restart else [slice(None)]

@@ -166,16 +166,25 @@ class RunSplitter:
             values = labels.among(rows)
             if len(values) == 1 and values[0]:
                 conditions[labels.column] = values[0]
-            if kind == "temperature" and self.table.has_mostly_numbers(labels.column):
-                degrees = filled_numbers(self.table, labels.column)[rows]
-                if np.ptp(degrees) > _LARGEST_DRIFT:
-                    log.warn(
-                        "assumption",
-                        f"{labels.column} goes from {degrees.min():g} to {degrees.max():g} within "
-                        f"a run, and the material is taken to stay the same. {option('where')} "
-                        f"keeps one temperature, and {option('run_column')} splits the rows.",
-                    )
+            if labels.column in self._temperatures:
+                _warn_of_a_drift(labels.column, self._temperatures[labels.column][rows], log)
         return conditions
+
+    @cached_property
+    def _temperatures(self) -> dict[Column, Floats]:
+        columns = [labels.column for kind, labels in self._labels if kind == "temperature"]
+        numeric = filter(self.table.has_mostly_numbers, columns)
+        return {column: filled_numbers(self.table, column) for column in numeric}
+
+
+def _warn_of_a_drift(column: Column, degrees: Floats, log: Log) -> None:
+    if np.ptp(degrees) > _LARGEST_DRIFT:
+        log.warn(
+            "assumption",
+            f"{column} goes from {degrees.min():g} to {degrees.max():g} within a run, and the "
+            f"material is taken to stay the same. {option('where')} keeps one temperature, and "
+            f"{option('run_column')} splits the rows.",
+        )
 
 
 def _kind_of(column: Column) -> str | None:

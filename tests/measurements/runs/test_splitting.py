@@ -199,3 +199,11 @@ def test_an_id_that_two_tests_share_gets_the_name_of_its_test(path):
     tests = ("uniaxial", "pure_shear")
     labelled(path, ["experiment", "id"], {(test, name): 1.0 for test in tests for name in "ab"})
     assert list(moduli(read_measurement(path))) == [f"{t} {name}" for t in tests for name in "ab"]
+
+
+def test_a_finding_about_one_run_of_a_clean_form_names_it(path):
+    strain = np.linspace(0, 0.3, 60)
+    plastic = [["uniaxial", "bad", 1 + x, min(100 * x, 3)] for x in strain]
+    rows = [*curve_rows(10.0, "uniaxial", "good"), *plastic]
+    write_csv(path, [["experiment", "run", "stretch", "stress"], *rows])
+    assert "run bad: " in messages(read_measurement(path), "yield")[0]
