@@ -45,7 +45,7 @@ def test_the_notebook(run):
             if cell.cell_type == "code":
                 exec(cell.source, names)
     assert names["by_model"]["demiray"] > 0.99
-    assert names["weighed"].sel(theta=2, alpha=3) > 1e-3
+    assert names["weighed"].sel(theta=0.3, alpha=1.5) > 1e-3
 
 
 def test_the_readme_shows_what_its_command_prints(cli, monkeypatch):
