@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from fpdask.errors import FpdaskError
+from fpdask.experiments.homogeneous import nominal_stress
 from fpdask.export.cards import SOLVERS, card_refusal, export
 from fpdask.export.refusals import Refusal
 from fpdask.files import PathLike, atomic_output
@@ -81,9 +83,20 @@ def _sections_and_pictures(result: Result) -> Iterator[str]:
             yield _picture(fit_figure(result), "Data against model, with residuals.")
             yield from (_picture(*each) for each in drawing_of(result).pictures(result))
             if result.predictions:
-                how = "At constant volume" if result.bulk_modulus is None else "With free sides"
+                how = "With free sides" if _has_free_sides(result) else "At constant volume"
                 caption = f"{how}. The truth should lie in the band nine times in ten."
                 yield _picture(prediction_figure(result), caption)
+
+
+def _has_free_sides(result: Result) -> bool:
+    """Releases up to 0.2.0 stored a compressible material's predictions at constant volume."""
+    return result.bulk_modulus is not None and all(
+        np.allclose(
+            each.model, nominal_stress(result.material, each.test, each.load), equal_nan=True
+        )
+        for each in result.predictions
+        if each.test == "equibiaxial"
+    )
 
 
 def _picture(figure: Figure, caption: str) -> str:
