@@ -169,7 +169,9 @@ def test_a_stored_database_finds_the_bulk_modulus(tmp_path):
         )
         assert ("negative_poisson" in codes(result)) == (bulk < 2 * shear / 3)
         for each in result.predictions:
-            expected = nominal_stress(truth, each.test, each.load)
+            expected = nominal_stress(
+                truth, each.test.replace("compression", "uniaxial"), each.load
+            )
             assert each.model == pytest.approx(expected, nan_ok=True)
             assert each.spread < 0.1
     with pytest.raises(FpdaskError, match="terms"):
