@@ -71,7 +71,7 @@ def about_the_volume(runs: Sequence[Curve], material: Material) -> Iterator[Find
                 "nominal stress instead.",
             )
         return
-    remedy = f"This material keeps its volume, so search with {option('foam', True)}."
+    remedy = f"The model found keeps its volume, so search with {option('foam', True)}."
     # Fibres make the two sides differ, and a file holds only one.
     if not has_fibres(material) and (sides := measured_sides(runs)) is not None:
         if sides.ratio < _LEAST_RATIO_OF_A_SOLID:
