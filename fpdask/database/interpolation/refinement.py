@@ -20,7 +20,7 @@ from fpdask.experiments.experiment import Experiment
 
 _FEWEST_FIRST_NODES = 3  # for a grid that has too many axes, or too short ones, to afford more
 _SCATTERED_AT_ONCE = 8  # the solver would take more points for a grid, and fill its gaps
-_NODES_AT_ONCE = 256  # on a coarse mesh, where they take about a third of a second
+_NODES_AT_ONCE = 96  # on a coarse mesh; with more, the hard ones of a round would be in one task
 _FEWEST_AT_ONCE = 4  # which a vector solves side by side
 MOST_BYTES = 2**26  # of one grid's solved rows, which every worker fetches
 
@@ -30,7 +30,10 @@ _ROOT_AT_EQUAL_COST = 3.5
 _RELATIVE_COSTS = (2, 10)
 # What may be spent in vain, as a share of the cost of solving the whole grid: on any box, and on
 # one whose probes have converged.
-_WASTE, _WASTE_IF_CONVERGING = 0.08, 0.4
+_WASTE, _WASTE_IF_CONVERGING = 0.08, 0.25
+# A half of a box that failed must hold this many times the cost of its first nodes. It takes about
+# four times as many points to be accepted, and every other half fails again.
+_SMALLEST_HALF = 8
 _REINVESTED = 0.5  # the share of the work that accepted boxes save, which may be spent too
 _FREE_POINTS = 24  # enough to follow one side until it converges, however small the grid
 
@@ -108,7 +111,7 @@ class Refinement:
             if isinstance(outcome, Accepted):
                 accepted.append(outcome)
             else:
-                trials += outcome
+                trials += filter(self._is_large_enough, outcome)
         return replace(self, solved=solved, accepted=tuple(accepted))._planned(trials)
 
     def finished(self, experiment: Experiment) -> "Refinement":
@@ -129,12 +132,18 @@ class Refinement:
             count = sum(map(len, self._runs_for(trial)))
             if count * self._relative_cost > gain or spent + count > self.most_points:
                 continue
-            if trial.checks or trial.probes or spent + count <= self._allowance(trial):
+            is_cheap = trial.checks or trial.probes or not count
+            if is_cheap or spent + count <= self._allowance(trial):
                 chosen.append(trial)
                 spent += count
             else:
                 waiting.append(trial)
         return replace(self, trials=tuple(chosen), waiting=tuple(waiting))
+
+    def _is_large_enough(self, trial: Trial) -> bool:
+        is_half = not (trial.probes or trial.has_converging_probes)
+        least = _SMALLEST_HALF * self._relative_cost * node_count(trial.box)
+        return not is_half or size_of(trial.box) >= least
 
     def _allowance(self, trial: Trial) -> float:
         """How many points may have been solved in all, once a trial has its nodes."""
