@@ -1,6 +1,7 @@
-"""Whole `fpdask build` processes: speed against FEniCSx, memory, and what their graphs allow.
+"""Whole `fpdask build` processes, against an earlier release or against FEniCSx.
 
-python benchmarks/build_speed.py DATA [CASE ...] [--samples N] [--release FOLDER]
+python benchmarks/build_speed.py DATA plate plates euclid --release FOLDER
+python benchmarks/build_speed.py DATA million
 
 FEniCSx (Debian's python3-dolfinx) solves random entries of the same spec on one core; we
 compare its forces with ours. An entry that it cannot solve counts with the time until it gives up.
@@ -9,6 +10,7 @@ compare its forces with ours. An entry that it cannot solve counts with the time
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,7 +21,6 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from task_times import read_log, speed_up, warm_up
 
 import fpdask
 
@@ -30,16 +31,16 @@ class Case(NamedTuple):
     spec: str
     mesh: str | None
     samples: int | None
-    workers: tuple[int, ...]  # that really build it
-    cluster: int  # the workers on which its tasks are replayed
-    peer_entries: int
+    peer_entries: int  # that FEniCSx solves
 
 
+PAPER_MESH = "{data}/paper/plate/plate.msh"
 CASES = {
-    "plate": Case("plate", None, None, (2,), 128, 0),
-    "euclid": Case("{data}/euclid/spec.toml", None, 99, (2,), 64, 40),
-    "million": Case("paper-plate", "{data}/paper/plate/plate.msh", 578, (2, 1), 128, 100),
-    "fibres": Case("fibre-sheet", None, 27, (2,), 128, 40),
+    "plate": Case("plate", None, None, 0),
+    "plates": Case("paper-plate", PAPER_MESH, 316, 0),
+    "euclid": Case("{data}/euclid/spec.toml", None, 99, 40),
+    "million": Case("paper-plate", PAPER_MESH, 578, 100),
+    "fibres": Case("fibre-sheet", None, 27, 40),
 }
 
 
@@ -91,37 +92,30 @@ class Build(NamedTuple):
     processor_seconds: float  # of all its processes
     memory: int  # the largest that any one of them held
     failed: str
-    tasks: list
 
 
-def timed_build(options, workers, code=None):
-    """``options`` are those of `load_spec`, and ``code`` is the folder of another fpdask to run."""
+def timed_build(options, workers, code):
+    """``options`` are those of `load_spec`, and ``code`` is the folder of the fpdask to run."""
     flags = [f"--{name}={options[name]}" for name in ("mesh", "samples") if options[name]]
     command = [sys.executable, "-m", "fpdask", "build", options["spec"], *flags, "-o", "db.nc"]
     command.append(f"--workers={workers}")
-    preload = repr([str(HERE.resolve() / "task_times.py")])
     with tempfile.TemporaryDirectory() as scratch:
-        environment = os.environ | {
-            "DASK_DISTRIBUTED__SCHEDULER__PRELOAD": preload,
-            "DASK_DISTRIBUTED__WORKER__PRELOAD": preload,
-            "FPDASK_TASK_LOG": f"{scratch}/tasks",
-            "FPDASK_WARM_UP": json.dumps(options),
-            "PYTHONPATH": str(code or Path(fpdask.__file__).parents[1]),
-        }
+        environment = os.environ | {"PYTHONPATH": str(code.resolve())}
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
         began, peak, used = time.perf_counter(), 0, {}
         process = psutil.Popen(command, cwd=scratch, env=environment, **streams)
-        while process.poll() is None:
+        while process.returncode is None:
             with suppress(psutil.Error):
                 for member in (process, *process.children(recursive=True)):
                     peak = max(peak, highest_memory(member.pid))
                     used[member.pid] = sum(member.cpu_times()[:2])
-            time.sleep(0.2)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.2)
         seconds, said = time.perf_counter() - began, process.stdout.read()
         if process.returncode:
             raise SystemExit(f"failed: {' '.join(command)}")
         failed = said.split(" entries, ")[1].split()[0]
-        return Build(seconds, sum(used.values()), peak, failed, read_log(f"{scratch}/tasks"))
+        return Build(seconds, sum(used.values()), peak, failed)
 
 
 def highest_memory(pid):
@@ -137,41 +131,42 @@ def measure(name, arguments):
     options = {"spec": source, "mesh": mesh, "samples": arguments.samples or case.samples}
     spec = fpdask.load_spec(**options)
     print(f"{name}: {spec.size:,} entries", flush=True)
-    peer = case.peer_entries and fenicsx_seconds(spec, arguments.peer_python, case.peer_entries)
-    warm_up(spec)  # fills the cache of compiled code
-    for code in [None, *[arguments.release] * bool(arguments.release)]:
-        seconds = {}
-        for workers in case.workers:
-            build = timed_build(options, workers, code)
-            seconds[workers], each = build.seconds, build.seconds * workers / spec.size
-            print(
-                f"  {code or 'fpdask'}, {workers} workers: {build.seconds:.1f} s, "
-                f"{build.processor_seconds:.1f} s of processor time, {build.memory / 1e6:.0f} MB, "
-                f"{build.failed} failed; {1e3 * each:.3f} ms an entry and core"
-                + f", {peer / each:,.0f} × FEniCSx"
-                * bool(peer)
-                + f"\n    {len(build.tasks):,} tasks of {sum(task[1] for task in build.tasks):.1f} "
-                f"s in all, and {max(task[1] for task in build.tasks):.2f} s at most, allow a "
-                f"speed-up of {speed_up(build.tasks, case.cluster):.1f} on {case.cluster} workers",
-                flush=True,
-            )
-        if len(seconds) > 1:
-            print(f"  two workers against one: {seconds[1] / seconds[2]:.2f}")
+    codes = {"fpdask": Path(fpdask.__file__).parents[1]}
+    if arguments.release:
+        codes["the release"] = arguments.release
+    builds, workers = {label: [] for label in codes}, arguments.workers
+    for code in codes.values():
+        timed_build(options | {"samples": 2}, 1, code)  # fills the cache of compiled code
+    for _ in range(arguments.repeats):
+        for label, code in codes.items():
+            builds[label].append(timed_build(options, workers, code))
+    seconds = {label: statistics.median(b.seconds for b in own) for label, own in builds.items()}
+    for label, own in builds.items():
+        print(
+            f"  {label}, {workers} workers: {', '.join(f'{b.seconds:.1f}' for b in own)} s, "
+            f"{statistics.median(b.processor_seconds for b in own):.1f} s of processor time, "
+            f"{max(b.memory for b in own) / 1e6:.0f} MB, {own[0].failed} failed; "
+            f"{1e3 * seconds[label] * workers / spec.size:.3f} ms an entry and core"
+        )
+    if arguments.release:
+        print(f"  {seconds['the release'] / seconds['fpdask']:.2f} times as fast as the release")
+    elif case.peer_entries:
+        peer = fenicsx_seconds(spec, arguments.peer_python, case.peer_entries)
+        print(f"  {peer * spec.size / workers / seconds['fpdask']:,.0f} × FEniCSx per core")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of outside data")
-    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)} and lazy; by default all")
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
     parser.add_argument("--samples", type=int, help="in place of each case's own")
-    parser.add_argument("--release", type=Path, help="a checkout to compare with")
+    parser.add_argument("--release", type=Path, help="a checkout, in place of FEniCSx as the peer")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3, help="of each build; the median counts")
     parser.add_argument("--peer-python", default="/usr/bin/python3")
     arguments = parser.parse_args()
-    for name in arguments.cases or ["lazy", *CASES]:
-        if name == "lazy":
-            subprocess.run([sys.executable, HERE / "lazy_build.py"], check=True)
-        else:
-            measure(name, arguments)
+    for name in arguments.cases or CASES:
+        measure(name, arguments)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and peak memory of describing a huge database, and the size of the graphs that it sends.
+"""Time and peak memory of describing a huge database, and the size of its graph.
 
 python benchmarks/lazy_build.py [SPEC] [--samples 5774] [--mesh FILE]
 
@@ -9,15 +9,10 @@ import argparse
 import pickle
 import resource
 import time
-from contextlib import suppress
-from pathlib import Path
 
-import dask
 from dask.utils import parse_bytes
 
 import fpdask
-from fpdask.database.storage.plans import Destination, plan_for
-from fpdask.database.storage.schema import StorageSchema
 
 WARNING_BYTES = parse_bytes("10 MB")  # distributed.admin.large-graph-warning-threshold
 
@@ -26,12 +21,6 @@ def report_graph(name, graph):
     size = len(pickle.dumps(graph))
     share = size / WARNING_BYTES
     print(f"{name:<22}{len(graph):,} tasks, {size / 1e6:.1f} MB ({share:.0%} of dask's warning)")
-
-
-def inspect_save(graph, keys, **_):
-    """A scheduler that measures what it is given, and runs none of it."""
-    report_graph("graph of a save", graph)
-    raise InterruptedError
 
 
 def main():
@@ -47,10 +36,6 @@ def main():
     print(f"{'build_database':<22}{time.perf_counter() - began:.1f} s")
     print(f"{'peak memory':<22}{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")
     report_graph("graph of the Dataset", db.__dask_graph__())
-    plan = plan_for(db)
-    schema = StorageSchema(None, tuple(plan.header.model_names), plan.header.parameters)
-    with dask.config.set(scheduler=inspect_save), suppress(InterruptedError):
-        plan.write(plan.shards, Destination(Path(), fpdask.__version__, False, schema), print)
 
 
 if __name__ == "__main__":

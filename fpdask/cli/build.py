@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fpdask.database.spec import Spec
     from fpdask.database.storage.save import Save
 
-_QUICK_JOIN = 200_000  # entries; fewer are joined before a progress line could be read
+_QUICK_JOIN = 1_000_000  # entries; fewer are joined before a progress line could be read
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +69,8 @@ def run(arguments: argparse.Namespace) -> None:
     ) as save:
         try:
             with connect(arguments, local_by_default=True, tasks=plan.tasks):
-                save.write_shards(ProgressPrinter("simulating"), ProgressPrinter("checking"))
+                simulating, checking = ProgressPrinter("simulating"), ProgressPrinter("checking")
+                save.write_shards(simulating, checking, warn=lambda text: _say(f"warning: {text}"))
             save.publish(ProgressPrinter("joining") if plan.size > _QUICK_JOIN else None)
         except KeyboardInterrupt:
             if save.can_resume:

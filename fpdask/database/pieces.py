@@ -25,6 +25,7 @@ from fpdask.experiments.specimen.specimen import Specimen
 # What work takes on a coarse mesh and one core of today. These only weigh work: nothing is timed.
 _SECONDS_OF_AN_ENTRY = 7e-5  # that is predicted well by its neighbours
 _SECONDS_OF_AN_INTERPOLATED_ENTRY = 1e-5  # most of which go into storing it, on any mesh
+_SECONDS_OF_A_STORED_NUMBER = 3e-8  # to normalise, hash and write it
 _SECONDS_OF_A_FACTORISATION = 1e-4
 _FACTORISATIONS_OF_A_HARD_ENTRY = 100
 
@@ -66,6 +67,13 @@ def concatenated(parts: Sequence[Columns]) -> Columns:
         columns[name] = np.empty((*first.shape[:-1], size), first.dtype)
         np.concatenate([part[name] for part in parts], axis=-1, out=columns[name])
     return columns
+
+
+def fewest_seconds(spec: Spec, entries: int) -> float:
+    """About what one worker needs to make and store these entries, if they are all easy."""
+    storing = _SECONDS_OF_A_STORED_NUMBER * len(spec.experiment.components)
+    solving = 0 if spec.tolerance else _SECONDS_OF_AN_ENTRY * spec.experiment.effort
+    return entries * (solving + storing)
 
 
 def most_pieces(spec: Spec, entries: int) -> int:

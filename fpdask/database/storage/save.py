@@ -1,27 +1,32 @@
 """Saving a database so that nothing is lost: shards first, and then one step that publishes."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import xarray as xr
 
 import fpdask
-from fpdask.cluster.workers import Progress, active_client, check_cluster
+from fpdask.cluster.workers import Progress, active_client, check_cluster, worker_count
 from fpdask.database.header import unite
+from fpdask.database.pieces import fewest_seconds
 from fpdask.database.storage.checksums import Shard, Span, read_metadata
 from fpdask.database.storage.joining import Join
 from fpdask.database.storage.netcdf import DamagedError
 from fpdask.database.storage.open import as_database
 from fpdask.database.storage.output import Output
-from fpdask.database.storage.plans import Destination, Plan, plan_for
+from fpdask.database.storage.plans import Destination, Plan, SpecPlan, plan_for
 from fpdask.database.storage.schema import StorageSchema
 from fpdask.database.storage.source import own_span, shards_in, united_header, write_manifest
 from fpdask.database.storage.verify import describe_faults, find_faults, intact_shards, stored_spans
 from fpdask.errors import FpdaskError, PermanentError
 from fpdask.files import PathLike
-from fpdask.wording import option
+from fpdask.wording import counted, for_reader, option
 
 _SHARD_OVERHEAD = 50_000  # bytes of netCDF's own in each file, besides the experiment
+_JOINED_BYTES_A_SECOND = 1e9  # on a fast disk; see docs/benchmarks/builds.md
+_NOTABLE_JOIN_SECONDS = 2  # a shorter join is not worth a warning
 
 
 def save_database(
@@ -51,7 +56,7 @@ def save_database(
         Called with the entries stored so far and the entries in all.
     """
     with saving(plan_for(as_database(db)), path, overwrite=overwrite, append=append) as save:
-        save.write_shards(progress)
+        save.write_shards(progress, warn=partial(warnings.warn, stacklevel=3))
         save.publish()
 
 
@@ -170,7 +175,13 @@ class Save:
             for_joining = published + new if self.old else total
         output.check_room(self.plan.size, new + overhead, for_joining)
 
-    def write_shards(self, progress: Progress | None, checking: Progress | None = None) -> None:
+    def write_shards(
+        self,
+        progress: Progress | None,
+        checking: Progress | None = None,
+        *,
+        warn: Callable[[str], object],
+    ) -> None:
         """Find which shards are intact, and have the workers write the others."""
         folder, sizes = self.output.folder, self.plan.shards
         if client := active_client():
@@ -180,6 +191,8 @@ class Save:
             self._refuse_to_repeat()
         missing = {name: size for name, size in sizes.items() if name not in self.spans}
         done = self.kept = self.plan.size - sum(missing.values())
+        if warning := self._slow_join_warning(sum(missing.values())):
+            warn(warning)
         report = progress or (lambda *_: None)
         report(done, self.plan.size)
 
@@ -201,6 +214,24 @@ class Save:
                 f"{describe_faults(self.output.path, others)}\nThey come from another build. Run "
                 "that one again to mend them."
             )
+
+    def _slow_join_warning(self, simulated: int) -> str | None:
+        """What to say if the workers could finish these entries sooner than the file is joined."""
+        if self.output.is_folder or not simulated or not isinstance(self.plan, SpecPlan):
+            return None
+        entries = simulated + sum(shard.size for shard, _ in self.spans.values())
+        joining = entries * self.plan.header.entry_bytes / _JOINED_BYTES_A_SECOND
+        workers = worker_count()
+        simulating = fewest_seconds(self.plan.spec, simulated) / workers
+        if joining < max(simulating, _NOTABLE_JOIN_SECONDS):
+            return None
+        name = f"{self.output.path.with_suffix('')}/"
+        folder = for_reader(command_line=f"-o {name}", python=f"the path {name!r}")
+        return (
+            f"this machine alone joins {self.output.path.name}, which takes about {joining:,.0f} s "
+            f"or more, and {counted(workers, 'worker')} may finish sooner than that. A folder "
+            f"needs no join, and opens like a file: for a new database, choose {folder}."
+        )
 
     def _start_join(self, missing: Mapping[str, int]) -> None:
         stored = dict(self.spans[name] for name in self.names if name not in missing)

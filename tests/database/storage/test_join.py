@@ -4,6 +4,7 @@ import errno
 import os
 import sys
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +12,7 @@ import xarray as xr
 import fpdask
 from fpdask import FpdaskError
 from fpdask.database.storage import copying
+from fpdask.database.storage.output import Output
 from fpdask.database.storage.raw_chunks import fletcher32
 from fpdask.database.storage.source import read_source
 from tests.database.helpers import NEO_HOOKE, SPEC, assert_holds, flip_bit_in, spec_of
@@ -92,3 +94,26 @@ def test_a_join_that_runs_out_of_room_loses_nothing(db, tmp_path, share):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert_holds(path, db)
     assert not list(tmp_path.glob(".*.tmp"))
+
+
+@pytest.mark.parametrize(
+    ("name", "workers", "samples", "tolerance", "warns"),
+    [
+        ("db.nc", 128, 578, None, True),
+        ("db.nc", 16, 578, 1e-4, True),
+        ("db.nc", 16, 578, None, False),
+        ("db.nc", 128, 100, None, False),
+        ("db", 128, 578, None, False),
+    ],
+)
+def test_a_join_that_workers_would_wait_for_is_named_before_any_work(
+    tmp_path, recwarn, monkeypatch, name, workers, samples, tolerance, warns
+):
+    def stop(*_):
+        raise InterruptedError
+
+    monkeypatch.setattr(Output, "check_room", lambda *_: None)
+    db = fpdask.build_database("paper-plate", samples=samples, tolerance=tolerance)
+    with dask.config.set(num_workers=workers), pytest.raises(InterruptedError):
+        fpdask.save_database(db, tmp_path / name, progress=stop)
+    assert [f"'{tmp_path / 'db'}/'" in str(each.message) for each in recwarn] == [True] * warns

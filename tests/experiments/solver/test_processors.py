@@ -35,11 +35,18 @@ def solved_here():
 
 
 @pytest.mark.parametrize(
-    ("features", "lanes"),
-    [("+avx,+avx2,+avx512f", 8), ("+avx,+avx2,-avx512f", 4), ("+neon", 4), ("-avx,+sse2", 2)],
+    ("name", "features", "lanes"),
+    [
+        ("znver5", "+avx,+avx2,+avx512f", 8),
+        ("znver5", "+avx,+avx2,-avx512f", 4),  # a virtual machine may hide features
+        ("znver4", "+avx,+avx2,+avx512f", 4),
+        ("sapphirerapids", "+avx,+avx2,+avx512f", 4),
+        ("neoverse-v1", "+neon", 4),
+        ("generic", "-avx,+sse2", 2),
+    ],
 )
-def test_the_width_follows_the_features(features, lanes):
-    assert lanes_for(features) == lanes
+def test_the_width_follows_the_processor(name, features, lanes):
+    assert lanes_for(name, features) == lanes
 
 
 def run_at_this_width(report):

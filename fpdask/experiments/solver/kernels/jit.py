@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -14,10 +15,16 @@ from numba.core.codegen import get_host_cpu_features
 Function = Callable[..., Any]
 
 
-def lanes_for(features: str) -> int:
-    """How many numbers go side by side, given LLVM's list of a processor's features."""
+def lanes_for(name: str, features: str) -> int:
+    """How many numbers are fastest side by side, given LLVM's name and features of a processor.
+
+    The choice is by name and not by a trial, so that every run on a processor has the same digits.
+    """
     present = features.split(",")
-    if "+avx512f" in present:
+    # With AVX-512, eight lanes were measured a fifth faster than four on AMD's Zen 5, and a tenth
+    # slower on a Xeon. Zen 4 splits each such vector in two, so it has nothing to gain either.
+    zen = re.fullmatch(r"znver(\d+)", name)
+    if "+avx512f" in present and zen and int(zen[1]) >= 5:
         return 8
     # NEON's registers are half the size of AVX's, but there are twice as many.
     if "+avx" in present or "+neon" in present:
@@ -30,7 +37,8 @@ CPU_NAME: str = config.CPU_NAME or binding.get_host_cpu_name()  # type: ignore[a
 _CHOSEN_FEATURES: str | None = config.CPU_FEATURES  # type: ignore[attr-defined]
 CPU_FEATURES: str = get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
 # The number of lanes. Any processor can run any, which is how tests reach those of other machines.
-WIDTH = {"2": 2, "4": 4, "8": 8}.get(os.environ.get("FPDASK_LANES", ""), lanes_for(CPU_FEATURES))
+_CHOSEN_WIDTH = {"2": 2, "4": 4, "8": 8}.get(os.environ.get("FPDASK_LANES", ""))
+WIDTH = _CHOSEN_WIDTH or lanes_for(CPU_NAME, CPU_FEATURES)
 # The elements for which a law is evaluated in one call: enough to spread the cost of the call,
 # and few enough that its results stay in the first cache (30 kB with eight lanes).
 BLOCK = 32
