@@ -34,13 +34,12 @@ def random_piece(spec, piece, *_):
 
 
 def timed(write, path):
-    """The seconds until a file is written, until it is on the disk, and of the processors."""
+    """The seconds that it takes to write a new file."""
+    path.unlink(missing_ok=True)
     os.sync()
-    began, used = time.perf_counter(), sum(os.times()[:4])
+    began = time.perf_counter()
     write(path)
-    written, used = time.perf_counter() - began, sum(os.times()[:4]) - used
-    netcdf.flush(path)
-    return written, time.perf_counter() - began, used
+    return time.perf_counter() - began
 
 
 def main():
@@ -56,24 +55,23 @@ def main():
         source, entries = read_source(shards), db.sizes["entry"]
 
         def join(path):
-            with mock.patch.object(netcdf, "flush"):  # `timed` waits for the disk
-                join_files(path, source.header, entries, source.spans.items())
+            join_files(path, source.header, entries, source.spans.items())
 
-        times = {"join": [], "cp": []}
-        for _ in range(REPEATS):
-            joined.unlink(missing_ok=True)
-            times["join"].append(timed(join, joined))
-            command = ["cp", "--reflink=never", joined]
-            times["cp"].append(timed(lambda to, cp=command: subprocess.check_call([*cp, to]), copy))
-            copy.unlink()
+        def cp(path):
+            subprocess.check_call(["cp", "--reflink=never", joined, path])
+            netcdf.flush(path)
+
+        print(f"{entries:,} entries; medians of {REPEATS}")
+        for title, flush in (("on the disk", netcdf.flush), ("in the cache", lambda _: None)):
+            with mock.patch.object(netcdf, "flush", flush):
+                runs = [(timed(join, joined), timed(cp, copy)) for _ in range(REPEATS)]
+            ours, peer = map(statistics.median, zip(*runs, strict=True))
+            print(
+                f"  {joined.stat().st_size / 1e9:.2f} GB {title}: join {ours:.2f} s "
+                f"({1e6 * ours / entries:.2f} µs an entry), cp {peer:.2f} s; "
+                f"{peer / ours:.2f} times the speed of cp"
+            )
         fpdask.verify_database(joined)
-        print(f"{entries:,} entries, {joined.stat().st_size / 1e9:.2f} GB; medians of {REPEATS}")
-    for number, title in enumerate(("written", "on the disk", "processor time")):
-        ours, cp = (statistics.median(run[number] for run in runs) for runs in times.values())
-        print(
-            f"  {title:<15} join {ours:.2f} s ({1e6 * ours / entries:.2f} µs an entry), "
-            f"cp {cp:.2f} s: {cp / ours:.2f} times the speed of cp"
-        )
 
 
 if __name__ == "__main__":
