@@ -16,7 +16,8 @@ from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import Unit, unit_of_kind
 from fpdask.measurements.tables.workbook import is_workbook, read_sheets
 
-_HEAD_BYTES = 8192  # a stage's lines take a few hundred, or four times that in UTF-32
+# A stage has six lines of a few hundred bytes in all. These leave room for a title and for UTF-32.
+_HEAD_LINES, _HEAD_BYTES = 30, 8192
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Stage:
 def read_stage(path: Path) -> Stage | None:
     """The stage of a frame, from the start of its file alone; None if it has none."""
     with located(path.name):
-        lines = [line for line in _head(path).splitlines() if re.search(r"\w", line)]
+        lines = [line for line in _head(path).splitlines()[:_HEAD_LINES] if re.search(r"\w", line)]
         heading, row, *_ = [*dropwhile(lambda line: not STAGE_HEADING.search(line), lines), "", ""]
         if not (match := STAGE_HEADING.search(heading)):
             return None
