@@ -7,18 +7,25 @@ import numpy as np
 
 from fpdask.arrays import Ints
 from fpdask.findings import Code, Finding
+from fpdask.measurements.preprocess.raw_record import RawRecord
 
 _MOST_RANGES = 8  # of lines, in one note
 
 
 @dataclass(frozen=True)
+class LoadingFinding(Finding):
+    """A finding about a record's loading curve, which a fit of the whole record does not need."""
+
+
+@dataclass(frozen=True)
 class Log:
-    """Notes on how a file was understood, and findings about what it holds."""
+    """Notes on how a file was understood, findings about what it holds, and its raw records."""
 
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     prefix: str = ""
     other_tests: list[str] = field(default_factory=list)  # that it holds, but were not asked for
+    records: list[RawRecord] = field(default_factory=list)
 
     def about(self, part: str) -> "Log":
         """The same log, for one sheet, table or specimen."""
@@ -38,8 +45,11 @@ class Log:
             self.note(text)
 
     def add(self, findings: Iterable[Finding]) -> None:
-        for finding in findings:
-            self.warn(finding.code, finding.message)
+        self.findings.extend(replace(f, message=self.prefix + f.message) for f in findings)
+
+    def show(self, record: RawRecord) -> None:
+        """Keep a record for the picture of what was used."""
+        self.records.append(replace(record, name=self.prefix.removesuffix(": ")))
 
     def left_out(self, lines: Ints, why: str) -> None:
         """Note that these lines of the file, if there are any, were not used."""

@@ -14,7 +14,7 @@ from fpdask.files import PathLike, atomic_output, check_output
 from fpdask.findings import Code, Finding, as_fields, from_fields
 from fpdask.measurements import clean_forms
 from fpdask.measurements.checks import check_measurement
-from fpdask.measurements.curves.inelastic import curve_findings
+from fpdask.measurements.curves.behaviour import curve_findings
 from fpdask.measurements.records import MARKER, Curve, Field, Reading
 from fpdask.wording import option
 
@@ -56,6 +56,7 @@ class Measurement:
     _codes: Mapping[str, Code] = dataclasses.field(default_factory=dict)
     _length: float | None = None  # of a specimen, if it was given with its files
     _is_numbered: bool = False  # the reader named its runs, so its table also numbers them
+    _of_loading_curves: frozenset[str] = frozenset()  # the warnings that concern nothing else
 
     def __post_init__(self) -> None:
         check_measurement(self.curves, self.field)
@@ -187,6 +188,16 @@ class Measurement:
         if self.field is not None:
             lines.append(str(self.field))
         return lines
+
+
+def as_fitted_whole(measurement: Measurement) -> Measurement:
+    """The measurement with the findings and the used rows of a fit to its whole records."""
+    readings = [
+        replace(reading, records=tuple(record.fitted_whole() for record in reading.records))
+        for reading in measurement.readings
+    ]
+    warnings = [text for text in measurement.warnings if text not in measurement._of_loading_curves]
+    return replace(measurement, readings=tuple(readings), warnings=tuple(warnings))
 
 
 def csv_text(measurement: Measurement, *, field: bool = False) -> str:

@@ -71,6 +71,7 @@ class Options:
         choices="auto on off",
         default="auto",
     )
+    max_strain: float | None = _option("fit only up to this engineering strain", "X")
     skip_unreadable: bool = _option("leave out unreadable lines instead of stopping", default=False)
     pixel_size: float | None = _option("of a full field that is given in pixels", "MM")
     frame_rate: float | None = _option("of the camera, to join frames and log by time", "HZ")
@@ -87,7 +88,7 @@ class Options:
 
 OPTIONS = {each.name: each for each in fields(Options)}
 # How many numbers each takes.
-NUMBERS = {"area": (1, 2), "length": (1, 2), "origin": (2,), "turn": (1,)}
+NUMBERS = {"area": (1, 2), "length": (1, 2), "origin": (2,), "turn": (1,), "max_strain": (1,)}
 NUMBERS |= dict.fromkeys(("pixel_size", "frame_rate", "force_scale", "rate", "speed"), (1,))
 _SYNONYMS = {
     "separator": {mark: name for name, mark in SEPARATORS.items()} | {"\\t": "tab"},

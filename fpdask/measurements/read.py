@@ -7,8 +7,8 @@ from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
 from fpdask.findings import as_fields
 from fpdask.measurements.curves.axis_files import joined_axes
+from fpdask.measurements.curves.behaviour import curve_findings
 from fpdask.measurements.curves.columns.naming import family
-from fpdask.measurements.curves.inelastic import curve_findings
 from fpdask.measurements.curves.rates import with_deformation
 from fpdask.measurements.curves.reader import CurveReader
 from fpdask.measurements.curves.recording import Origin, Recording, scaled
@@ -26,7 +26,7 @@ from fpdask.measurements.dic.usable_options import (
     check_without_frames,
     for_frames_and_log,
 )
-from fpdask.measurements.log import Log
+from fpdask.measurements.log import LoadingFinding, Log
 from fpdask.measurements.measurement import Measurement, Reading
 from fpdask.measurements.options import OPTIONS
 from fpdask.measurements.runs import Run, compare_runs, run_names
@@ -99,8 +99,11 @@ def read_sources(sources: list[Source]) -> Measurement:
     return replace(
         measurement,
         readings=tuple(
-            Reading(str(source.path), notes[source]) for source in logs if notes[source]
+            Reading(str(source.path), notes[source], tuple(log.records))
+            for source, log in logs.items()
+            if notes[source]
         ),
+        _of_loading_curves=frozenset(f.message for f in findings if isinstance(f, LoadingFinding)),
         **as_fields([*findings, *of_all.findings]),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.experiments.experiment import Curve as Curve
+from fpdask.measurements.preprocess.raw_record import RawRecord
 
 LATERAL_STRETCH = "lateral_stretch"  # the clean form's column for the free sides
 MARKER = re.compile(r"u[xy]_\d+")
@@ -50,10 +51,11 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Reading:
-    """How one file was understood, in sentences for the user."""
+    """How one file was understood, in sentences for the user, and the machine's records in it."""
 
     source: str
     notes: tuple[str, ...]
+    records: tuple[RawRecord, ...] = field(default=(), repr=False)
 
 
 def with_sides(curve: Curve, lateral_stretch: Floats | None) -> Curve:

@@ -10,7 +10,7 @@ import pandas as pd
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.experiments.modes import TESTS
-from fpdask.measurements.curves.inelastic import rate_findings
+from fpdask.measurements.curves.behaviour import rate_findings
 from fpdask.measurements.curves.recording import Origin, Recording
 from fpdask.measurements.log import Log
 from fpdask.measurements.records import Curve

@@ -14,6 +14,7 @@ from fpdask.experiments.homogeneous import nominal_stress
 from fpdask.export.cards import SOLVERS, card_refusal, export
 from fpdask.export.refusals import Refusal
 from fpdask.files import PathLike, atomic_output
+from fpdask.report.plots import records
 from fpdask.report.plots.figure import rendered
 from fpdask.report.plots.fit import drawing_of, fit_figure
 from fpdask.report.plots.predictions import prediction_figure
@@ -86,6 +87,9 @@ def _sections_and_pictures(result: Result) -> Iterator[str]:
                 how = "With free sides" if _has_free_sides(result) else "At constant volume"
                 caption = f"{how}. The truth should lie in the band nine times in ten."
                 yield _picture(prediction_figure(result), caption)
+            if records.height(result):
+                yield "<h2>What was used of each record</h2>"
+                yield from (_picture(*each) for each in records.pictures(result))
 
 
 def _has_free_sides(result: Result) -> bool:

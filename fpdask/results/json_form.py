@@ -22,6 +22,7 @@ from fpdask.materials.energies.model import uses_volume
 from fpdask.materials.material import Material, from_terms
 from fpdask.materials.properties.stability import StableRange
 from fpdask.measurements.measurement import Reading
+from fpdask.measurements.preprocess.raw_record import RawRecord
 from fpdask.measurements.records import Snapshot
 from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction
 from fpdask.version import __version__
@@ -64,8 +65,9 @@ def to_table(result: Any) -> dict[str, Any]:
         **{key: [_candidate_table(c) for c in getattr(result, key)] for key in _CANDIDATES},
         **{
             key: [asdict(record) for record in getattr(result, key)]
-            for key in ("stability", "data", "readings", "predictions")
+            for key in ("stability", "data", "predictions")
         },
+        "readings": [_reading_table(reading) for reading in result.readings],
         "curves": [{k: v for k, v in asdict(c).items() if v is not None} for c in result.curves],
         "specimen": result.specimen and result.specimen.to_table(),
         "field": result.field and asdict(result.field),
@@ -91,7 +93,7 @@ def read_result(path: PathLike) -> dict[str, Any]:
             **{key: [_candidate(each) for each in table[key]] for key in _CANDIDATES},
             "stability": [StableRange(**each) for each in table["stability"]],
             "data": [DataSummary(**each) for each in table["data"]],
-            "readings": [Reading(r["source"], tuple(r["notes"])) for r in table["readings"]],
+            "readings": [_reading(each) for each in table["readings"]],
             "curves": [FittedCurve(**_with_arrays(each)) for each in table["curves"]],
             "predictions": [Prediction(**_with_arrays(p)) for p in table.get("predictions", [])],
             **{key: table.get(key) for key in ("probability", "prior", "rates")},
@@ -182,6 +184,20 @@ def _candidate_table(candidate: Candidate) -> dict[str, Any]:
 def _candidate(table: Mapping[str, Any]) -> Candidate:
     r2 = -math.inf if table["r2"] is None else table["r2"]
     return Candidate(_material(table), table["score"], r2, table["tied"], table.get("probability"))
+
+
+def _reading_table(reading: Reading) -> dict[str, Any]:
+    table = {"source": reading.source, "notes": reading.notes}
+    return table | ({"records": list(map(vars, reading.records))} if reading.records else {})
+
+
+def _reading(table: Mapping[str, Any]) -> Reading:
+    """A clean form has no raw records, and releases up to 0.2.0 stored none."""
+    records: list[dict[str, Any]] = [
+        {key: tuple(value) if isinstance(value, list) else value for key, value in each.items()}
+        for each in table.get("records", [])
+    ]
+    return Reading(table["source"], tuple(table["notes"]), tuple(RawRecord(**r) for r in records))
 
 
 def _with_arrays(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from fpdask.discovery.judging.untested import about_bands, about_the_prior
 from fpdask.discovery.targets.target import Target
 from fpdask.findings import BEYOND_ISOTROPIC_ELASTICITY, Finding, as_fields
 from fpdask.materials.properties.stability import bulk_modulus, shear_modulus, stable_ranges
-from fpdask.measurements.measurement import Measurement
+from fpdask.measurements.measurement import Measurement, as_fitted_whole
 from fpdask.results.records import Candidate
 from fpdask.results.result import Result
 
@@ -32,6 +32,8 @@ def judge(
 
     ``asked`` is the search that the options asked for, if a plainer one has taken its place.
     """
+    if measured.is_timed:
+        measurement = as_fitted_whole(measurement)
     objective, winner, material = ranking.objective, ranking.winner, ranking.winner.material
     target, residuals = objective.target, objective.residuals(winner)
     predicted = winner.predicted if target.curves is measured.curves else measured.predict(material)

@@ -10,7 +10,7 @@ from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve
 from fpdask.experiments.modes import TESTS
-from fpdask.measurements.curves.signals import noise
+from fpdask.measurements.preprocess.scatter import noise
 from fpdask.wording import option
 
 # These are shares of the run's largest strain.

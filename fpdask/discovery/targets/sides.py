@@ -11,7 +11,7 @@ from fpdask.experiments.modes import TESTS
 from fpdask.findings import Finding
 from fpdask.materials.energies.foam import foam_log_volume
 from fpdask.materials.material import Material, has_fibres, is_compressible
-from fpdask.measurements.curves.signals import noise
+from fpdask.measurements.preprocess.scatter import noise
 from fpdask.wording import option
 
 _RATIO_RANGE, _DECIMALS_OF_A_RATIO = (-0.99, 0.99), 6

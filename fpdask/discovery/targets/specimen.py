@@ -94,7 +94,7 @@ class SpecimenTarget(Target):
             weights=np.repeat(list(factors.values()), [len(curve.load) for curve in covered]),
             findings=(*log.findings, *findings),
             specimen=_at_loads(specimen, covered),
-            readings=(Reading("the field", tuple(log.notes)),) if field else (),
+            readings=(Reading("the field", tuple(log.notes), tuple(log.records)),) if field else (),
             field=field,
             load_factor=load_factor,
             force_factor=load_factor * specimen.thickness / stored.thickness,

@@ -11,9 +11,9 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.curves.columns.choice import candidates, numeric_columns
 from fpdask.measurements.curves.columns.measures import Axis, Measure, engineering
 from fpdask.measurements.curves.machine import RecordedRows
-from fpdask.measurements.curves.signals import turning_points
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.measurements.preprocess.cycles import turning_points
 from fpdask.measurements.tables.clock import best_clock, clocks
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.labels import filled_numbers, is_rate, labels_of

@@ -7,7 +7,6 @@ import numpy as np
 from fpdask.arrays import Bools, Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.clean_forms import FIELD_COLUMNS, field_from_columns
-from fpdask.measurements.curves.signals import turning_points
 from fpdask.measurements.dic.columns import (
     MILLIMETRE,
     POINT_COLUMNS,
@@ -22,6 +21,7 @@ from fpdask.measurements.dic.frame_files import frames_with_log
 from fpdask.measurements.log import Log, name_lines
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
+from fpdask.measurements.preprocess.cycles import turning_points
 from fpdask.measurements.records import MARKER, Curve, Placing
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.rows import read_rows

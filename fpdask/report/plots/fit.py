@@ -7,7 +7,7 @@ from types import ModuleType
 from matplotlib.figure import Figure, SubFigure
 
 from fpdask.files import PathLike
-from fpdask.report.plots import homogeneous, predictions, runs, specimen
+from fpdask.report.plots import homogeneous, predictions, records, runs, specimen
 from fpdask.report.plots.figure import INK, label, new_figure, save_figure, styled
 from fpdask.results.result import Result
 
@@ -26,6 +26,8 @@ def drawing_of(result: Result) -> ModuleType:
 def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
     """Draw the data against the model, with residuals, and each mode's prediction in its band.
 
+    Below them is each machine's record as its file has it, with the rows that were used.
+
     Parameters
     ----------
     result
@@ -43,6 +45,8 @@ def plot_result(result: Result, path: PathLike | None = None, *, overwrite: bool
         panels.append((*runs.TIME_SIZE, runs.draw_in_time))
     if result.predictions:
         panels.append((predictions.WIDTH, predictions.height(result), predictions.draw_predictions))
+    if records.height(result):
+        panels.append((records.WIDTH, records.height(result), records.draw_records))
     widths, heights, draws = zip(*panels, strict=True)
     figure = new_figure(max(widths), sum(heights))
     parts = figure.subfigures(len(panels), 1, squeeze=False, height_ratios=heights)

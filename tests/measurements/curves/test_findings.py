@@ -29,6 +29,8 @@ RECORDS = {
     "necking": (10 * UP, np.sin(7.5 * UP), {"softening"}),
     "hysteresis": (LOOP, np.r_[UP, UP[-2::-1] ** 2 / 0.3], {"hysteresis"}),
     "relaxation": (HOLD, np.r_[UP, 0.15 + 0.15 * np.exp(-20 * UP)], {"relaxation"}),
+    "slight hysteresis": (LOOP, np.r_[UP, UP[-2::-1] * (UP[-2::-1] / 0.3) ** 0.5], {"hysteresis"}),
+    "creep": (np.r_[UP, 0.36 - 0.06 * np.exp(-10 * UP)], HOLD, {"creep"}),
 }
 
 

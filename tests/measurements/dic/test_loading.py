@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fpdask import read_measurement
-from fpdask.measurements.dic.registration.loading import from_rest, loading
-from fpdask.measurements.dic.registration.slack import past_slack
+from fpdask.measurements.dic.registration.log_rows import from_rest, loading, past_slack
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.measurements.preprocess.record import Record
 
 RAMP, REACH = np.arange(0, 15, 0.02), 13.0
 
@@ -23,10 +23,14 @@ def cut(travel, force, reach=REACH):
         size=(2, len(force))
     )
     rows = past_slack(
-        from_rest(travel, force[None], reach, Options(), log), reach, Options(), 40, log
+        from_rest(Record(travel, force), force[None], reach, Options(), log),
+        reach,
+        Options(),
+        40,
+        log,
     )
-    rows = loading(rows, reach, True, log)
-    return rows.travel, rows.forces[0], " ".join(finding.message for finding in log.findings)
+    travel, forces = loading(rows, reach, True, log)
+    return travel, forces[0], " ".join(finding.message for finding in log.findings)
 
 
 BACK, HELD = np.r_[RAMP, RAMP[::-1]], np.r_[RAMP[:400], np.full(200, 8.0), RAMP[400:]]

@@ -3,7 +3,7 @@
 The field's travel is the travel of the grips that the registration of a frame shows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,17 +11,19 @@ from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen import Specimen
 from fpdask.experiments.specimen.boundaries import prescribed, tension_sign
-from fpdask.measurements.curves.signals import smoothed
 from fpdask.measurements.dic.machine_log import FORCE, Frames, MachineLog
-from fpdask.measurements.dic.registration.loading import (
+from fpdask.measurements.dic.registration.log_rows import (
     Rows,
     advancing,
+    find_slack,
     from_rest,
     loading,
+    past_slack,
 )
-from fpdask.measurements.dic.registration.slack import find_slack, past_slack
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
+from fpdask.measurements.preprocess.record import Record
+from fpdask.measurements.preprocess.scatter import smoothed
 from fpdask.measurements.records import Curve
 from fpdask.wording import option
 
@@ -69,17 +71,17 @@ def force_curves(
         assert frame_clock is not None
         rows = _by_clock(machine_log, forces, frame_clock, field_travel, options, log)
     else:
-        rows = from_rest(machine_log.travel, forces, reach, options, log)
+        rows = from_rest(Record(machine_log.travel, forces[0]), forces, reach, options, log)
         rows = past_slack(rows, reach, options, specimen.length, log)
         corrected = None
         if frame_clock is not None:
             corrected = _with_field_travel(rows, machine_log, frame_clock, field_travel, log)
         rows = corrected or _by_travel(rows, reach, stops, log)
-    rows = loading(rows, reach, stops, log)
+    logged, forces = loading(rows, reach, stops, log)
     sign = grip.sign * np.sign(travel_per_load) * frames.newton
     curves = []
-    for name, force in zip(names, rows.forces, strict=True):
-        travel, force = smoothed(rows.travel, force, _MOST_POINTS)
+    for name, force in zip(names, forces, strict=True):
+        travel, force = smoothed(logged, force, _MOST_POINTS)
         load, force = np.r_[0, travel / travel_per_load], np.r_[0, sign * force]
         curves.append(Curve(grip.force if name == FORCE else name, load, force))
     return curves
@@ -133,7 +135,8 @@ def _by_clock(
             f"{option('frame_rate')}.",
         )
     travel = np.interp(clock[used], frame_clock + lag, field_travel)
-    return from_rest(travel, forces[:, used], field_travel.max(), options, log, is_zeroed=True)
+    raw = Record(travel, forces[0, used])
+    return from_rest(raw, forces[:, used], field_travel.max(), options, log, is_zeroed=True)
 
 
 def _first_row_of_each_tick(clock: Floats) -> Ints:
@@ -153,9 +156,8 @@ def _onset(clock: Floats, force: Floats) -> float:
     """When the force begins to rise, which it does as the field begins to move."""
     force = force - np.median(force[:3])
     peak = int(np.abs(force).argmax())
-    rising = Rows(clock - clock[0], np.sign(force[peak]) * force[None])
-    slack = find_slack(rising, rising.travel[peak])
-    return float(clock[0] + (slack.length if slack else 0))
+    slack = find_slack(Record(clock - clock[0], np.sign(force[peak]) * force)[: peak + 1])
+    return float(clock[0] + (slack.kink if slack else 0))
 
 
 def _joined_by(machine_log: MachineLog, lag: float) -> str:
@@ -203,7 +205,7 @@ def _with_field_travel(
     ahead = advancing(logged[best]) & (logged[best] > 0)
     # A last knot far out carries the final ratio on to the rows after the frames.
     knots = (np.r_[0, each[ahead], 1e3 * each[ahead][-1]] for each in (logged[best], field_travel))
-    return Rows(np.interp(rows.travel, *knots), rows.forces)
+    return replace(rows, travel=np.interp(rows.travel, *knots))
 
 
 def _by_travel(rows: Rows, reach: float, stops: bool, log: Log) -> Rows:
