@@ -151,7 +151,7 @@ class RunSplitter:
     def _may_name_runs(self, column: Column) -> bool:
         """Whether a column is of no other use, and its sample shows a few blocks of values."""
         is_phase = words.PHASE_COLUMN.search(words.fold(column.name))
-        if is_phase or column.role not in (None, "other"):
+        if is_phase or _kind_of(column) in _NAMES or column.role not in (None, "other"):
             return False
         cells = self.table.sample(column)
         values = [value for value, _ in groupby(filter(None, cells))]

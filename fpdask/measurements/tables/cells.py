@@ -53,9 +53,8 @@ def split_cells(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [
-        re.sub(r"^'(.*)'$", r"\1", cell.strip().removeprefix("=").strip('" ')) for cell in cells
-    ]
+    cells = [cell.strip().removeprefix("=").strip('" ') for cell in cells]
+    return [re.sub(r"^'(.*)'$", r"\1", cell) for cell in cells] if "'" in line else cells
 
 
 def subsample(items: Sequence[_Item], count: int) -> Sequence[_Item]:

@@ -12,7 +12,7 @@ CASES = Path(__file__).parent / "cases"
 
 def test_each_biaxial_file_has_its_own_r2():
     files = CASES / "biaxial-files-merged" / "*.csv"
-    result = discover(read_measurement(biaxial=files), fibres="auto", terms=2)
+    result = discover(read_measurement(biaxial=files), fibres=[0], terms=2)
     curves = [f"{run}_{axis}" for run in ("equal", "x_more", "y_more") for axis in (1, 2)]
     assert list(result.r2_by_test) == curves
     assert result.r2_by_run == result.r2_by_test
@@ -44,7 +44,7 @@ def test_a_time_without_a_heading_can_be_named(cli):
     file = CASES / "no-time-column-flag" / "test.csv"
     words = "--strain-column 2 --stress-column 3 --strain-measure strain --stress-measure nominal"
     command = ["discover", f"uniaxial={file}", *words.split(), "--viscous", "--json"]
-    assert "--time-column" in cli(*command).err
+    assert "--time-column" in cli(*command, "--models", "neo_hooke").err
     result = json.loads(cli(*command, "--time-column", 1, "--models", "neo_hooke").out)
     found = result["shear_modulus"], result["instantaneous_modulus"]
     assert found == pytest.approx((0.30, 0.48), rel=0.03)

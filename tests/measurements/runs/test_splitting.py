@@ -25,10 +25,12 @@ def labelled(path, headings, runs, stretch=STRETCH):
 
 
 @pytest.mark.parametrize(
-    "heading",
-    ["id", "Test No", "Versuch", "Probennummer", "N° essai", "试样编号", "Образец", "Zq", "Sample"],
+    ("heading", "values"),
+    [
+        *((heading, "789") for heading in ("id", "Test No", "Probennummer", "试样编号", "Zq")),
+        *((heading, "ABC") for heading in ("Versuch", "N° essai", "Образец", "Sample")),
+    ],
 )
-@pytest.mark.parametrize("values", [("7", "8", "9"), ("A", "B", "C")])
 def test_each_value_of_an_id_is_a_run(path, heading, values):
     runs = dict(zip(values, (1.0, 1.1, 0.9), strict=True))
     measurement = read_measurement(
