@@ -16,7 +16,12 @@ from fpdask.cluster.settings import large_graphs
 from fpdask.cluster.workers import active_client, check_cluster, in_task, run_tasks
 from fpdask.database.descriptions import described
 from fpdask.database.entry_index import entry_numbers, mark_positions
-from fpdask.database.schema import experiment_of, parameters_of
+from fpdask.database.schema import (
+    experiment_of,
+    parameters_of,
+    unmasked_components,
+    without_masked_components,
+)
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.fitting.entries import Scan, best_hits, hits_by_rank
@@ -75,6 +80,9 @@ def discover_fingerprints(
             f"a batch needs a 'component' dimension like the database's, not only {queries.dims}. "
             "Rename the dimension that runs along each fingerprint."
         )
+    if len(is_kept := unmasked_components(db)) == queries.sizes["component"]:
+        queries = queries.isel(component=is_kept)
+    db = without_masked_components(db)
     experiment, models = experiment_of(db), models_to_scan(db, choices)
     if isinstance(experiment, HomogeneousTests):
         choices.refuse_those_for_specimens()
@@ -167,6 +175,11 @@ def _labelled_like(
 
 def _check_signs(queries: Floats, winners: xr.Dataset) -> None:
     is_force = winners["kind"].values == FORCE
+    if len(without := np.flatnonzero(~np.isfinite(queries[:, is_force]).any(axis=1))):
+        raise FpdaskError(
+            f"the measurement at position {without[0]} has no force, and the forces set the "
+            "stiffness. Keep some, or use fpdask.match to compare the displacements alone."
+        )
     forces = winners["fingerprint"].transpose("entry", "component").values[:, is_force]
     if len(opposed := np.flatnonzero(np.nansum(queries[:, is_force] * forces, axis=1) <= 0)):
         raise FpdaskError(

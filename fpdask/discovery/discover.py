@@ -107,7 +107,7 @@ def discover(  # type: ignore[misc]
     Result
         For a batch, a Dataset of ``model``, the parameters and ``score`` along its dimensions.
     """
-    stored = None if db is None else without_masked_components(as_database(db))
+    stored = None if db is None else as_database(db)
     choices = Choices(
         models=models,
         exclude=exclude,
@@ -129,10 +129,11 @@ def discover(  # type: ignore[misc]
         poisson=poisson,
         prior=prior,
     )
-    if isinstance(measurement, Measurement):
-        return _result(measurement, align(measurement, stored, choices), choices, None)
     if isinstance(measurement, xr.DataArray):
         return discover_fingerprints(measurement, stored, choices)
+    stored = None if stored is None else without_masked_components(stored)
+    if isinstance(measurement, Measurement):
+        return _result(measurement, align(measurement, stored, choices), choices, None)
     return discover_each(_result, _labelled(measurement), stored, choices)
 
 

@@ -175,21 +175,22 @@ def test_a_search_equals_numpy_after_any_chain(kind, tmp_path):
     run_examples(kind, ON_ARRAYS + ON_A_MEASUREMENT, tmp_path)
 
 
-@pytest.mark.xfail(raises=FpdaskError, reason="the masked components are dropped from db alone")
 def test_a_batch_is_discovered_on_a_database_with_masked_loads():
     db = example("homogeneous").db
     batch = xr.DataArray([example("homogeneous").query], dims=("trial", "component"))
-    assert fpdask.discover(batch, db.where(db["load"] < 1.7), select="score").model == "gent"
+    is_kept = (db["load"] < 1.7).values
+    masked = fpdask.discover(batch, db.where(db["load"] < 1.7), select="score")
+    dropped = fpdask.match(db.isel(component=is_kept), batch.isel(component=is_kept))
+    assert masked.entry.item() == dropped.entry.item()
+    assert masked.score.item() == pytest.approx(dropped.score.item())
 
 
-@pytest.mark.xfail(raises=KeyError, reason="the winner's parameters are read without a check")
 def test_a_database_without_a_parameter_is_refused():
     own = example("homogeneous")
     with pytest.raises(FpdaskError, match="alpha"):
         fpdask.discover(own.measurement, own.db.drop_vars("alpha"), select="score")
 
 
-@pytest.mark.xfail(raises=AssertionError, reason="no forces are taken for forces of the wrong sign")
 def test_a_batch_without_forces_is_refused_for_that():
     own = example("specimen")
     batch = xr.DataArray([own.query[~own.is_force]], dims=("trial", "component"))

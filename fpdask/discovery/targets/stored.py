@@ -31,6 +31,8 @@ def entry_material(entry: xr.Dataset, scale: float) -> Material:
     """The material of one entry, with its stiffnesses multiplied by ``scale``."""
     model = models_of(entry)[str(entry["model"].values)]
     names = parameter_names(model, compressible=experiment_of(entry).compressible)
+    if lost := [name for name in names if name not in entry.variables]:
+        raise FpdaskError(f"this database has lost its {lost[0]}. Keep it when you select.")
     return scaled_material(model, {name: float(entry[name]) for name in names}, scale)
 
 
