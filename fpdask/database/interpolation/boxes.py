@@ -105,6 +105,11 @@ class Side:
         """Whether every value is a node, so that nothing is interpolated along this side."""
         return self.count == len(self)
 
+    @property
+    def is_part(self) -> bool:
+        """Whether it is only a part of its axis."""
+        return len(self) < len(self.axis)
+
     def with_nodes(self, count: int) -> "Side":
         """The side with so many nodes, or with all its values if at most one would be left."""
         sequence = self._leja_sequence() if self.sequence is None else self.sequence

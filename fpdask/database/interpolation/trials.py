@@ -108,7 +108,10 @@ class Judge:
             if np.isnan(surpluses).any():
                 return _halved(box, axis)
             needed = max(_nodes_needed(surpluses, allowed), box[axis].count + _FEWEST_ADDED)
-            if surpluses[-1] <= allowed or line[axis].is_exact:
+            has_converged = surpluses[-1] <= allowed
+            if line[axis].is_exact and box[axis].is_part and not has_converged:
+                return []  # halving has closed in on a fault, where entries are also slow to solve
+            if has_converged or line[axis].is_exact:
                 grown[axis] = box[axis].with_nodes(int(min(needed, line[axis].count)))
                 continue
             errors[axis] = float(surpluses[-2:].max())
