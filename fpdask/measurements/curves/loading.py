@@ -102,11 +102,13 @@ class Selector:
         is_rising = bool(self.parts.cycles) and self.options.cycle != "all"
         is_rising &= self.options.branch == "loading"
         moving = self._moving(rows, cycle) if is_rising else rows
+        told = len(self.log.findings)
         loading, whole = self._past_slack(moving, is_rising)
         if is_rising and not is_viscous:  # a viscous curve also flattens and falls
             curve = self.record[self._within_limit(loading).rows]
             self.log.add(loading_findings(curve.travel - loading.slack, curve.force))
-        if is_rising and self.is_travel:
+        is_in_doubt = any(finding.code == "offset" for finding in self.log.findings[told:])
+        if is_rising and self.is_travel and not is_in_doubt:
             self._check_start(loading)
         phases = self.parts.phases()
         self._mark_approach(phases, rows, loading, whole)
@@ -245,7 +247,13 @@ class Selector:
             )
             self._warn_of_loading(Finding("rows_dropped", text))
             return replace(part, rows=np.array([part.rows[0], *ends]))
-        paused, phases = np.setdiff1d(rows, self._moving(rows, cycle), True), self.parts.phases()
+        if not stays:
+            return part
+        phases, is_paused = (
+            self.parts.phases(),
+            ~Part(self._moving(rows, cycle)).mask(len(self.record)),
+        )
+        paused = rows[is_paused[rows]]
         self._leave_out(paused[phases[paused] == Phase.REST], "at rest", keeps)
         held, crept = (paused[phases[paused] == each] for each in (Phase.HOLD, Phase.CREEP))
         self._lose(held, "a hold", keeps, is_another_path=False)
@@ -394,6 +402,7 @@ class Selector:
         least = _CARRIES_LOAD * sound.force.max() + self.parts.scatter.stray(len(after))
         loaded = after.travel[after.force > max(least, sound.force[-1] * _LARGE_LOSS)]
         goes_on = len(loaded) > 2 and np.ptp(loaded) > _GOES_ON * reach
+        goes_on |= len(loaded) > max(_LARGE_LOSS * len(sound), 2)
         cause = "a crack" if goes_on else "rupture"
         self.log.left_out(self.lines[len(sound) :], f"after {cause} {keeps}")
         if goes_on and reach < self.limit:
@@ -413,7 +422,7 @@ class Selector:
             return
         kept = self.parts.record[loading.rows]
         curve, peak = smoothed(kept.travel, kept.force), kept.force.max()
-        for rows, why, keeps, is_another_path in self._losses:
+        for rows, why, keeps, is_another_path in reversed(self._losses):  # the latest cause first
             lost = self.parts.record[rows]
             lost = lost[np.abs(lost.travel - loading.slack) <= self.limit]
             stray = self.parts.scatter.stray(len(lost))
@@ -435,6 +444,7 @@ class Selector:
                 continue
             text = f"The fitted curve leaves out {what}: {why} ({keeps} keeps them)."
             self._warn_of_loading(Finding("rows_dropped", text))
+            return
 
 
 def _has_both_directions(strain: Floats) -> bool:

@@ -102,7 +102,7 @@ def find_contact(travel: Floats, force: Floats) -> Contact | None:
         origin, scale = float(travel[near].min()), float(np.ptp(places)) or 1.0
         places, values, latest = (places - origin) / scale, values / peak, (onset - origin) / scale
         fit = _best_kink(places, values, latest, 0.0)
-        if np.std(fit.residual) <= _FOLLOWS * noise(values):
+        if not fit.kink or np.std(fit.residual) <= _FOLLOWS * noise(values):
             break
     smooth = _best(places, values, np.zeros(1), 0.0)
     if _gain(smooth, fit)[0] > _POSSIBLE:

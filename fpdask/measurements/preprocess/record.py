@@ -49,12 +49,12 @@ class Record:
     @cached_property
     def clock(self) -> Floats:
         """A strictly rising time of each row, or else the row's number."""
+        if self.time is not None and np.all(self.time[1:] > self.time[:-1]):
+            return self.time
         rows = np.arange(len(self), dtype=float)
         if self.time is None or not self.is_timed:
             return rows
         ticks = np.flatnonzero(np.diff(self.time, prepend=-np.inf))
-        if len(ticks) == len(self):
-            return self.time
         # A coarse clock stamps several rows alike, so they are spread over its tick.
         end = 2 * self.time[-1] - self.time[ticks[-2]]
         return np.interp(rows, np.r_[ticks, len(self)], np.r_[self.time[ticks], end])

@@ -119,6 +119,11 @@ def _at_a_standstill(leg: Record, first: int, scatter: Scatter) -> int | None:
     if fall <= least or peak < _SETTLED * leg.force.max() or len(force) < 2:
         return None
     lowest = np.minimum.accumulate(force)
+    if not leg.is_timed and force[-1] > _LEAST_TEAR * peak:
+        # Rows may be spaced in any way, so a fall without a jump that ends level may be relaxation.
+        at_the_end = lowest[int(_LEVELS_OFF * len(force))] - lowest[-1]
+        if at_the_end < _LEAST_TEAR * fall and np.diff(force).min() > -fall / 2:
+            return None
     if (late := _late_drop(lowest, clock, _LEAST_TEAR * peak + 2 * stray)) is not None:
         return first + late
     half_time = np.interp(fall / 2, peak - lowest, clock)

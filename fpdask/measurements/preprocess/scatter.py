@@ -12,7 +12,8 @@ SIGNIFICANT = 3.5  # standard errors; chance passes this once in 2,000 times
 _SIGMA_PER_MEDIAN = 1.48  # of the absolute values of Gaussian noise
 _THIRD_DIFFERENCE = np.array([1, -3, 3, -1]) / np.sqrt(20)  # it keeps the size of white noise
 _FEWEST_ROWS = 6  # in fewer, noise cannot be told from the curve
-_MOST_DIFFERENCES = 2000  # their median is good to 3 %
+_MOST_DIFFERENCES = 1000  # their median is good to 4 %
+_MOST_FOR_A_MEDIAN = 5000
 _MEDIAN_ERROR = 1.5  # times the root of their number: the relative error of such a median
 _FEWEST_LOADED = 12  # differences, for a median of their own
 _MOST_LOADED = 0.75  # the quantile of the force above which noise is measured again
@@ -117,6 +118,9 @@ class Scatter:
 
 def _spread_over(ramps: Sequence[tuple[int, int]], lag: int) -> Ints:
     """Rows at which to start differences that each lie within one ramp."""
+    if len(ramps) == 1:
+        count = max(ramps[0][1] - ramps[0][0] + 1 - (len(_THIRD_DIFFERENCE) - 1) * lag, 0)
+        return ramps[0][0] + np.arange(0, count, count // _MOST_DIFFERENCES + 1)
     firsts, lasts = np.array(ramps, int).reshape(-1, 2).T
     room = np.maximum(lasts - firsts + 1 - (len(_THIRD_DIFFERENCE) - 1) * lag, 0)
     ends = np.cumsum(room)
@@ -126,7 +130,7 @@ def _spread_over(ramps: Sequence[tuple[int, int]], lag: int) -> Ints:
 
 
 def _differences(values: Floats, starts: Ints, lag: int) -> Floats:
-    return values[starts[:, None] + lag * np.arange(len(_THIRD_DIFFERENCE))] @ _THIRD_DIFFERENCE
+    return _THIRD_DIFFERENCE @ values[lag * np.arange(len(_THIRD_DIFFERENCE))[:, None] + starts]
 
 
 def _sigma(deviations: Floats) -> float:
@@ -134,16 +138,21 @@ def _sigma(deviations: Floats) -> float:
 
 
 def median(values: Floats | Ints) -> float:
-    """As `numpy.median`, which takes ten times as long on the short arrays that are usual here."""
+    """As `numpy.median`, which takes ten times as long on the short arrays that are usual here.
+
+    Of a long array, evenly spaced values serve as well.
+    """
+    values = values[:: len(values) // _MOST_FOR_A_MEDIAN + 1]
     middle = [(len(values) - 1) // 2, len(values) // 2]
-    return float(np.partition(values, middle)[middle].sum() / 2)
+    return float(np.sort(values)[middle].sum() / 2)
 
 
 def smoothed(travel: Floats, force: Floats, count: int = 400) -> tuple[Floats, Floats]:
     """At most ``count`` means of neighbouring points, by rising travel."""
-    order = np.argsort(travel, kind="stable")
-    starts = np.arange(0, len(order), -(-len(order) // count))
-    sizes = np.diff(starts, append=len(order))
+    is_sorted = np.all(travel[1:] >= travel[:-1])
+    order = slice(None) if is_sorted else np.argsort(travel, kind="stable")
+    starts = np.arange(0, len(travel), -(-len(travel) // count))
+    sizes = np.diff(starts, append=len(travel))
     return (
         np.add.reduceat(travel[order], starts) / sizes,
         np.add.reduceat(force[order], starts) / sizes,

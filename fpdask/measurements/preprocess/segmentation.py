@@ -21,6 +21,7 @@ from fpdask.measurements.preprocess.stays import Stay, find_creep, find_holds, l
 _LOADED_CYCLE = 0.3  # of the highest force; a machine may cycle on after the piece has broken
 # Of a fatigue test, only so many cycles at each end are searched unasked, and the highest.
 _SEARCHED_CYCLES = 5
+_SAME_NOISE = 1.2  # two estimates of it differ by so much
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,7 @@ class Segmentation:
 
     record: Record  # up to its rupture, and without spikes
     dropped: int = 0  # the number of rows from the rupture on
+    _with_holds: dict[Cycle, Loading] = field(default_factory=dict)
     _loadings: dict[Cycle, Loading] = field(default_factory=dict)
 
     @cached_property
@@ -98,20 +100,30 @@ class Segmentation:
     def scatter(self) -> Scatter:
         """The force's noise and ripple. Noise alone serves to find the ramps that show both."""
         white = Scatter(noise(self.record.force))
-        ramps = [ramp for cycle in self.searched for ramp in self._held(cycle, white).ramps]
-        return Scatter.of(self.record.force, ramps)
+        found = {cycle: self._find_holds(cycle, white) for cycle in self.searched}
+        ramps = [ramp for loading in found.values() for ramp in loading.ramps]
+        scatter = Scatter.of(self.record.force, ramps)
+        if not scatter.ripple and scatter.noise <= _SAME_NOISE * white.noise:
+            self._with_holds.update(found)
+        return scatter
 
     def loading(self, cycle: Cycle) -> Loading:
         """The loading of a cycle, with its rests, holds and creep."""
         if cycle not in self._loadings:
-            held = self._held(cycle, self.scatter)
+            held = self._held(cycle)
             leg = self.record[held.start : held.top + 1]
             creep = _shifted(find_creep(leg, self.travel_noise, self.scatter), held.start)
             stays = _joined(creep, held.stays)
             self._loadings[cycle] = Loading(held.start, held.top, stays)
         return self._loadings[cycle]
 
-    def _held(self, cycle: Cycle, scatter: Scatter) -> Loading:
+    def _held(self, cycle: Cycle) -> Loading:
+        scatter = self.scatter
+        if cycle not in self._with_holds:
+            self._with_holds[cycle] = self._find_holds(cycle, scatter)
+        return self._with_holds[cycle]
+
+    def _find_holds(self, cycle: Cycle, scatter: Scatter) -> Loading:
         """A loading with its holds. The travel may be furthest anywhere in a hold at the top."""
         travel, (start, top, end) = self.record.travel, cycle
         stray = Scatter(self.travel_noise).stray(end - start)
@@ -142,7 +154,7 @@ class Segmentation:
     def last_sound_row(self) -> int | None:
         """The row after which the piece tears, if it does."""
         for cycle in self.searched:
-            held = self._held(cycle, self.scatter)
+            held = self._held(cycle)
             leg = self.record[held.start : held.top + 1]
             row = find_rupture(leg, _shifted(held.stays, -held.start), self.scatter)
             if row is not None:

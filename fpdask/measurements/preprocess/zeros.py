@@ -83,7 +83,7 @@ def force_at_start(ramp: Record) -> tuple[float, float]:
             2 * SIGNIFICANT * noise(ramp.travel[:count])
         )
         powers = np.vander(travel / (np.abs(travel).max() or 1), 1 if stands else 3)
-        weights = np.linalg.pinv(powers)[-1]
+        weights = np.linalg.lstsq(powers.T, np.eye(powers.shape[1])[-1])[0]  # of the constant
         fitted, own = float(weights @ force), scatter.of_mean(1 / np.sum(weights**2 / sizes))
         low, high = max(low, fitted - _FITS_AGREE * own), min(high, fitted + _FITS_AGREE * own)
         if low > high:
@@ -122,10 +122,12 @@ def classify_start(record: Record, ramp: Record) -> Start:
     outward = (travel[len(ramp) - 1] - first) * first > 0
     early, later = _slopes(ramp)
     if not outward and abs(level) > max(_PASSES_ORIGIN * np.ptp(force), SIGNIFICANT * error):
-        row = int(np.argmax(np.sign(first) * travel <= _PASSES_ORIGIN * span))
-        step = slice(max(row - 1, 0), row + 2)
-        at_zero = np.interp(0, -np.sign(first) * travel[step], force[step])
-        if row and abs(at_zero) <= 2 * _AT_ZERO * np.ptp(force) + SIGNIFICANT * error:
+        row = int(np.abs(travel).argmin())
+        on_the_line = level * travel[row] / first
+        is_there = abs(force[row] - on_the_line) <= 2 * _AT_ZERO * np.ptp(
+            force
+        ) + SIGNIFICANT * noise(force)
+        if is_there and abs(travel[row]) <= max(_PASSES_ORIGIN, 1 / len(record)) * span:
             return Start.THROUGH_ZERO
     explained = early * abs(first) if outward else -early * abs(first)
     if abs(level) <= max(_UNLOADED * abs(explained), SIGNIFICANT * error):

@@ -68,7 +68,11 @@ def find_separator(lines: list[str]) -> str:
     sample = [*lines[:_FIRST_LINES], *subsample(filled, _SAMPLED_LINES)]
     rows, purity = {}, {}
     for separator in SEPARATORS.values():
-        kinds = [_kinds(line, separator) for line in sample]
+        # Only a line that is parted at all can hold two numbers.
+        parted = [
+            line for line in sample if line.split(None if separator == " " else separator, 1)[1:]
+        ]
+        kinds = [_kinds(line, separator) for line in parted]
         data = [row for row in kinds if row.count(NUMBER) > 1]
         rows[separator] = len(data)
         purity[separator] = sum(1 / (1 + row.count(TEXT)) for row in data)

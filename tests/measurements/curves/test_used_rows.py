@@ -58,6 +58,17 @@ def test_a_machines_record_that_starts_far_under_load_is_a_warning(read):
     assert '`zero="on"`' in measurement.warnings[0]
 
 
+def test_a_record_that_comes_back_to_zero_in_both_channels_is_left_alone(read):
+    assert_curve(read(STRAIN[::-1], STRESS[::-1]).curves[0], STRETCH[::-1], STRESS[::-1])
+
+
+def test_relaxation_that_was_logged_ever_more_slowly_without_a_time_is_no_tear(path):
+    relaxed = STRESS[-1] * (0.2 + 0.8 * np.exp(-np.geomspace(0.01, 100, 40)))
+    columns = np.r_[STRETCH, [3] * 40], np.r_[STRESS, relaxed]
+    measurement = read_measurement(uniaxial=write(path, "Stretch,Stress", rows(*columns)))
+    assert (len(measurement.curves[0].whole.load), codes(measurement)) == (81, {"relaxation"})
+
+
 def test_max_strain_cuts_the_curve_and_ends_the_history(read):
     strain = np.r_[CYCLE / 4, CYCLE, STRAIN]
     measurement = read(strain, stress_at(1 + strain), max_strain=1)
