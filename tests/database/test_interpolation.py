@@ -108,7 +108,7 @@ HARD = {
 
 @pytest.mark.parametrize("function", HARD.values(), ids=HARD)
 def test_entries_are_solved_only_around_what_is_not_smooth(function):
-    assert build(function, grid_of(*[np.linspace(1, 2, 200)] * 2)) < 0.4
+    assert build(function, grid_of(*[np.linspace(1, 2, 300)] * 2)) < 0.3
 
 
 @pytest.mark.parametrize(

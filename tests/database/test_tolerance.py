@@ -177,6 +177,8 @@ def test_discovery_and_the_index_work_as_on_a_solved_database(built, solved, tmp
     measurement = fpdask.simulate(SPEC, material)
     ours, theirs = (fpdask.discover(measurement, db) for db in (tmp_path / built.name, solved))
     assert ours.material.parameters == pytest.approx(theirs.material.parameters, rel=1e-3)
+    assert ours.probability == pytest.approx(theirs.probability, abs=0.01)
+    assert [each.code for each in ours.findings] == [each.code for each in theirs.findings]
     refined = fpdask.discover(measurement, built, refine=True)
     assert refined.material.parameters == pytest.approx(material.parameters, rel=1e-4)
 

@@ -28,13 +28,14 @@ MOST_BYTES = 2**26  # of one grid's solved rows, which every worker fetches
 # axis's length over this, within these bounds. That fits the presets, from 16 to 600 values.
 _ROOT_AT_EQUAL_COST = 3.5
 _RELATIVE_COSTS = (2, 10)
-# What may be spent in vain, as a share of the cost of solving the whole grid: on any box, and on
-# one whose probes have converged.
-_WASTE, _WASTE_IF_CONVERGING = 0.08, 0.25
+# What may be spent in vain, as a share of the cost of solving the whole grid: on a new box, and on
+# one whose probes have converged. A new box's few points are solved nearly from rest, so they cost
+# up to five times as much as they count for.
+_WASTE, _WASTE_IF_CONVERGING = 0.02, 0.25
 # A half of a box that failed must hold this many times the cost of its first nodes. It takes about
 # four times as many points to be accepted, and every other half fails again.
 _SMALLEST_HALF = 8
-_REINVESTED = 0.5  # the share of the work that accepted boxes save, which may be spent too
+_REINVESTED = 0.2  # the share of the work that accepted boxes save, which may be spent too
 _FREE_POINTS = 24  # enough to follow one side until it converges, however small the grid
 
 
