@@ -102,20 +102,27 @@ def timed_build(options, workers, code):
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"PYTHONPATH": str(code.resolve())}
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-        began, peak, used = time.perf_counter(), 0, {}
+        began = time.perf_counter()
         process = psutil.Popen(command, cwd=scratch, env=environment, **streams)
-        while process.returncode is None:
-            with suppress(psutil.Error):
-                for member in (process, *process.children(recursive=True)):
-                    peak = max(peak, highest_memory(member.pid))
-                    used[member.pid] = sum(member.cpu_times()[:2])
-            with suppress(psutil.TimeoutExpired):
-                process.wait(0.2)
+        processor_seconds, peak = watch(process)
         seconds, said = time.perf_counter() - began, process.stdout.read()
         if process.returncode:
             raise SystemExit(f"failed: {' '.join(command)}")
         failed = said.split(" entries, ")[1].split()[0]
-        return Build(seconds, sum(used.values()), peak, failed)
+        return Build(seconds, processor_seconds, peak, failed)
+
+
+def watch(process):
+    """Wait for a process. Give the processor time of all its own, and the most that one held."""
+    peak, used = 0, {}
+    while process.returncode is None:
+        with suppress(psutil.Error):
+            for member in (process, *process.children(recursive=True)):
+                peak = max(peak, highest_memory(member.pid))
+                used[member.pid] = sum(member.cpu_times()[:2])
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.2)
+    return sum(used.values()), peak
 
 
 def highest_memory(pid):

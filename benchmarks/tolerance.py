@@ -10,13 +10,12 @@ import argparse
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
-from build_speed import highest_memory
+from build_speed import watch
 
 import fpdask
 
@@ -45,20 +44,15 @@ CASES = {
 def timed(label, *words):
     """Run a command of fpdask, and print its time and the most memory that one process held."""
     command = [sys.executable, "-m", "fpdask", *map(str, words)]
-    began, peak, used = time.perf_counter(), 0, {}
+    began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(command, stdout=log, stderr=log)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                for member in (process, *process.children(recursive=True)):
-                    peak = max(peak, highest_memory(member.pid))
-                    used[member.pid] = sum(member.cpu_times()[:2])
-            time.sleep(0.1)
+        processor_seconds, peak = watch(process)
         seconds = time.perf_counter() - began
         if process.returncode:
             log.seek(0)
             raise SystemExit(f"failed: {' '.join(command)}\n{log.read()}")
-    processor = f"{sum(used.values()):.1f} s of processor time"
+    processor = f"{processor_seconds:.1f} s of processor time"
     print(f"  {label}: {seconds:.1f} s, {processor}, {peak / 1e6:.0f} MB", flush=True)
     return seconds
 
@@ -128,9 +122,6 @@ def measure(name, arguments):
     options = {"mesh": mesh, "samples": arguments.samples or case.samples}
     spec, tolerance = fpdask.load_spec(source, **options), arguments.tolerance or case.tolerance
     print(f"{name}: {spec.size:,} entries", flush=True)
-    fpdask.build_database(
-        source, mesh=mesh, samples=4
-    ).compute()  # fills the cache of compiled code
     flags = [f"--{key}={value}" for key, value in options.items() if value]
     build = ["build", source, *flags, "--workers=2"]
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
@@ -150,6 +141,8 @@ def main():
         "--scratch", type=Path, help="where to build; by default a temporary folder"
     )
     arguments = parser.parse_args()
+    # This fills the cache of compiled code.
+    fpdask.build_database("paper-plate", samples=30).compute()
     for name in arguments.cases or CASES:
         measure(name, arguments)
 
