@@ -124,12 +124,10 @@ def test_the_reason_for_no_fibres_is_the_true_one():
 
 def test_protocols_that_disagree_do_not_hide_the_fibres(outside_data):
     files = sorted((outside_data / "records" / "fibres-denied").glob("*.csv"))
-    runs = fpdask.read_measurement(biaxial=files)
-    pooled = fpdask.Measurement.from_arrays(biaxial=[(c.load, c.value) for c in runs.curves])
-    # The data has two pairs of fibres, and one does not fit the weak side of each run by itself.
-    for measurement, terms in ((pooled, 2), (runs, None)):
-        result = discover(measurement, fibres="auto", terms=terms)
+    for terms in (2, None):
+        result = discover(fpdask.read_measurement(biaxial=files), fibres="auto", terms=terms)
         assert result.fibres and result.r2 > 0.95
+        assert len(result.r2_by_test) == 6
 
 
 def test_the_true_model_is_no_poor_fit_and_its_intervals_are_those_of_a_material():

@@ -120,10 +120,8 @@ class IsotropicLibrary(EnergyLibrary):
         assert isinstance(self.target, HomogeneousTarget)
         stretches = self.target.stretches
         x, logs = np.sum(stretches**2, axis=0).max() - 3, np.log(stretches)
-        # As a matrix, an Ogden term has to be stiff at rest too, and gets half the exponent.
-        factor = 2 if self.is_matrix else 1
         strains = {
-            "ogden": (factor * logs.min(), factor * logs.max()),
+            "ogden": (logs.min(), logs.max()),
             "demiray": (-x, x),
             "holzapfel": (-x, x**2),
         }
