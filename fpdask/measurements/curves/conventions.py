@@ -13,6 +13,7 @@ from fpdask.measurements.preprocess.zeros import (
     classify_start,
     first_ramp,
     force_offset,
+    may_be_a_preload,
     travel_at_start,
 )
 from fpdask.measurements.tables.vocabulary import COMPRESSION, fold
@@ -35,10 +36,19 @@ def zeros_of(strain: Floats, stress: Floats, wanted: str, log: Log, *, is_travel
     # An axis may be held, so each is judged along the path that both take.
     path = moved[:, 0] if moved.shape[1] == 1 else np.hypot(*moved.T)
     for at, own in enumerate(stress.T):
-        found = _zeros(Record(strain[0, at] + path, own), wanted, log, is_travel=is_travel)
+        record = Record(strain[0, at] + path, own)
+        found = _zeros(record, wanted, log, is_travel=is_travel)
         if found is None:
             return np.zeros_like(offsets)
         offsets[:, at] = found
+        is_modest = is_travel and wanted == "auto" and 0 < abs(found[1]) <= FAR * np.ptp(own)
+        if is_modest and may_be_a_preload(first_ramp(record), found[1]):
+            log.warn(
+                "offset",
+                f"The stress starts at {found[1]:.4g}, which is taken for an offset of the load "
+                f"cell ({option('zero', 'off')} keeps it). If it is a preload, the piece was "
+                "already well strained, and its stiffness at rest is another.",
+            )
     for name, values, own in zip(("strain", "stress"), (strain, stress), offsets, strict=True):
         if own.any():
             amount = " and ".join(f"{offset:.4g}" for offset in own)

@@ -116,7 +116,7 @@ def find_contact(travel: Floats, force: Floats) -> Contact | None:
     if kink - start <= _SHORTEST * (end - start):
         return None
     evidence = _evidence(smooth, fit, places, values, (end - origin) / scale)
-    error = peak * np.sqrt(_gain(smooth, fit)[1] / max(np.sum(places <= fit.kink), 1))
+    error = peak * np.sqrt(_gain(smooth, fit)[1] / max(int(np.sum(places <= fit.kink)), 1))
     level = peak * (values[0] - fit.residual[0])
     return Contact(float(kink), float(fit.rounding * scale), float(level), float(error), evidence)
 

@@ -68,8 +68,14 @@ def _holds(leg: Record, among: slice, stray: float, scatter: Scatter) -> Iterato
         if max(abs(force[0]), abs(median(force))) <= _UNLOADED * peak + scatter.stray(1):
             if is_idle:
                 yield Stay(Phase.REST, first, last)
-        elif is_idle or fall_in(held.force, scatter) > _LEAST_CHANGE * held.force[0]:
+        elif is_idle or _relaxes(held, width, scatter):
             yield Stay(Phase.HOLD, first, last)
+
+
+def _relaxes(held: Record, width: float, scatter: Scatter) -> bool:
+    """Whether the force falls, and not because the travel has begun to go back."""
+    falls = fall_in(held.force, scatter) > _LEAST_CHANGE * held.force[0]
+    return bool(falls and trend(held.travel) > -width / 2)
 
 
 def _ends_of_hold(leg: Record, rows: slice, earliest: int) -> tuple[int, int]:

@@ -5,6 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from fpdask.arrays import Floats
+from fpdask.measurements.preprocess.cycles import turning_points
 from fpdask.measurements.preprocess.record import Record
 from fpdask.measurements.preprocess.scatter import (
     SIGNIFICANT,
@@ -15,7 +16,8 @@ from fpdask.measurements.preprocess.scatter import (
 )
 
 _AT_ZERO = 0.01  # of a channel's range
-_FIRST_MOVE = 0.5  # of the furthest travel: the first leg that goes so far is the loading
+_FIRST_MOVE = 0.5  # of the furthest travel: the first move that goes so far shows the direction
+_FIRST_LOAD = 0.3  # of the largest change of the force: the first ramp goes at least so far
 _EARLY = 0.2  # of the first loading, over which its slope is taken; twice, to see it change
 _SLOPE_POINTS = 40
 _AGREES = 1.25  # the factor within which a first force lies on the curve's way from the origin
@@ -31,6 +33,7 @@ _FIT_POINTS = 64
 # An offset moves no modulus, and is left as it was written, if it is below the first share of the
 # force that is gained over the second share of the travel.
 _LEAST_OFFSET, _SMALL_TRAVEL = 0.05, 0.1
+_WELL_STRAINED = 0.15  # of the first ramp; a preload of so much strain changes the stiffness
 _EXACT = 1e-5  # of the force's range: such noise is the rounding of a file
 
 
@@ -55,10 +58,10 @@ def first_ramp(record: Record) -> Record:
         np.argmax(size >= _FIRST_MOVE * size[np.abs(record.force - record.force[0]).argmax()])
     )
     moved = moved if moved[far] >= 0 else -moved
-    back = np.flatnonzero(moved[far:] < _FIRST_MOVE * np.maximum.accumulate(moved[far:]))
-    stop = far + back[0] if len(back) else len(record)
-    change = np.abs(record.force[:stop] - record.force[0])
-    end = min(int(moved[:stop].argmax()), int(change.argmax()))
+    change = np.abs(record.force - record.force[0])
+    loaded = int(np.argmax((moved > 0) & (change >= _FIRST_LOAD * change.max())))
+    stop = next(turn for turn in turning_points(moved) if turn >= loaded) + 1
+    end = min(int(moved[:stop].argmax()), int(change[:stop].argmax()))
     return Record(moved[: max(end, 1) + 1], record.force[: max(end, 1) + 1])
 
 
@@ -102,6 +105,14 @@ def force_offset(ramp: Record, *, always: bool = False) -> float:
     least = max(_LEAST_OFFSET * abs(early - level), _EXACT * np.ptp(ramp.force))
     is_plain = abs(level) > max(SIGNIFICANT * error, least)
     return level if is_plain or always else 0.0
+
+
+def may_be_a_preload(ramp: Record, offset: float) -> bool:
+    """Whether the piece would be well strained already, if it carried the force of this offset."""
+    travel, force = smoothed(ramp.travel, ramp.force, _SLOPE_POINTS)
+    gained = np.interp(_WELL_STRAINED * travel[-1], travel, force) - offset
+    is_touching = abs(gained) > SIGNIFICANT * noise(force)
+    return bool(is_touching and 0 < gained * offset < offset**2)
 
 
 def travel_at_start(travel: Floats) -> float:
