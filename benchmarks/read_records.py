@@ -1,6 +1,6 @@
 """How often the records of a simulated machine give their material, with no flag but their sizes.
 
-python -m benchmarks.read_records [--count 1000] [--first-seed 0]
+python -m benchmarks.read_records [--count 1000] [--first-seed 1000] [--discover]
 """
 
 import argparse
@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-import fpdask
 from tests.measurements.preprocess.machine import make_record
 from tests.measurements.preprocess.scoring import score
 
@@ -28,17 +27,18 @@ MEASURES = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=1000)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--discover", action="store_true", help="also search all models")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.count)
     columns = {"True model": []} | ({"`discover`": []} if arguments.discover else {})
     with tempfile.TemporaryDirectory() as scratch:
         for seed in seeds:
-            own = score(make_record(seed), Path(scratch, "record.csv"))
+            sample = make_record(seed)
+            own = score(sample, Path(scratch, "record.csv"))
             columns["True model"].append(own)
             if arguments.discover:
-                columns["`discover`"].append(own.refitted(fpdask.discover))
+                columns["`discover`"].append(own.refitted(sample))
             own.measurement = None  # a thousand of them would fill the memory
     print(f"| Of {len(seeds):,} records | {' | '.join(columns)} |\n|---|{'---|' * len(columns)}")
     for name, holds in MEASURES.items():

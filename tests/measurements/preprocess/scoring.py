@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fpdask import FpdaskError, read_measurement
+from fpdask import FpdaskError, Measurement, discover, read_measurement
 from tests.measurements.preprocess.machine import MODELS
 
 # These tell that the start or the end of the curve is in doubt. That a material relaxes or creeps
@@ -39,11 +39,16 @@ class Score:
     def is_silently_wrong(self):
         return 0.25 < self.error < np.inf and not self.names_a_cause
 
-    def refitted(self, discover):
+    def refitted(self, sample):
         """The score of the same reading, with the modulus of the model that a search chooses."""
         if self.measurement is None:
             return self
-        return replace(self, found=discover(self.measurement).shear_modulus, measurement=None)
+        truth = self.truth
+        if sample.traits["viscous"]:
+            ramp = sample.stretch[sample.on_ramp], sample.stress[sample.on_ramp]
+            truth = discover(Measurement.from_arrays(uniaxial=ramp)).shear_modulus
+        found = discover(self.measurement).shear_modulus
+        return replace(self, truth=truth, found=found, measurement=None)
 
 
 def fitted_modulus(model, stretch, stress):
