@@ -21,7 +21,7 @@ def read(outside_data):
     ],
 )
 def test_silicone_is_read_whole_and_fitted(read, name, points, stretch, peak, unit):
-    result = fpdask.discover(read(name))
+    result = fpdask.discover(read(name), select="score")  # the closest fit, without the prior
     (data,) = result.data
     assert (data.points, data.unit, result.unit) == (points, unit, unit)
     furthest = data.max if peak > 0 else data.min
