@@ -11,6 +11,7 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, located, positive_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Components, Curve
+from fpdask.experiments.specimen.axisymmetric import Button, Indentation
 from fpdask.experiments.specimen.boundaries import (
     Boundary,
     check_supports,
@@ -57,6 +58,7 @@ class Specimen:
     state: str
     thickness: float
     length: float  # the size that a user's own length is set against
+    shape: Button | Indentation | None = None
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], folder: Path | None) -> "Specimen":
