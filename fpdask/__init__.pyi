@@ -13,6 +13,7 @@ from .export.cards import export as export
 from .materials.energies.model import Model as Model
 from .materials.material import Material as Material
 from .materials.properties.energy_error import energy_error as energy_error
+from .measurements.contact_tests.maps import open_curves as open_curves
 from .measurements.measurement import Measurement as Measurement
 from .measurements.read import read_measurement as read_measurement
 from .measurements.simulate import simulate as simulate

@@ -19,6 +19,8 @@ Behaviour = Literal[
 BEYOND_ISOTROPIC_ELASTICITY = frozenset(get_args(Behaviour))
 Code = Literal[
     Behaviour,
+    # A tip sticks to the body, which its simulation does not.
+    "adhesion",
     # How the files were read.
     "rows_dropped",
     "runs_differ",

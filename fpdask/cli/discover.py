@@ -69,7 +69,6 @@ def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
         metavar="equal|plain|TEST=W,…",
         help="count each test alike (the default without --db), each point alike, or as given",
     )
-    add("--thickness", type=float, metavar="MM", help="a specimen's thickness; see also --length")
     add(
         "--displacement-penalty",
         type=float,

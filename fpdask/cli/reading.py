@@ -7,7 +7,8 @@ import re
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import NUMBERS, OPTIONS
 from fpdask.measurements.read import read_sources
-from fpdask.measurements.sources import TEST_NAMES, list_sources
+from fpdask.measurements.records import CONTACT_TESTS
+from fpdask.measurements.sources import TEST_NAMES, Source, list_sources
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,8 +36,17 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read(arguments: argparse.Namespace) -> Measurement:
     """Read the files that the command line names."""
+    return read_sources(sources(arguments))
+
+
+def sources(arguments: argparse.Namespace) -> list[Source]:
+    """The files that the command line names, each with its test and its options."""
+    named = list(map(_test_and_file, arguments.files))
     options = {name: getattr(arguments, name) for name in OPTIONS}
-    return read_sources(list_sources(map(_test_and_file, arguments.files), options))
+    # A specimen's thickness is no matter of reading, and goes to `discover` alone.
+    found = list_sources(named, options | {"thickness": None})
+    is_contact_test = any(source.test in CONTACT_TESTS for source in found)
+    return list_sources(named, options) if is_contact_test else found
 
 
 def _numbers(text: str) -> float | tuple[float, ...]:

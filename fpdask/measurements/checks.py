@@ -33,8 +33,8 @@ def check_test(curve: Curve) -> None:
     """Refuse a homogeneous test's curve that no material can have given."""
     test, load, stress = TESTS[curve.quantity], curve.load, curve.value
     _check_shape(curve, (2,) if test.channels[1:] else ())
-    _check_finite(load, test.load_name)
-    _check_finite(stress, "stress")
+    check_finite(load, test.load_name)
+    check_finite(stress, "stress")
     if curve.time is not None and curve.time.shape != load.shape[:1]:
         raise FpdaskError(
             f"there are {len(load)} points, and the times have shape {curve.time.shape}. Give "
@@ -89,7 +89,7 @@ def _check_specimen(curves: Sequence[Curve], field: Field | None) -> None:
     for curve in curves:
         with located(curve.quantity):
             _check_shape(curve, ())
-            _check_finite(curve.load, "load")
+            check_finite(curve.load, "load")
             if np.isinf(curve.value).any():
                 raise FpdaskError("a value is not finite. Leave it empty (NaN) if it was lost.")
     forces = [curve.value for curve in curves if not MARKER.fullmatch(curve.quantity)]
@@ -109,7 +109,7 @@ def _check_field(field: Field) -> None:
     rows = (len(field.load), 2)
     if field.position.shape != rows or field.displacement.shape != rows:
         raise FpdaskError("give a load, x, y, ux and uy for each row.")
-    _check_finite(field.load, "load")
+    check_finite(field.load, "load")
     if np.isinf(field.position).any() or np.isinf(field.displacement).any():
         raise FpdaskError("a value is not finite. Leave it empty (NaN) if the point was lost.")
     if not np.nan_to_num(field.displacement).any():
@@ -128,7 +128,7 @@ def _check_shape(curve: Curve, trailing: tuple[int, ...]) -> None:
         )
 
 
-def _check_finite(values: Floats, what: str) -> None:
+def check_finite(values: Floats, what: str) -> None:
     bad = np.argwhere(~np.isfinite(values))
     if len(bad):
         raise FpdaskError(

@@ -15,7 +15,14 @@ from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, reject_unknown
 from fpdask.experiments.modes import BIAXIAL, TESTS
 from fpdask.measurements.dic.columns import clean_name
-from fpdask.measurements.records import LATERAL_STRETCH, MARKER, Curve, Field, with_sides
+from fpdask.measurements.records import (
+    CONTACT_TESTS,
+    LATERAL_STRETCH,
+    MARKER,
+    Curve,
+    Field,
+    with_sides,
+)
 from fpdask.measurements.tables.cells import is_missing
 from fpdask.measurements.tables.escaping import as_cell, escaped, is_ordinary, on_one_line
 from fpdask.measurements.tables.headings import Column
@@ -25,7 +32,8 @@ from fpdask.measurements.tables.vocabulary import SUMMARY, fold
 FIELD_COLUMNS = ("load", "x", "y", "ux", "uy")
 CLEAN_FORMS = (
     "experiment, stretch, stress (homogeneous tests); stretch1, stretch2, stress1, stress2 "
-    "(general biaxial); or load, force_x, force_y, ux_0, …, uy_0, … (a specimen)"
+    "(general biaxial); experiment, travel, force (a button or an indentation); or load, force_x, "
+    "force_y, ux_0, …, uy_0, … (a specimen)"
 )
 
 
@@ -33,21 +41,21 @@ def curves_from_arrays(arrays: Mapping[str, Any]) -> tuple[Curve, ...]:
     """Read test → (loads, stresses), or a specimen's ``load`` and its quantities."""
     if "load" in arrays:
         return _specimen_curves(arrays)
-    reject_unknown(arrays, (*TESTS, "load"), "test")
+    reject_unknown(arrays, (*TESTS, *CONTACT_TESTS, "load"), "test")
     curves = []
     for test, given in arrays.items():
         if isinstance(given, Mapping):
             curves += [_array_curve(test, parts, str(run)) for run, parts in given.items()]
         else:
-            listed = given if _lists_curves(test, given) else [given]
+            listed = given if lists_curves(given, len(TESTS[test].channels)) else [given]
             curves += [_array_curve(test, parts, None) for parts in listed]
     return tuple(curves)
 
 
-def _lists_curves(test: str, given: Any) -> bool:
+def lists_curves(given: Any, dimensions: int) -> bool:
     """Whether ``given`` lists several specimens, rather than being one (loads, stresses)."""
     try:
-        return np.ndim(given[0][0]) == len(TESTS[test].channels)
+        return np.ndim(given[0][0]) == dimensions
     except (TypeError, LookupError, ValueError):
         return False
 
@@ -59,15 +67,15 @@ def _array_curve(test: str, parts: Any, run: str | None) -> Curve:
             "third and the lateral stretch as a fourth."
         )
     load, stress, time, lateral = (*parts, None, None)[:4]
-    load, stress = _floats(load, test), _floats(stress, test)
-    return _with_lateral(Curve(test, load, stress, run, _seconds(time)), lateral)
+    load, stress = as_floats(load, test), as_floats(stress, test)
+    return _with_lateral(Curve(test, load, stress, run, as_seconds(time)), lateral)
 
 
 def _with_lateral(curve: Curve, given: Any) -> Curve:
-    return curve if given is None else with_sides(curve, _floats(given, LATERAL_STRETCH))
+    return curve if given is None else with_sides(curve, as_floats(given, LATERAL_STRETCH))
 
 
-def _seconds(time: Any = None) -> Floats | None:
+def as_seconds(time: Any = None) -> Floats | None:
     """Numbers as they are, durations in seconds, and dates in seconds from the earliest."""
     if time is None:
         return None
@@ -75,15 +83,15 @@ def _seconds(time: Any = None) -> Floats | None:
     if kind in ("m", "M"):
         time = pd.Series(time)
         time = (time - time.min() if kind == "M" else time).dt.total_seconds()
-    seconds = _floats(time, "time")
+    seconds = as_floats(time, "time")
     return None if np.isnan(seconds).all() else seconds
 
 
 def _specimen_curves(arrays: Mapping[str, Any]) -> tuple[Curve, ...]:
-    load = _floats(arrays["load"], "load")
+    load = as_floats(arrays["load"], "load")
     curves = []
     for name, given in arrays.items():
-        values = _floats(given, name)
+        values = as_floats(given, name)
         if name in ("ux", "uy"):
             if values.ndim != 2:
                 raise FpdaskError(f"give {name} over (load step, marker), or name it {name}_0.")
@@ -97,7 +105,7 @@ def field_from_columns(columns: Any) -> Field:
     """Read a DataFrame or a mapping with load, x, y, ux and uy."""
     if not hasattr(columns, "keys") or any(name not in columns for name in FIELD_COLUMNS):
         raise FpdaskError(f"a field needs the columns {', '.join(FIELD_COLUMNS)}.")
-    load, x, y, ux, uy = parts = [_floats(columns[name], name) for name in FIELD_COLUMNS]
+    load, x, y, ux, uy = parts = [as_floats(columns[name], name) for name in FIELD_COLUMNS]
     if any(part.shape != (load.size,) for part in parts):
         raise FpdaskError("the columns of a field must be flat arrays of the same length.")
     return Field(load, np.column_stack([x, y]), np.column_stack([ux, uy]))
@@ -124,10 +132,10 @@ def _test_curve(test: str, rows: pd.DataFrame) -> Curve:
     reject_unknown([test], TESTS, "experiment")
     names = {what: TESTS[test].columns(what) for what in ("stretch", "stress")}
     _require(rows, names["stretch"] + names["stress"])
-    load, stress = (_floats(rows[n if n[1:] else n[0]], what) for what, n in names.items())
+    load, stress = (as_floats(rows[n if n[1:] else n[0]], what) for what, n in names.items())
     run = rows["run"].iloc[0] if "run" in rows else ""
     name = None if pd.isna(run) else str(run).strip() or None
-    curve = Curve(test, load, stress, name, _seconds(rows.get("time")))
+    curve = Curve(test, load, stress, name, as_seconds(rows.get("time")))
     return _with_lateral(curve, rows.get(LATERAL_STRETCH))
 
 
@@ -136,7 +144,7 @@ def _require(frame: pd.DataFrame, names: Sequence[str]) -> None:
         raise FpdaskError(f"the columns are in none of the clean forms. Name them {CLEAN_FORMS}.")
 
 
-def _floats(given: Any, what: str) -> Floats:
+def as_floats(given: Any, what: str) -> Floats:
     try:
         if np.iscomplexobj(given):
             raise ValueError("some are complex")
@@ -194,11 +202,16 @@ def field_to_frame(field: Field) -> pd.DataFrame:
 
 def tests_for_csv(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     """The clean form of tests, with its unit in the headings and the names of runs as cells."""
-    if "run" in table:
-        cells = {name: _run_cell(name, rows) for name, rows in Counter(table["run"]).items()}
-        table = table.assign(run=[cells[name] for name in table["run"]])
     stresses = [name for name in table.columns if name.startswith("stress")]
-    return table.rename(columns={name: _with_unit(name, unit) for name in stresses})
+    return runs_as_cells(table).rename(columns={name: _with_unit(name, unit) for name in stresses})
+
+
+def runs_as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the names of its runs as they are written to a file."""
+    if "run" not in table:
+        return table
+    cells = {name: _run_cell(name, rows) for name, rows in Counter(table["run"]).items()}
+    return table.assign(run=[cells[name] for name in table["run"]])
 
 
 def _run_cell(name: str, rows: int) -> str:

@@ -26,6 +26,7 @@ class Log:
     prefix: str = ""
     other_tests: list[str] = field(default_factory=list)  # that it holds, but were not asked for
     records: list[RawRecord] = field(default_factory=list)
+    row_name: str = "line"  # arrays and binary files have points
 
     def about(self, part: str) -> "Log":
         """The same log, for one sheet, table or specimen."""
@@ -54,10 +55,13 @@ class Log:
     def left_out(self, lines: Ints, why: str) -> None:
         """Note that these lines of the file, if there are any, were not used."""
         if len(lines):
-            self.note(f"Left out {name_lines(lines)}: {why}.")
+            self.note(f"Left out {self.name_rows(lines)}: {why}.")
+
+    def name_rows(self, lines: Ints) -> str:
+        return name_lines(lines, self.row_name)
 
 
-def name_lines(lines: Ints) -> str:
+def name_lines(lines: Ints, noun: str = "line") -> str:
     """Name some lines of a file briefly, as in ``lines 3–9, 12``."""
     lines = np.sort(lines)
     breaks = np.flatnonzero(np.diff(lines) > 1)
@@ -66,4 +70,4 @@ def name_lines(lines: Ints) -> str:
     text = ", ".join(str(first) if first == last else f"{first}–{last}" for first, last in ranges)
     if len(firsts) > _MOST_RANGES:
         text += f", … {lines[-1]} ({len(lines):,} in all)"
-    return f"lines {text}" if len(lines) > 1 else f"line {text}"
+    return f"{noun}s {text}" if len(lines) > 1 else f"{noun} {text}"

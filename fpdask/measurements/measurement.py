@@ -14,8 +14,11 @@ from fpdask.files import PathLike, atomic_output, check_output
 from fpdask.findings import Code, Finding, as_fields, from_fields
 from fpdask.measurements import clean_forms
 from fpdask.measurements.checks import check_measurement
+from fpdask.measurements.contact_tests import clean_form as contact_form
+from fpdask.measurements.contact_tests.joining import measurement_fields
 from fpdask.measurements.curves.behaviour import curve_findings
-from fpdask.measurements.records import MARKER, Curve, Field, Reading
+from fpdask.measurements.log import Log
+from fpdask.measurements.records import CONTACT_TESTS, MARKER, ContactTest, Curve, Field, Reading
 from fpdask.wording import option
 
 __all__ = ["Curve", "Field", "Measurement", "Reading"]
@@ -55,6 +58,7 @@ class Measurement:
     warnings: tuple[str, ...] = ()
     _codes: Mapping[str, Code] = dataclasses.field(default_factory=dict)
     _length: float | None = None  # of a specimen, if it was given with its files
+    _contact_test: ContactTest | None = None  # if it is of a button or an indentation
     _is_numbered: bool = False  # the reader named its runs, so its table also numbers them
     _of_loading_curves: frozenset[str] = frozenset()  # the warnings that concern nothing else
 
@@ -65,7 +69,7 @@ class Measurement:
     def from_arrays(
         cls, *, unit: str | None = None, field: Any = None, **arrays: Any
     ) -> "Measurement":
-        """Make a measurement from arrays, taken exactly as they are.
+        """Make a measurement from arrays, whose values are taken exactly as they are.
 
         Parameters
         ----------
@@ -79,7 +83,8 @@ class Measurement:
             ``biaxial``. A third array is the time in seconds, or None, and a fourth is the
             stretch of the free sides. For a specimen, ``load``, each
             force by name, and ``ux`` and ``uy`` over (load step, marker), with NaN for what was
-            lost.
+            lost. For a ``button`` or an ``indentation``, ``(travel, force)`` in mm and N and
+            perhaps the time, with pressing positive. Of these, holds and unloading are left out.
 
         Examples
         --------
@@ -87,6 +92,8 @@ class Measurement:
         Measurement
           uniaxial: 3 points, stretch 1 to 2, peak stress 0.7 MPa
         """
+        if arrays.keys() & CONTACT_TESTS:
+            return cls._of_a_contact_test(arrays, field, unit, is_clean=False)
         points = None if field is None else clean_forms.field_from_columns(field)
         return cls(clean_forms.curves_from_arrays(arrays), points, unit)._with_findings()
 
@@ -100,7 +107,8 @@ class Measurement:
         ----------
         frame
             With the columns ``experiment, stretch, stress`` (and ``specimen``, if a test has
-            several); ``stretch1, stretch2, stress1, stress2``; or ``load, force_x, …, ux_0, …``.
+            several); ``stretch1, stretch2, stress1, stress2``; ``experiment, travel, force``
+            in mm and N, for a button or an indentation; or ``load, force_x, …, ux_0, …``.
             In the first two, ``run`` may name each row's curve and ``time`` give its seconds,
             and ``lateral_stretch`` the stretch of the free sides.
         field
@@ -108,8 +116,22 @@ class Measurement:
         unit
             The unit of stress, which labels the result.
         """
+        if arrays := contact_form.arrays_in_frame(frame):
+            return cls._of_a_contact_test(arrays, field, unit, is_clean=True)
         points = None if field is None else clean_forms.field_from_columns(field)
         return cls(clean_forms.curves_from_frame(frame), points, unit)._with_findings()
+
+    @classmethod
+    def _of_a_contact_test(
+        cls, arrays: Mapping[str, Any], field: Any, unit: str | None, *, is_clean: bool
+    ) -> "Measurement":
+        if field is not None:
+            raise FpdaskError("a button or an indentation has no full field. Leave it out.")
+        log = Log(row_name="point")
+        runs = [replace(r, is_clean=is_clean) for r in contact_form.runs_from_arrays(arrays, log)]
+        fields = measurement_fields(runs, unit, log)
+        reading = Reading(runs[0].test, tuple(dict.fromkeys(log.notes)), tuple(log.records))
+        return cls(**fields, readings=(reading,), **as_fields(log.findings))
 
     def _with_findings(self) -> "Measurement":
         if not self.is_homogeneous:
@@ -139,6 +161,8 @@ class Measurement:
             return clean_forms.field_to_frame(self.field)
         if self.is_homogeneous:
             return clean_forms.tests_to_frame(self.curves, is_numbered=self._is_numbered)
+        if self._contact_test:
+            return contact_form.to_frame(self._contact_test.name, self.curves)
         return clean_forms.specimen_to_frame(self.curves)
 
     def to_csv(
@@ -171,7 +195,10 @@ class Measurement:
                 draft.write_bytes(text.encode())
 
     def __repr__(self) -> str:
-        lines = self._describe_tests() if self.is_homogeneous else self._describe_specimen()
+        if self._contact_test:
+            lines = self._describe_contact_test(self._contact_test)
+        else:
+            lines = self._describe_tests() if self.is_homogeneous else self._describe_specimen()
         for reading in self.readings:
             lines += [f"{reading.source}:", *(f"  {note}" for note in reading.notes)]
         lines += [f"Warning: {warning}" for warning in self.warnings]
@@ -179,6 +206,15 @@ class Measurement:
 
     def _describe_tests(self) -> list[str]:
         return [_describe(c, TESTS[c.quantity].load_name, "stress", self.unit) for c in self.curves]
+
+    def _describe_contact_test(self, test: ContactTest) -> list[str]:
+        curves = [replace(curve, quantity=test.name) for curve in self.curves]
+        sizes = [
+            f"{name} {size}" if isinstance(size, str) else f"{name} {size:g} mm"
+            for name, size in test.sizes.items()
+        ]
+        lines = [_describe(curve, "travel", "force", self.force_unit) for curve in curves]
+        return [*lines, ", ".join(sizes)] if sizes else lines
 
     def _describe_specimen(self) -> list[str]:
         forces = [curve for curve in self.curves if not MARKER.fullmatch(curve.quantity)]
@@ -205,6 +241,8 @@ def csv_text(measurement: Measurement, *, field: bool = False) -> str:
     table = measurement.to_dataframe(field=field)
     if measurement.is_homogeneous:
         table = clean_forms.tests_for_csv(table, measurement.unit)
+    elif measurement._contact_test:
+        table = contact_form.for_csv(table, measurement.force_unit)
     else:
         table = clean_forms.specimen_for_csv(table, measurement.force_unit, measurement.length_unit)
     return table.to_csv(index=False, lineterminator="\n")

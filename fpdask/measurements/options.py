@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from fpdask.errors import FpdaskError, finite_number, positive_number, reject_unknown
-from fpdask.measurements.tables.units import unit_of_kind
+from fpdask.experiments.specimen.axisymmetric import CONTACTS, TIPS
+from fpdask.measurements.tables.units import Unit, unit_of_kind
 from fpdask.wording import option
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -29,8 +30,23 @@ class Options:
         "database, a specimen's size",
         "MM[,MM]",
     )
+    diameter: float | None = _option("of a button", "MM")
+    height: float | None = _option("of a button", "MM")
+    radius: float | None = _option("of an indenter's tip", "MM")
+    thickness: float | None = _option(
+        "of an indented layer, which is endless without it; with a database, of a specimen", "MM"
+    )
+    tip: str | None = _option(f"an indenter's shape (default: {TIPS[0]})", "", " ".join(TIPS))
+    fillet: float | None = _option("radius of the edge of a flat tip", "MM")
+    contact: str | None = _option(
+        f"between tip and body (default: {CONTACTS[0]})", "", " ".join(CONTACTS)
+    )
     unit: str | None = _option("unit of stress for the result; by default the files'", "UNIT")
-    file_unit: str | None = _option("unit of a stress or force column that states none", "UNIT")
+    file_unit: str | None = _option(
+        "unit of a stress or force column that states none; for a button or an indentation also "
+        "that of the travel, as in nN,um",
+        "UNIT[,UNIT]",
+    )
     direction: str | None = _option(
         "what the test was, whatever its signs", "", "tension compression"
     )
@@ -90,6 +106,7 @@ OPTIONS = {each.name: each for each in fields(Options)}
 # How many numbers each takes.
 NUMBERS = {"area": (1, 2), "length": (1, 2), "origin": (2,), "turn": (1,), "max_strain": (1,)}
 NUMBERS |= dict.fromkeys(("pixel_size", "frame_rate", "force_scale", "rate", "speed"), (1,))
+NUMBERS |= dict.fromkeys(("diameter", "height", "radius", "thickness", "fillet"), (1,))
 _SYNONYMS = {
     "separator": {mark: name for name, mark in SEPARATORS.items()} | {"\\t": "tab"},
     "decimal": {mark: name for name, mark in DECIMALS.items()},
@@ -111,6 +128,17 @@ def checked_options(given: Mapping[str, Any]) -> Options:
             f"{option('rate')} and {option('speed')} say the same in two ways. Give only one."
         )
     return options
+
+
+def file_units(given: str | None) -> list[Unit]:
+    """The units that ``file_unit`` names: of a stress or a force, of a travel, or of both."""
+    names = given.split(",") if given is not None else []
+    units = [unit_of_kind(name, "stress", "force", "length") for name in names]
+    if len({unit.kind == "length" for unit in units}) < len(units):
+        raise FpdaskError(
+            f"give {option('file_unit')} one unit of stress or force, and at most one of length."
+        )
+    return units
 
 
 def _conditions(given: Any) -> tuple[tuple[str, str], ...]:
@@ -136,7 +164,8 @@ def _numbers(name: str, value: Any) -> Any:
     if len(parts) not in NUMBERS[name]:
         shape = OPTIONS[name].metadata["metavar"]
         raise FpdaskError(f"give {what} as {shape}, with a decimal point, not {value!r}.")
-    check = finite_number if name in ("origin", "turn") else positive_number
+    is_sharp = name == "fillet" and value == 0
+    check = finite_number if name in ("origin", "turn") or is_sharp else positive_number
     numbers = tuple(check(part, what) for part in parts)
     return numbers if numbers[1:] else numbers[0]
 
@@ -160,7 +189,7 @@ def _checked(name: str, value: Any) -> Any:
     elif name == "unit":
         unit_of_kind(text, "stress")
     elif name == "file_unit":
-        unit_of_kind(text, "stress", "force")
+        file_units(text)
     elif name in ("cycle", "table") and not (text.isdecimal() and int(text) > 0):
         words = ("last", "first", "all") if name == "cycle" else ("all",)
         if text not in words:

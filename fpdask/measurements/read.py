@@ -1,11 +1,16 @@
 """`read_measurement` reads files into one measurement."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.files import PathLike
 from fpdask.findings import as_fields
+from fpdask.measurements.contact_tests.files import contact_runs, runs_in_tables
+from fpdask.measurements.contact_tests.joining import measurement_fields
+from fpdask.measurements.contact_tests.run import ContactRun
+from fpdask.measurements.contact_tests.table_runs import contact_test_in
 from fpdask.measurements.curves.axis_files import joined_axes
 from fpdask.measurements.curves.behaviour import curve_findings
 from fpdask.measurements.curves.columns.naming import family
@@ -21,19 +26,20 @@ from fpdask.measurements.dic.specimen_files import (
     join_specimen_tables,
     read_specimen_table,
 )
-from fpdask.measurements.dic.usable_options import (
-    check_file_options,
-    check_without_frames,
-    for_frames_and_log,
-)
 from fpdask.measurements.log import LoadingFinding, Log
 from fpdask.measurements.measurement import Measurement, Reading
 from fpdask.measurements.options import OPTIONS
+from fpdask.measurements.records import CONTACT_TESTS
 from fpdask.measurements.runs import Run, compare_runs, run_names
 from fpdask.measurements.selection import place_of, select_tables
 from fpdask.measurements.sources import FRAMES, TEST_NAMES, Source, list_sources
 from fpdask.measurements.tables.load import load_tables
 from fpdask.measurements.tables.units import Unit, unit_of_kind
+from fpdask.measurements.usable_options import (
+    check_file_options,
+    check_without_frames,
+    for_frames_and_log,
+)
 from fpdask.wording import listed, named_file, option
 
 
@@ -46,13 +52,13 @@ def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
         Files that say themselves what they hold: a clean form, a specimen's forces and full
         field, or a TOML file that lists other files.
     **tests_and_options
-        ``uniaxial``, ``equibiaxial``, ``pure_shear``, ``simple_shear``, ``biaxial``, ``tension``
-        or ``compression``: a file, or a list with one for each specimen. ``frames``: a folder or
-        a pattern with a file for each frame of a camera, beside the machine's log among ``files``.
-        Every other keyword is
-        a reading flag of ``fpdask discover`` with underscores, such as ``area`` (mm²),
-        ``length`` (mm), ``unit``, ``sheet``, ``strain_column``, ``rate`` or ``where``. They are
-        listed in docs/lab-files.md.
+        ``uniaxial``, ``equibiaxial``, ``pure_shear``, ``simple_shear``, ``biaxial``, ``tension``,
+        ``compression``, ``button`` or ``indentation``: a file, or a list with one for each
+        specimen. ``frames``: a folder or a pattern with a file for each frame of a camera, beside
+        the machine's log among ``files``. Every other keyword is a reading flag of ``fpdask
+        discover`` with underscores, such as ``area`` (mm²), ``length`` or ``radius`` (mm),
+        ``unit``, ``sheet``, ``strain_column``, ``rate`` or ``where``. They are listed in
+        docs/lab-files.md.
 
     Returns
     -------
@@ -143,8 +149,15 @@ def _length_of_the_specimen(logs: dict[Source, Log]) -> float | None:
 
 
 def _read_files(logs: dict[Source, Log], unit: str | None, of_all: Log) -> Measurement:
-    """Read files of homogeneous tests, or those of one specimen."""
+    """Read files of homogeneous tests, of one specimen, or of a button or an indentation."""
     parts = [part for source, log in logs.items() for part in _read_tables(source, log)]
+    if runs := [part for part in parts if isinstance(part, ContactRun)]:
+        if len(runs) < len(parts):
+            raise FpdaskError(
+                f"{runs[0].origin}: the {runs[0].test} cannot be one measurement with other "
+                "tests. Give them separately."
+            )
+        return Measurement(**measurement_fields(runs, unit, of_all))
     readers = [part for part in parts if isinstance(part, CurveReader)]
     specimens = [part for part in parts if isinstance(part, SpecimenTable)]
     with located(", ".join(dict.fromkeys(str(source.path) for source in logs))):
@@ -161,11 +174,16 @@ def _read_files(logs: dict[Source, Log], unit: str | None, of_all: Log) -> Measu
     return _join_runs(recordings, unit, of_all)
 
 
-def _read_tables(source: Source, log: Log) -> list[CurveReader | SpecimenTable]:
+def _read_tables(source: Source, log: Log) -> Sequence[CurveReader | SpecimenTable | ContactRun]:
     options = source.options
     parts: list[CurveReader | SpecimenTable] = []
     with located(source.path):
-        tables = [with_deformation(t, options) for t in load_tables(source.path, options, log)]
+        if source.test in CONTACT_TESTS:
+            return contact_runs(source, log)
+        tables = load_tables(source.path, options, log)
+        if source.test is None and (test := contact_test_in(tables[0])):
+            return runs_in_tables(tables, replace(source, test=test), log)
+        tables = [with_deformation(table, options) for table in tables]
         tables = select_tables(tables, source.test, options, log)
         for table in tables:
             place = place_of(table) if table.sheet or len(tables) > 1 else ""

@@ -1,6 +1,7 @@
 """The parts that a measurement is made of."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -12,6 +13,23 @@ from fpdask.measurements.preprocess.raw_record import RawRecord
 
 LATERAL_STRETCH = "lateral_stretch"  # the clean form's column for the free sides
 MARKER = re.compile(r"u[xy]_\d+")
+BUTTON, INDENTATION = CONTACT_TESTS = ("button", "indentation")
+CONTACT_SIZES = {
+    BUTTON: ("diameter", "height"),
+    INDENTATION: ("radius", "thickness", "tip", "fillet", "contact"),
+}
+FORCE = "force"  # the quantity of their curves
+
+
+@dataclass(frozen=True)
+class ContactTest:
+    """A button or an indentation, with those of its sizes that the user or its files gave, in mm.
+
+    Each of its curves has the force against the travel into the body, both from any zero.
+    """
+
+    name: str
+    sizes: Mapping[str, float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

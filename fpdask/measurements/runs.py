@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from fpdask.experiments.modes import TESTS
 from fpdask.measurements.curves.behaviour import rate_findings
 from fpdask.measurements.curves.recording import Origin, Recording
 from fpdask.measurements.log import Log
+from fpdask.measurements.options import Options
 from fpdask.measurements.records import Curve
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.labels import DEGREES_APART, is_temperature
@@ -38,7 +40,24 @@ class Run:
         return self.curve.run or self.curve.quantity
 
 
-def run_names(recordings: Sequence[Recording]) -> list[str | None]:
+class Unnamed(Protocol):
+    """What a run's name is made of: see `Recording` for each."""
+
+    @property
+    def origin(self) -> Origin: ...
+    @property
+    def test(self) -> str: ...
+    @property
+    def options(self) -> Options: ...
+    @property
+    def label(self) -> str | None: ...
+    @property
+    def is_called_a_run(self) -> bool: ...
+    @property
+    def is_one_of_several(self) -> bool: ...
+
+
+def run_names(recordings: Sequence[Unnamed]) -> list[str | None]:
     """A name for each recording that tells it from the others. A test's only one needs none."""
     tables: dict[str, set[Origin]] = defaultdict(set)
     for each in recordings:
@@ -56,7 +75,7 @@ def run_names(recordings: Sequence[Recording]) -> list[str | None]:
     return _numbered(_with_tests(names, recordings), recordings, tables)
 
 
-def _possible_names(recording: Recording, tables: Collection[Origin]) -> list[str]:
+def _possible_names(recording: Unnamed, tables: Collection[Origin]) -> list[str]:
     """From the shortest to the fullest, among the ``tables`` of its test.
 
     The first is empty where nothing needs telling apart.
@@ -65,7 +84,7 @@ def _possible_names(recording: Recording, tables: Collection[Origin]) -> list[st
     in_its_file = [other for other in tables if other.path == origin.path]
     is_read_again = sum(other.place == origin.place for other in in_its_file) > 1
     if is_read_again and not label:
-        label = " ".join(value for _, value in recording.axes[0].options.where or ())
+        label = " ".join(value for _, value in recording.options.where or ())
     sheet = origin.sheet if any(other.sheet != origin.sheet for other in in_its_file) else ""
     stem = origin.shared_stem or origin.path.stem
     endings = {other.path.suffix for other in tables if other.path.stem == stem}
@@ -77,7 +96,7 @@ def _possible_names(recording: Recording, tables: Collection[Origin]) -> list[st
     return [label, *names] if recording.is_called_a_run and label else names
 
 
-def _with_tests(names: list[str], recordings: Sequence[Recording]) -> list[str]:
+def _with_tests(names: list[str], recordings: Sequence[Unnamed]) -> list[str]:
     """Put the test in front of an id that several tests share."""
     tests = defaultdict(set)
     for name, each in zip(names, recordings, strict=True):
@@ -90,7 +109,7 @@ def _with_tests(names: list[str], recordings: Sequence[Recording]) -> list[str]:
 
 
 def _numbered(
-    names: list[str], recordings: Sequence[Recording], tables: Mapping[str, Collection[Origin]]
+    names: list[str], recordings: Sequence[Unnamed], tables: Mapping[str, Collection[Origin]]
 ) -> list[str | None]:
     """Number the names that still repeat, and the specimens of a test that have none."""
     repeats, seen = Counter(names), Counter[str]()

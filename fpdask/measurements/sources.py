@@ -11,11 +11,12 @@ from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.modes import TESTS
 from fpdask.files import read_toml
 from fpdask.measurements.options import OPTIONS, Options, checked_options
+from fpdask.measurements.records import CONTACT_TESTS
 from fpdask.wording import named_file
 
 _DIRECTIONS = ("tension", "compression")  # short for uniaxial with that direction
 FRAMES = "frames"  # names a series of a camera, where other files have a test
-TEST_NAMES = (*TESTS, *_DIRECTIONS, FRAMES)
+TEST_NAMES = (*TESTS, *_DIRECTIONS, *CONTACT_TESTS, FRAMES)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ _BELOW_ZERO = 0.05  # of the largest strain: a record that goes further has the 
 # A full cycle reaches this share of the furthest strain. It starts from rest if it starts below the
 # second share of its strain, or below the third of its stress.
 _FULL, _RESTING_STRAIN, _RESTING_STRESS = 0.9, 0.4, 0.2
-_FEWEST_STEPS = 3  # the ends of so many holds make a curve of their own
+FEWEST_STEPS = 3  # the ends of so many holds make a curve of their own
 # Points were digitised if this share of their strains differ. They lie on one curve if the second
 # share of them is within the third share of the peak from their neighbours' line.
 _DISTINCT, _MOST_POINTS, _ON_THE_CURVE = 0.9, 0.7, 0.03
@@ -170,12 +170,12 @@ class Selector:
         if not parts.cycles or options.cycle == "all":
             return every, None
         if len(parts.turns) == 2:
-            self._cycle_number()
+            cycle_number(parts, options.cycle)
             if options.branch != "unloading":
                 return every, parts.cycles[0]
         elif len(parts.cycles) == 1 and len(every) < SHORT and _has_both_directions(strain):
             return every, None  # compression and tension, each listed from rest
-        number = self._cycle_number()
+        number = cycle_number(parts, options.cycle)
         if number is None and options.branch == "loading":
             further = strain >= np.maximum.accumulate(strain)
             self._lose(every[~further], "partial unloading", keeps_all)
@@ -201,25 +201,6 @@ class Selector:
         self._lose(every[last + 1 : end + 1], "unloading", option("branch", "both"))
         return every[first : last + 1], cycle
 
-    def _cycle_number(self) -> int | None:
-        """From 1. None if the last is wanted, and no cycle runs all the way from rest."""
-        parts, wanted = self.parts, self.options.cycle
-        if wanted == "last":
-            reach, peaks = parts.peaks
-            starts = parts.record[np.array([cycle.start for cycle in parts.cycles])]
-            full = parts.is_loaded & (reach >= _FULL * reach[parts.is_loaded].max(initial=0))
-            full &= (starts.travel < _RESTING_STRAIN * reach) | (
-                starts.force < _RESTING_STRESS * peaks
-            )
-            return int(np.flatnonzero(full)[-1]) + 1 if full.any() else None
-        number = 1 if wanted == "first" else int(wanted)
-        if number > len(parts.cycles):
-            raise FpdaskError(
-                f"there is no cycle {number}. Choose a {option('cycle')} from 1 to "
-                f"{len(parts.cycles)}."
-            )
-        return number
-
     def _stays(self, cycle: Cycle | None) -> list[tuple[Phase, int, int]]:
         cycles = [cycle] if cycle else self.parts.searched
         return [stay for each in cycles for stay in self.parts.loading(each).stays]
@@ -239,7 +220,7 @@ class Selector:
         if self.options.rupture == "keep":
             return replace(part, rows=rows[rows >= part.rows[0]] if part.slack else rows)
         ends = [last for phase, _, last in stays if phase is not Phase.REST and last in rows]
-        if is_viscous and len(ends) >= _FEWEST_STEPS:
+        if is_viscous and len(ends) >= FEWEST_STEPS:
             creeps = any(phase is Phase.CREEP for phase, *_ in stays)
             text = (
                 f"The {'strain creeps' if creeps else 'stress relaxes'} in {len(ends)} holds, so "
@@ -445,6 +426,22 @@ class Selector:
             text = f"The fitted curve leaves out {what}: {why} ({keeps} keeps them)."
             self._warn_of_loading(Finding("rows_dropped", text))
             return
+
+
+def cycle_number(parts: Segmentation, wanted: str) -> int | None:
+    """From 1. None if the last is wanted, and no cycle runs all the way from rest."""
+    if wanted == "last":
+        reach, peaks = parts.peaks
+        starts = parts.record[np.array([cycle.start for cycle in parts.cycles])]
+        full = parts.is_loaded & (reach >= _FULL * reach[parts.is_loaded].max(initial=0))
+        full &= (starts.travel < _RESTING_STRAIN * reach) | (starts.force < _RESTING_STRESS * peaks)
+        return int(np.flatnonzero(full)[-1]) + 1 if full.any() else None
+    number = 1 if wanted == "first" else int(wanted)
+    if number > len(parts.cycles):
+        raise FpdaskError(
+            f"there is no cycle {number}. Choose a {option('cycle')} from 1 to {len(parts.cycles)}."
+        )
+    return number
 
 
 def _has_both_directions(strain: Floats) -> bool:

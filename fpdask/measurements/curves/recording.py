@@ -11,6 +11,7 @@ from fpdask.measurements.curves.columns.measures import Axis, Measure
 from fpdask.measurements.curves.machine import RecordedRows, RowConverter
 from fpdask.measurements.curves.rates import Rate, with_time
 from fpdask.measurements.log import Log
+from fpdask.measurements.options import Options
 from fpdask.measurements.records import Curve
 from fpdask.measurements.tables.headings import Column
 from fpdask.measurements.tables.units import Unit
@@ -56,6 +57,10 @@ class Recording:
     @property
     def test(self) -> str:
         return self.axes[0].test
+
+    @property
+    def options(self) -> Options:
+        return self.axes[0].options
 
     def curves(self, name: str | None) -> list[Curve]:
         """Its curve under this name, or one for each protocol of a biaxial machine."""

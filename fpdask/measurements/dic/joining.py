@@ -11,11 +11,11 @@ from fpdask.measurements.dic.frame_files import image_name
 from fpdask.measurements.dic.frame_order import Order
 from fpdask.measurements.dic.frames import FrameSeries
 from fpdask.measurements.dic.log_time import is_running, running_clock
-from fpdask.measurements.dic.usable_options import refuse
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.vocabulary import fold
+from fpdask.measurements.usable_options import refuse
 from fpdask.wording import option
 
 _OF_CAMERA = re.compile(r"(?:camera |dic |current )?(?:frame|image|picture|photo|bild)\b.*")

@@ -16,7 +16,6 @@ from fpdask.measurements.dic.frames import FrameSeries
 from fpdask.measurements.dic.joining import find_joining
 from fpdask.measurements.dic.log_time import row_times, running_clock, with_speed
 from fpdask.measurements.dic.specimen_files import SpecimenTable, join_specimen_tables
-from fpdask.measurements.dic.usable_options import refuse
 from fpdask.measurements.log import Log
 from fpdask.measurements.measurement import Measurement
 from fpdask.measurements.options import Options
@@ -27,6 +26,7 @@ from fpdask.measurements.tables.rows import read_rows
 from fpdask.measurements.tables.table import Table
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.measurements.tables.vocabulary import ROLES, fold
+from fpdask.measurements.usable_options import refuse
 from fpdask.wording import option
 
 FORCE = "force"  # the name of a log's only force

@@ -40,6 +40,8 @@ _SIZES = {
         "cN": 1e-2,
         "mN мн": 1e-3,
         "µN uN": 1e-6,
+        "nN": 1e-9,
+        "pN": 1e-12,
         "dyn dyne dynes": 1e-5,
         "lbf lb lbs": _LBF,
         "kip kips": _LBF * 1e3,
@@ -88,6 +90,7 @@ _KINDS_OF_QUOTIENTS = {
     ("length", "length"): "ratio",
     ("ratio", "time"): "rate",
     ("length", "time"): "speed",
+    ("force", "length"): "stiffness",
 }
 _SCALED = re.compile(r"[(\[]?(?:[x×*]? ?10\^|1[eE](?=\S+ ))([+-]?\d)[ *·]*([^\d\s].*?)?[)\]]?")
 # Case matters here alone: Nm is no nanometre.
@@ -119,6 +122,10 @@ def parse_unit(text: str) -> Unit | None:
         return _quotient(*map(parse_unit, text.split("/")))
     if per_time := re.fullmatch(r"(\w+/\w+)/(\w+)", text):  # as in mm/mm/min
         return _quotient(parse_unit(per_time[1]), parse_unit(per_time[2]))
+    if on_an_area := re.fullmatch(r"(.+)·mm2", text):  # as fpdask writes a force beside kPa
+        stress = parse_unit(on_an_area[1])
+        if stress and stress.kind == "stress":
+            return Unit(f"{stress.name}·mm²", "force", stress.size)
     if product := re.fullmatch(r"(\w*N)[·.]?([cm]?m)[-−]2", text):
         return parse_unit(f"{product[1]}/{product[2]}2")
     return None

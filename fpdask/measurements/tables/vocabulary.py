@@ -82,6 +82,16 @@ ROLES = {
         _EXTENSOMETER,
     ),
 }
+# The travel of a button or an indenter: that of the tip itself, or of the base of its cantilever.
+OF_THE_TIP = _words(
+    r"indent|depth|penetrat|separation|\btss\b|\btip\b|eindring|tiefe|profondeur|profundidad",
+    r"profondità|глубина|深度|深さ|깊이",
+)
+PIEZO = _words(r"piezo|height|z ?(sens|snsr|scan|det)|^z( pos\w*)?$|\bramp\b")
+SENSOR = _words(r"measured|sens|snsr|capacitive|ga[u]?ge")
+DEPTH = _words(OF_THE_TIP.pattern, PIEZO.pattern, r"^(compression|h|d|delta|δ)$|höhe|hauteur")
+SPRING_CONSTANT = _words(r"^k$|(spring|force) ?constant|cantilever stiffness|federkonstante")
+_TIP = r"(tip|indenter|indentor|sphere|bead|ball|punch|kugel|spitzen?)"
 TRUE = _words(
     r"\btrue|cauchy|hencky|\blog|\bwahre?|vraie?|réelle|verdader|verdadeir|\breale?\b|\bver[ao]\b",
     r"\bware\b|rzeczywist|истинн|gerçek|真|진응력|진변형|진 |^le \d\d$",
@@ -163,6 +173,9 @@ SUMMARY = _words(
 )
 SIZES = {
     "other": _words(r"final|after|\bnach\b|break|bruch|under|change|rate|speed|änderung|total"),
+    "other part": _words(r"(platen|anvil) diamet|cantilever"),
+    "tip radius": _words(rf"({_TIP}|probe) ?radius|^radius( of (the )?{_TIP})?$"),
+    "tip diameter": _words(rf"{_TIP} ?(diamet|durchmesser)|diameter of (the )?{_TIP}"),
     "area": _words(
         r"\barea\b|cross section|querschnitt|fläche|^section|sección|sezione|площадь|面积|面積|면적"
     ),

@@ -134,6 +134,9 @@ REFUSED = {
     "rate": 0.1,
     "speed": 0.5,
     "max_strain": 0.2,
+    **dict.fromkeys(("diameter", "height", "radius", "thickness", "fillet"), 1),
+    "tip": "flat",
+    "contact": "sticking",
 }
 # The tests of frames, of the log's loading and of registration show what these do.
 HONOURED = {"length", "unit", "table", "encoding", "separator", "decimal", "skip_unreadable"}

@@ -13,6 +13,7 @@ from fpdask.measurements.tables.vocabulary import (
     ID_COLUMN,
     SIZES,
     SPECIMEN_COLUMN,
+    SPRING_CONSTANT,
     SUMMARY,
     first_match,
     fold,
@@ -21,11 +22,19 @@ from fpdask.measurements.tables.vocabulary import (
 _SIZE = re.compile(r"[xy]? ?size")
 _NUMBER = re.compile(r"^(no|nr|n|number|nummer|序号|番号)?$")
 _SYMBOLS = {"a 0": "thickness", "b 0": "width", "d 0": "diameter", "s 0": "area", "h 0": "length"}
+# The sizes of the vocabulary that give each length, from the likeliest to the least.
+_STATED_AS = {
+    "length": ("gauge length", "length", "first size"),
+    "height": ("gauge length", "length", "thickness"),
+    "diameter": ("diameter",),
+    "radius": ("tip radius", "tip diameter"),
+    "thickness": ("thickness",),
+}
 _Entry = tuple[str, str, Unit | None]  # a label, the cell with its value, and a unit beside that
 
 
 def stated_size(table: Table, wanted: str, axis: int | None) -> tuple[float, str] | None:
-    """The "area" in mm² or the "length" in mm, and its origin, if the file leaves no doubt."""
+    """The "area" in mm² or a length in mm, and its origin, if the file leaves no doubt."""
     rows = [split_cells(line, table.separator) for line in table.preamble]
     own = _sizes(table, [*_entries(rows, table.separator), *_first_sizes(table)], axis)
     if found := _size_from(own, wanted):
@@ -45,8 +54,8 @@ def stated_size(table: Table, wanted: str, axis: int | None) -> tuple[float, str
 def _size_from(sizes: dict[str, set[float]], wanted: str) -> tuple[float, str] | None:
     """The area or the length, and the sizes that give it."""
     ways: list[tuple[str, ...]]
-    if wanted == "length":
-        ways = [("gauge length",), ("length",), ("first size",)]
+    if wanted in _STATED_AS:
+        ways = [(name,) for name in _STATED_AS[wanted]]
     else:
         both = "diameter" in sizes and "width" in sizes
         ways = [("area",)] if both else [("area",), ("width", "thickness"), ("diameter",)]
@@ -55,8 +64,25 @@ def _size_from(sizes: dict[str, set[float]], wanted: str) -> tuple[float, str] |
         return None
     values = [min(sizes[name]) for name in way]
     origin = " × ".join(f"{name} {value:g}" for name, value in zip(way, values, strict=True))
-    size = math.pi * (values[0] / 2) ** 2 if way == ("diameter",) else math.prod(values)
-    return size, origin
+    if (wanted, way) == ("area", ("diameter",)):
+        return math.pi * (values[0] / 2) ** 2, origin
+    return values[0] / 2 if way == ("tip diameter",) else math.prod(values), origin
+
+
+def stated_spring_constant(table: Table) -> float | None:
+    """The stiffness of a cantilever in N/mm, if the lines above a table give one with its unit."""
+    rows = [split_cells(line, table.separator) for line in table.preamble]
+    for label, cell, beside in _beside(rows, table.separator):
+        name, in_label = split_unit(label.strip(" :=#"))
+        parts = split_number(cell)
+        unit = (parts and parts[1]) or beside or in_label
+        if SPRING_CONSTANT.search(fold(name)) and unit and unit.kind == "stiffness":
+            return _number_in(table, cell) * unit.size
+    return None
+
+
+def _number_in(table: Table, cell: str) -> float:
+    return to_number(cell, table.decimal or ("," if "," in cell else "."))
 
 
 def _rows_about(sheet: str, lines: list[str]) -> list[list[str]]:
@@ -126,7 +152,7 @@ def _sizes(table: Table, entries: list[_Entry], axis: int | None) -> dict[str, s
         if size is None and (size := _symbol(name)) and unit and unit.kind == "area":
             size = "area"  # A0 is one, and a0 a thickness
         if size and parts and unit and unit.kind == ("area" if size == "area" else "length"):
-            value = to_number(cell, table.decimal or ("," if "," in cell else ".")) * unit.size
+            value = _number_in(table, cell) * unit.size
             if value > 0 and marked in (axis, None):
                 (sizes if marked == axis else shared)[size].add(value)
     if shared.get("width") != shared.get("length"):  # which of them lies along this axis?
@@ -145,7 +171,9 @@ def _beside(rows: list[list[str]], separator: str) -> Iterator[_Entry]:
     """Sizes beside their labels: ``Width: 6 mm``, ``Width (mm);6`` or ``Width,mm,6``."""
     for row in rows:
         cells = [" ".join(row)] if separator == " " else row
-        cells = [p.strip() for cell in cells for p in re.split(r"[:=](?=\s*\d)", cell) if p.strip()]
+        cells = [
+            p.strip() for cell in cells for p in re.split(r"[:=](?=\s*\d)|;", cell) if p.strip()
+        ]
         for at, label in enumerate(cells[:-1]):
             rest = cells[at + 1 :]
             if (

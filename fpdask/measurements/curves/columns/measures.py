@@ -119,7 +119,7 @@ def deformation_of(axis: Axis, values: Floats, log: Log) -> Measure:
         length, origin = _size(axis, column, "length")
         factor, how = factor / length, f"travel, over a length of {origin}"
         if unit is None:
-            _assume(axis, column, "mm, as the length is", log)
+            assume_unit(axis.table, column, "mm, as the length is", log)
     elif name not in ("stretch", "percent") and unit is None:
         how += " (a ratio, not per cent)"
     if name != "travel" and options.length and not options.speed:
@@ -158,7 +158,7 @@ def stress_of(axis: Axis, log: Log) -> Measure:
     log.note(f"Stress: {column} as force, over an area of {origin}.")
     if unit is None:
         assumed = f"that of the stresses times mm² ({option('file_unit', 'N')} gives MPa)"
-        _assume(axis, column, assumed, log)
+        assume_unit(axis.table, column, assumed, log)
     return Measure(name, (unit.size if unit else 1.0) / area, parse_unit("MPa") if unit else None)
 
 
@@ -176,9 +176,9 @@ def _refuse_in_shear(axis: Axis, column: Column, measure: str) -> None:
         )
 
 
-def _assume(axis: Axis, column: Column, unit: str, log: Log) -> None:
+def assume_unit(table: Table, column: Column, unit: str, log: Log) -> None:
     """Say which unit was assumed. It is a warning if the file seems to give another."""
-    is_remarked = any(UNIT_WORD.search(fold(line)) for line in axis.table.remarks)
+    is_remarked = any(UNIT_WORD.search(fold(line)) for line in table.remarks)
     if column.unit or is_remarked or re.search(r"[(\[][^)\]]{1,8}[)\]]$", column.name):
         log.warn(
             "assumption", f"The unit of {column} is not understood, and is taken to be {unit}."

@@ -1,4 +1,4 @@
-"""Which reading options apply to a specimen's files. Any other is refused, and never ignored."""
+"""Which reading options apply to each kind of file. Any other is refused, and never ignored."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -7,15 +7,25 @@ from typing import Any
 
 from fpdask.errors import FpdaskError
 from fpdask.measurements.dic.frame_grids import is_hdf5
-from fpdask.measurements.options import OPTIONS, Options
+from fpdask.measurements.options import OPTIONS, Options, file_units
+from fpdask.measurements.records import BUTTON, CONTACT_SIZES
 from fpdask.measurements.tables.workbook import is_workbook
-from fpdask.wording import option
+from fpdask.wording import for_reader, option
 
 # Each file may have its own. All other options are about the test, whichever file they stand by.
 _OF_A_FILE = ("encoding", "separator", "decimal", "sheet", "table", "skip_unreadable")
 _OF_A_FIELD = ("pixel_size", "turn", "mirror", "origin", "drift")
 _OF_A_SPECIMEN = (*_OF_A_FILE, "unit", "file_unit", "length", "strain_column", "where")
 _OF_A_LOG = ("stress_column", "force_scale", "frame_rate", "time_column", "speed", "slack", "zero")
+_OF_A_TABLE: tuple[str, ...] = (
+    *_OF_A_FILE,
+    "file_unit",
+    "where",
+    "speed",
+    "time_column",
+    "run_column",
+)
+_OF_A_TABLE += ("strain_column", "stress_column", "strain_measure", "stress_measure")
 # These values ask for what is done with a specimen's files anyway.
 _DONE_ANYWAY = {
     "strain_measure": ("travel",),
@@ -70,6 +80,7 @@ def for_frames_and_log(
     shared = _joined(entries, OPTIONS.keys() - _OF_A_FILE)
     camera = Options(**shared, **_joined(cameras, _OF_A_FILE))
     usable = (*_OF_A_SPECIMEN, *_OF_A_FIELD, *_OF_A_LOG)
+    _refuse_those_of_contact_tests(camera)
     _refuse_others(camera, usable, "frames and their log are read as one run of one specimen")
     if machine is None:
         of_a_log = ("table", "strain_column", "frame_rate", "time_column", "speed", "slack")
@@ -103,6 +114,7 @@ def _usable_for(path: Path) -> Collection[str]:
 
 def check_without_frames(options: Options, *, is_specimen: bool, has_field: bool) -> None:
     """Refuse what only frames or a field would take, and what a specimen's clean form does not."""
+    _refuse_those_of_contact_tests(options)
     refuse(
         options, ("frame_rate", "force_scale"), "it is for a camera's frames, and none are given"
     )
@@ -113,3 +125,39 @@ def check_without_frames(options: Options, *, is_specimen: bool, has_field: bool
     if is_specimen:
         usable = (*_OF_A_SPECIMEN, *_OF_A_FIELD)
         _refuse_others(options, usable, "a specimen's table of load steps is taken as it is")
+
+
+def _refuse_those_of_contact_tests(options: Options) -> None:
+    if options.thickness:
+        raise FpdaskError(
+            f"in reading, {option('thickness')} is that of an indented layer. Give a specimen's "
+            f"to {for_reader(command_line='the command itself', python='`discover`')}."
+        )
+    for test, names in CONTACT_SIZES.items():
+        refuse(options, names, f"it is for a file that is given as {test}=FILE")
+    if any(unit.kind == "length" for unit in file_units(options.file_unit)):
+        raise FpdaskError(
+            f"only of a button or an indentation does {option('file_unit')} name the travel's "
+            "unit. Give it a unit of stress or force, and put that of length in the heading."
+        )
+
+
+def check_contact_test(options: Options, test: str, *, is_a_table: bool) -> None:
+    """Refuse what a button or an indentation does not take, or an instrument's own format."""
+    sizes = " and ".join(map(option, CONTACT_SIZES[test][:2]))
+    usable = [*CONTACT_SIZES[test], "unit", "cycle", "rupture"]
+    if test == BUTTON:
+        usable += ["direction", "max_strain", "rate"]
+    elif options.direction == "compression":
+        usable += ["direction"]
+    if not is_a_table:
+        refuse(options, _OF_A_TABLE, "an instrument's own file says what it holds")
+    reasons = {
+        **dict.fromkeys(("slack", "zero"), "the contact and the baseline are found in the fit"),
+        **dict.fromkeys(("max_strain", "rate"), "an indentation has no one strain"),
+        **dict.fromkeys((*_OF_A_FIELD, "frame_rate", "force_scale"), "it is for a camera's data"),
+        "branch": "only the loading is fitted",
+        "direction": "a tip only presses",
+    }
+    for name in sorted(_given(options).keys() - {*usable, *_OF_A_TABLE}):
+        refuse(options, [name], reasons.get(name, f"the {test} is described by {sizes}"))

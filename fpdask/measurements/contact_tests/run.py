@@ -1,0 +1,43 @@
+"""The readings of one run of a button or an indentation, before they become its curve."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fpdask.arrays import Floats, Ints
+from fpdask.measurements.curves.recording import Origin
+from fpdask.measurements.options import Options
+from fpdask.measurements.preprocess.record import Record
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ContactRun:
+    """Travel in mm and force in N, with the zeros and the signs that the instrument gave them."""
+
+    test: str
+    origin: Origin
+    options: Options
+    record: Record  # its travel is the drive's, which also bends a cantilever if there is one
+    lines: Ints  # where each row stands in its file
+    deflection: Floats | None = None  # of that cantilever in mm, with either sign
+    sizes: dict[str, float] = field(default_factory=dict)  # those that its file states
+    named_direction: str | None = None  # what the file's words say
+    has_our_signs: bool = False  # pressing is known to be positive in both channels
+    is_clean: bool = False  # then every row is taken as it is
+    label: str | None = None  # what its table calls it
+    is_called_a_run: bool = False  # then that label is the user's name for it
+    is_one_of_several: bool = False  # runs in its table
+    conditions: dict[str, str] = field(default_factory=dict)  # such as its temperature
+
+    def reversed(self) -> "ContactRun":
+        """The same run, from its last row to its first."""
+        deflection = None if self.deflection is None else self.deflection[::-1]
+        record, lines = self.record[::-1], self.lines[::-1]
+        return replace(self, record=record, lines=lines, deflection=deflection)
+
+    def travel_of_the_tip(self, turned: Record) -> Floats:
+        """The drive's travel less the deflection, from the record with pressing positive."""
+        if self.deflection is None:
+            return turned.travel
+        with_the_force = np.dot(self.deflection, turned.force - turned.force.mean()) >= 0
+        return turned.travel - (self.deflection if with_the_force else -self.deflection)
