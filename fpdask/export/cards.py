@@ -11,7 +11,7 @@ from typing import Protocol, runtime_checkable
 
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.export import solvers
-from fpdask.export.forms import elastic_terms, foam_of
+from fpdask.export.forms import elastic_terms, energy_uses_volume, foam_of
 from fpdask.export.inelastic import InelasticTerms, instantaneous
 from fpdask.export.refusals import (
     Refusal,
@@ -21,7 +21,15 @@ from fpdask.export.refusals import (
 )
 from fpdask.export.solver import Card, Solver
 from fpdask.findings import Finding
-from fpdask.materials.material import Material, fibre_vectors, formula, instantaneous_modulus
+from fpdask.materials.energies.catalogue import BUILT_IN
+from fpdask.materials.material import (
+    Material,
+    Term,
+    fibre_vectors,
+    formula,
+    from_terms,
+    instantaneous_modulus,
+)
 from fpdask.materials.properties import stability
 
 SOLVERS: dict[str, Solver] = {
@@ -51,6 +59,19 @@ def expressible(material: Material, solver: str) -> bool:
     return inexpressible(material, SOLVERS[solver]) is None
 
 
+def solver_count(material: Material) -> int:
+    """How many solvers have a card for the material.
+
+    The solvers that add models up take every built-in isotropic energy. Those are not written out
+    here, since FEBio's formulas need sympy, which a search must not wait for.
+    """
+    stand_in = Term(BUILT_IN["neo_hooke"], {"c10": 1.0})
+    plain = from_terms(stand_in if t.model in BUILT_IN.values() else t for t in material.terms)
+    return sum(
+        expressible(plain if solver.adds else material, name) for name, solver in SOLVERS.items()
+    )
+
+
 def card_refusal(
     material: Material, unit: str | None, solver: str, bulk_modulus: float | None
 ) -> Refusal | None:
@@ -61,8 +82,8 @@ def card_refusal(
             remedy = f"{refusal.remedy} This one has a card for {', '.join(others)}."
             return replace(refusal, remedy=remedy.lstrip())
         return refusal
-    if bulk_modulus is not None and foam_of(elastic_terms(material)):
-        return with_own_bulk_modulus()
+    if bulk_modulus is not None and energy_uses_volume(material):
+        return with_own_bulk_modulus(is_foam=foam_of(elastic_terms(material)) is not None)
     InelasticTerms(material).check_shares()
     has_bulk_modulus = bulk_modulus is not None or stability.bulk_modulus(material) is not None
     if not (has_bulk_modulus or target.incompressible):
@@ -152,8 +173,17 @@ def card_and_cautions(
     comments = [
         line for text in texts for line in textwrap.wrap(_ascii(text), 76, break_on_hyphens=False)
     ]
-    lines = target.write(Card(forms, inelastic, name, comments, shear, bulk, density))
-    return "\n".join(lines) + "\n", cautions
+    card = Card(
+        forms=forms,
+        inelastic=inelastic,
+        name=name,
+        comments=comments,
+        shear_modulus=shear,
+        bulk_modulus=bulk,
+        density=density,
+        uses_volume=energy_uses_volume(material),
+    )
+    return "\n".join(target.write(card)) + "\n", cautions
 
 
 def _about(material: Material, unit: str | None) -> list[str]:

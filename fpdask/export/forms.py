@@ -13,7 +13,7 @@ from fpdask.materials.energies.catalogue import (
 )
 from fpdask.materials.energies.fibres import direction
 from fpdask.materials.energies.foam import beta_of
-from fpdask.materials.energies.model import fibres_of, trusted
+from fpdask.materials.energies.model import fibres_of, trusted, uses_volume
 from fpdask.materials.material import Material, Term, long_term
 
 Power = tuple[int, int]  # (i, j) stands for (I1 − 3)^i (I2 − 3)^j
@@ -97,6 +97,11 @@ def elastic_terms(material: Material) -> list[Term]:
 def elastic_parts(material: Material) -> list[Term]:
     """The same terms, with each model that is a sum taken apart for solvers that have its parts."""
     return _with_stiffness(part for term in elastic_terms(material) for part in _parts(term))
+
+
+def energy_uses_volume(material: Material) -> bool:
+    """Whether the energy has a volumetric part of its own, as a foam's has."""
+    return any(uses_volume(term.model) for term in elastic_terms(material))
 
 
 def _with_stiffness(terms: Iterable[Term]) -> list[Term]:

@@ -44,10 +44,10 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
     if (foam := foam_of(elastic_terms(material))) and not InelasticTerms(material):
         reason = solver.against_foam(foam)
         return Refusal(f"{cannot}: {reason}") if reason else None
-    if coupled := [term.model.name for term in material.terms if uses_volume(term.model)]:
-        return Refusal(
-            f"{cannot}: {coupled[0]} uses J, and the only such card is for hyperfoam terms alone"
-        )
+    coupled = [term.model.name for term in material.terms if uses_volume(term.model)]
+    if coupled and (InelasticTerms(material) or not solver.takes_j):
+        only = "without a history" if solver.takes_j else "for hyperfoam terms alone"
+        return Refusal(f"{cannot}: {coupled[0]} uses J, and its only such card is {only}")
     if solver.exact_forms(material, isochoric=isochoric):
         return None
     if solver.exact_forms(material, isochoric=True):
@@ -57,7 +57,7 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
             remedy=f"Or accept its own with {option('bulk_modulus', bulk_modulus)}.",
         )
     if others := [term.model.name for term in fibres if not is_exponential(term)]:
-        return Refusal(f"{cannot}: no solver's card is known to have the energy of {others[0]}")
+        return Refusal(f"{cannot}: none of its cards is known to have the energy of {others[0]}")
     if reason := next(filter(None, map(solver.withheld, elastic_terms(material))), ""):
         return Refusal(f"{cannot}: {reason}")
     if fibres:
@@ -65,8 +65,14 @@ def inexpressible(material: Material, solver: Solver, *, isochoric: bool = False
     return Refusal(f"has no built-in model that expresses {material.model} exactly")
 
 
-def with_own_bulk_modulus() -> Refusal:
-    """The refusal to give a foam another bulk modulus."""
+def with_own_bulk_modulus(*, is_foam: bool) -> Refusal:
+    """The refusal to give an energy that uses J another bulk modulus."""
+    if not is_foam:
+        return Refusal(
+            "takes the bulk modulus from the energy, since that uses J",
+            needs_another_material=False,
+            remedy=f"Leave {option('bulk_modulus')} out.",
+        )
     return Refusal(
         "takes a foam's bulk modulus from its Poisson's ratio",
         needs_another_material=False,

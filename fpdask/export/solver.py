@@ -23,6 +23,7 @@ class Card:
     shear_modulus: float  # the instantaneous one
     bulk_modulus: float | None  # None only where the solver can be incompressible
     density: float | None
+    uses_volume: bool  # so that the forms hold the volumetric energy
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Solver:
     other_volumetric: Collection[str] = ()
     # Whether it can add up any of its models.
     adds: bool = False
+    # Whether it takes any energy that uses J, and not only a foam.
+    takes_j: bool = False
 
     # Why it does not take a foam of these Poisson's ratios. It is empty if it does.
     against_ratios: Callable[[Collection[float]], str] = lambda _: ""

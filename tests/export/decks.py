@@ -1,6 +1,7 @@
 """Running a card in CalculiX, and reading one back as its vendor says."""
 
 import re
+import runpy
 import shutil
 import subprocess
 from itertools import product
@@ -34,6 +35,12 @@ def run_calculix(card, gradient, folder):
     assert "default value was" not in log and "ERROR" not in log, log
     last = (folder / "cube.dat").read_text().split("\n")[-2]
     return np.array(last.split()[2:8], dtype=float)[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+
+
+def felupe_card(material, folder, bulk_modulus=BULK):
+    """The names that a card for felupe defines when it is run."""
+    (folder / "card.py").write_text(export(material, "felupe", bulk_modulus=bulk_modulus))
+    return runpy.run_path(folder / "card.py")
 
 
 def data_of(card, comment):

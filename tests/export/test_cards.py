@@ -1,7 +1,6 @@
 """Solver cards: run in CalculiX and felupe, and read back by the other vendors' conventions."""
 
 import re
-import runpy
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +10,7 @@ from fpdask import FpdaskError, Material, Model, export
 from fpdask.export.cards import SOLVERS
 from fpdask.findings import Finding
 from fpdask.materials.material import strain_energy
-from tests.export.decks import data_of, needs_calculix, run_calculix
+from tests.export.decks import data_of, felupe_card, needs_calculix, run_calculix
 from tests.samples import MATERIALS
 
 STRETCHES, BULK = np.array([1.8, 0.9, 0.63]), 20.0
@@ -61,8 +60,7 @@ def test_a_measured_bulk_modulus_goes_into_the_card(tmp_path):
     ids=lambda material: material.model,
 )
 def test_felupe_gives_our_stresses(material, tmp_path):
-    (tmp_path / "card.py").write_text(export(material, "felupe", bulk_modulus=BULK))
-    umat = runpy.run_path(tmp_path / "card.py")["umat"]
+    umat = felupe_card(material, tmp_path)["umat"]
     piola = umat.gradient([np.diag(STRETCHES)[..., None, None], None])[0][..., 0, 0]
     expected = cauchy_stresses(material, STRETCHES, BULK * (STRETCHES.prod() - 1))
     assert np.diag(piola) * STRETCHES / STRETCHES.prod() == pytest.approx(expected, rel=1e-4)
@@ -131,7 +129,7 @@ OWN = Model("own", "c * (I1 - 3)**1.5", ranges={"c": 1})
         (TUBE, "ansys", {}, "ETUBE are not confirmed"),
         (TUBE, "calculix", {"bulk_modulus": 9}, 'solver="calculix"'),
         (OGDEN + MATERIALS["yeoh"], "calculix", {"bulk_modulus": 9}, 'solver="calculix"'),
-        (Material(OWN, c=1), "felupe", {"bulk_modulus": 9}, "no built-in model"),
+        (Material(OWN, c=1), "abaqus", {"bulk_modulus": 9}, "no built-in model"),
         (Material("neo_hooke", c10=1, theta_vol=90), "lsdyna", {}, "bulk_modulus=180"),
         (OGDEN, "calculix", {}, "bulk_modulus="),
         (OGDEN, "calculix", {"bulk_modulus": 1e11}, "far softer"),

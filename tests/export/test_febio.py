@@ -1,13 +1,49 @@
-"""FEBio's cards, read back by the formulas of its manual and source."""
+"""FEBio's cards: against runs of FEBio 4.11, and read back by the formulas of its source.
+
+Each file of febio_runs/ has a material, the card that was run on one element, and the Cauchy
+stresses that FEBio gave: along a history in three dimensions, and at three changes of volume.
+"""
+
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from fpdask import FpdaskError, Material, Model
+from fpdask import FpdaskError, Material, Model, export
 from fpdask.export.cards import expressible
+from fpdask.materials import paths
 from fpdask.materials.material import strain_energy
+from fpdask.materials.response import stresses
+from fpdask.results.json_form import read_material
 from tests.export.decks import BULK, febio_card, febio_energy, values
 from tests.samples import MATERIALS
+
+RUNS = sorted((Path(__file__).parent / "febio_runs").glob("*.json"))
+FEBIO_ORDER = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
+NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
+
+
+@pytest.mark.parametrize("file", RUNS, ids=lambda file: file.stem)
+def test_febio_gave_our_stresses(file):
+    run, (material, _) = json.loads(file.read_text()), read_material(file)
+    path = paths.Path(np.moveaxis(run["gradients"], 0, -1), np.array(run["time"]))
+    ours, theirs = np.array(stresses(material, path, FEBIO_ORDER)), np.transpose(run["stresses"])
+    theirs[:3] -= theirs[2]  # at constant volume the pressure is free, and ours frees axis 3
+    assert ours == pytest.approx(theirs, abs=1e-9 * np.abs(ours).max())
+    assert run["bulk_modulus"] * (np.array(run["volumes"]) - 1) == pytest.approx(run["pressures"])
+
+
+@pytest.mark.parametrize("file", RUNS, ids=lambda file: file.stem)
+def test_today_s_card_is_the_one_that_was_run(file):
+    run, (material, _) = json.loads(file.read_text()), read_material(file)
+    card = export(material, "febio", bulk_modulus=run["bulk_modulus"])
+    ours, theirs = (ElementTree.canonicalize(text, strip_text=True) for text in (card, run["card"]))
+    assert re.split(NUMBER, ours) == re.split(NUMBER, theirs)
+    numbers = [np.array(re.findall(NUMBER, text), dtype=float) for text in (ours, theirs)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=1e-12)
 
 
 def own(text, **parameters):

@@ -7,6 +7,7 @@ import pytest
 
 from fpdask import FpdaskError, Material, export
 from fpdask.export.cards import SOLVERS, expressible
+from fpdask.materials.material import laws_of
 from fpdask.materials.paths import Path
 from fpdask.materials.response import stresses
 from tests.export.decks import BULK, data_of, febio_card, febio_energy, needs_calculix, run_calculix
@@ -89,6 +90,7 @@ def test_abaqus_has_one_set_of_constants_and_an_orientation():
         "*ANISOTROPIC HYPERELASTIC, HOLZAPFEL, LOCAL DIRECTIONS=2",
         "*ORIENTATION, NAME=a, LOCAL DIRECTIONS=2",
     ]
+    assert "into the *PART" in export(artery(0.1), "abaqus").replace("\n** ", " ")
     cosine = 3**0.5 / 2
     assert numbers == pytest.approx([0.3, 0.1, 1.7, 0.9, 0.1, cosine, 0.5, 0, cosine, -0.5, 0])
 
@@ -109,9 +111,10 @@ def test_abaqus_has_one_set_of_constants_and_an_orientation():
     ],
 )
 def test_only_exact_cards_are_written(material, solvers, reason):
+    solvers = solvers.split() + ([] if laws_of(material) else ["felupe"])
     for solver in SOLVERS:
-        assert expressible(material, solver) == (solver in solvers.split())
-        if solver in solvers.split():
+        assert expressible(material, solver) == (solver in solvers)
+        if solver in solvers:
             assert export(material, solver, bulk_modulus=1000)
         else:
             with pytest.raises(FpdaskError, match=f'({reason}).*solver="{solver}"'):

@@ -70,7 +70,7 @@ def test_the_other_solvers_get_their_own_constants_and_a_caution():
         (material_of(FOAMS[2]), "lsdyna", {}, "one Poisson's ratio"),
         (material_of(FOAMS[1] * 2), "calculix", {}, "at most 3"),
         (material_of(FOAMS[0]), "abaqus", {"bulk_modulus": 5}, "bulk_modulus"),
-        (material_of(FOAMS[0]) + Material("neo_hooke", c10=1), "felupe", {}, "terms alone"),
+        (material_of(FOAMS[0]) + Material("neo_hooke", c10=1), "abaqus", {}, "terms alone"),
         (material_of(FOAMS[0]) + Material("prony", g=0.5, tau=1), "abaqus", {}, "terms alone"),
     ],
 )

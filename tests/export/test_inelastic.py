@@ -1,16 +1,14 @@
 """Cards with a history: run in felupe, and read back by the other vendors' conventions."""
 
-import runpy
-
 import numpy as np
 import pytest
 
-from fpdask import FpdaskError, Material, export
+from fpdask import FpdaskError, Material, Model, export, simulate
 from fpdask.export.cards import SOLVERS, expressible
 from fpdask.materials.paths import Path
 from fpdask.materials.response import stresses
-from tests.export.decks import BULK, data_of, febio_card, values
-from tests.samples import MATERIALS
+from tests.export.decks import BULK, data_of, febio_card, felupe_card, values
+from tests.samples import MATERIALS, history
 
 RUBBER = Material("mooney_rivlin", c10=0.3, c01=0.1)
 PRONY = Material("prony", g=0.5, tau=0.2) + Material("prony", g=0.25, tau=30)
@@ -37,9 +35,9 @@ def run_felupe(umat, path):
     return np.transpose(found)
 
 
-def felupe_card(material, folder):
-    (folder / "card.py").write_text(export(material, "felupe", bulk_modulus=BULK))
-    return runpy.run_path(folder / "card.py")
+def words(material):
+    """The comments of the card for Abaqus, as one line."""
+    return export(material, "abaqus").replace("\n** ", " ")
 
 
 @pytest.mark.parametrize("softening", [MULLINS, Material("mullins", r=1, m=0, beta=0.5)])
@@ -47,6 +45,13 @@ def test_felupe_softens_as_we_do(softening, tmp_path):
     material, path = MATERIALS["ogden"] + MATERIALS["carroll"] + softening, cycle(10)
     expected = np.array(stresses(material, path, COMPONENTS))[:, 1:]
     found = run_felupe(felupe_card(material, tmp_path)["umat"], path)
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_felupe_softens_an_energy_that_is_not_zero_at_rest(tmp_path):
+    material = Material(Model("own", "c * exp(b * I1)"), c=2, b=0.2) + MULLINS
+    expected = np.array(stresses(material, cycle(10), COMPONENTS))[:, 1:]
+    found = run_felupe(felupe_card(material, tmp_path)["umat"], cycle(10))
     assert found == pytest.approx(expected, rel=1e-4)
 
 
@@ -90,6 +95,42 @@ def test_ansys_takes_instantaneous_constants_and_the_same_bulk_modulus():
     assert numbers == [1.2, 0.4, 0.1, 0.5, 0.2, 0.25, 30]
 
 
+def test_abaqus_says_what_a_static_step_uses():
+    assert "*STATIC step uses the instantaneous moduli, 4 times" in words(RUBBER + PRONY)
+
+
+def test_abaqus_takes_branches_with_softening_and_says_what_is_unconfirmed():
+    material = RUBBER + PRONY + MULLINS
+    lines, numbers = data_of(export(material, "abaqus"), "**")
+    assert [line.split(",")[0] for line in lines if line.startswith("*")] == [
+        *("*MATERIAL", "*HYPERELASTIC", "*VISCOELASTIC", "*MULLINS EFFECT")
+    ]
+    assert numbers == [0.3, 0.1, 0, 0.5, 0, 0.2, 0.25, 0, 30, 2.5, 0.4, 0.15]
+    assert "not confirmed" in words(material) and "m would be 1.6" in words(material)
+    assert "not confirmed" not in words(RUBBER + MULLINS)
+
+
+def test_ansys_s_verification_case_vm234():
+    """A rubber block in growing cycles of strain, for which Ansys prints two Cauchy stresses."""
+    ogden = [(6.3e5, 1.3), (1200, 5), (-1e4, -2)]  # Ansys's mu and alpha, in the long term
+    material = Material("prony", g=1 / 3, tau=0.4) + Material("prony", g=1 / 3, tau=0.2)
+    for mu, alpha in ogden:
+        material += Material("ogden", theta=mu / alpha, alpha=alpha)
+    time = np.arange(201) / 10
+    amplitude = 0.1 * np.ceil(time / 4) * (time <= 16)
+    stretch = 1 + amplitude * np.sin(np.pi * time / 2)
+    run = {"time": time.tolist(), "stretch": stretch.tolist(), "points": 1}
+    [curve] = simulate(history(run), material).curves
+    at_16, at_20 = np.interp([16, 20], curve.time, curve.value * curve.load)
+    assert at_16 == pytest.approx(599_388.9, rel=1e-4)
+    assert at_20 == pytest.approx(17.7, abs=0.05)
+
+    lines, numbers = data_of(export(material, "ansys"), "!")
+    assert [lines[0], lines[3]] == ["TB,HYPER,1,,3,OGDEN", "TB,PRONY,1,,2,SHEAR"]
+    instantaneous = [value for mu, alpha in ogden for value in (3 * mu, alpha)]
+    assert numbers == pytest.approx([*instantaneous, 0, 0, 0, 1 / 3, 0.4, 1 / 3, 0.2])
+
+
 def test_febio_takes_shares_of_the_long_term_stiffness():
     element = febio_card(RUBBER + PRONY)
     series = {"g1": 2, "t1": 0.2, "g2": 1, "t2": 30, "k": BULK, "pressure_model": 2}
@@ -114,7 +155,7 @@ def test_mullins_is_r_m_beta(solver, comment, keyword):
         (MAXWELL, "felupe"),
         (MULLINS, "abaqus ansys felupe"),
         (MAXWELL + MULLINS, "felupe"),
-        (PRONY + MULLINS, ""),
+        (PRONY + MULLINS, "abaqus"),
         (PRONY + MAXWELL, ""),
         (MULLINS + MULLINS, ""),
         (Material("prony", g=0, tau=1), " ".join(SOLVERS)),

@@ -101,13 +101,26 @@ def _fibres(terms: Sequence[Term]) -> Iterator[Form]:
 def _advice(forms: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
     if forms[0].name == "fibres":
         yield (
-            "Name the card's *ORIENTATION in the section, or the fibres have no direction. Recent "
-            "releases spell HOLZAPFEL as DEFINITION=HOLZAPFEL-GASSER-OGDEN."
+            "Name the card's *ORIENTATION in the section, or the fibres have no direction. In a "
+            "deck with parts, move *ORIENTATION and its lines into the *PART that has the section, "
+            "and leave *MATERIAL outside the parts and the assembly."
         )
+        yield "Recent releases spell HOLZAPFEL as DEFINITION=HOLZAPFEL-GASSER-OGDEN."
     if forms[0].name == "hyperfoam":
         yield "The order of the constants is second hand, from CalculiX. Check it on one element."
-    if inelastic.rows("prony"):
-        yield "The material relaxes in *VISCO and dynamic steps, and not in *STATIC."
+    if not inelastic.rows("prony"):
+        return
+    stiffer = 1 / inelastic.lasting_share
+    yield (
+        f"A *STATIC step uses the instantaneous moduli, {stiffer:.6g} times those of W, and does "
+        "not relax. The material relaxes in *VISCO and dynamic steps."
+    )
+    for _, m, _ in inelastic.rows("mullins"):
+        yield (
+            "By Abaqus's manual, Mullins softening acts on the long-term modulus, as in fpdask. It "
+            "is not confirmed that its m is measured against the long-term energy. Against the "
+            f"instantaneous one, m would be {m * stiffer:.6g}. Run one element through a cycle."
+        )
 
 
 SOLVER = Solver(
@@ -118,5 +131,6 @@ SOLVER = Solver(
     incompressible="use hybrid elements. Abaqus/Explicit needs a bulk modulus.",
     fibres="its card takes a neo_hooke matrix, and one or two fibres that share k1, k2 and kappa",
     laws={"prony": ANY_NUMBER, "mullins": 1},
+    softens_beside_branches=True,
     advice=_advice,
 )

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fpdask.export.forms import Fibre, Form, is_term_of, matrix_and_fibres
 from fpdask.export.solver import Card, Solver
 from fpdask.materials.energies.catalogue import is_built_in
+from fpdask.materials.energies.model import fibres_of
 from fpdask.materials.material import Term
 
 
@@ -57,8 +58,6 @@ def _model(form: Form) -> tuple[str, list[str]]:
 
 
 def _own_forms(terms: Sequence[Term]) -> Iterator[Form]:
-    from fpdask.export.febio_energy import energy_text  # loads sympy
-
     c10, fibres = matrix_and_fibres(terms)
     if fibres:
         yield from _fibre_forms(c10, fibres)
@@ -67,8 +66,11 @@ def _own_forms(terms: Sequence[Term]) -> Iterator[Form]:
         theta, k2 = terms[0].parameters["theta"], 9 * terms[0].parameters["alpha"]
         if theta > 0 and k2 > 0:
             yield _pair(0, Fibre(k1=theta * k2, k2=k2, kappa=1 / 3, direction=(1, 0, 0)), angle=0)
-    elif text := energy_text(terms):
-        yield Form("uncoupled hyperelastic", 1, {"lines": _values({"W": text})})
+    elif not any(fibres_of(term.model) for term in terms):
+        from fpdask.export.febio_energy import energy_text  # loads sympy
+
+        if text := energy_text(terms):
+            yield Form("uncoupled hyperelastic", 1, {"lines": _values({"W": text})})
 
 
 def _fibre_forms(c10: float, fibres: Sequence[Fibre]) -> Iterator[Form]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from fpdask.export.felupe_energy import energy_function
 from fpdask.export.forms import Form, is_term_of
 from fpdask.export.inelastic import InelasticTerms
 from fpdask.export.solver import ANY_NUMBER, Card, Solver
@@ -17,15 +18,6 @@ _POLYNOMIALS = {
     "yeoh": ("yeoh", [(1, 0), (2, 0), (3, 0)]),
     "polynomial": ("third_order_deformation", [(1, 0), (0, 1), (1, 1), (2, 0), (3, 0)]),
 }
-
-_CARROLL = """\
-def carroll(C, c1, c4, c2):
-    Cbar = tensortrax.math.linalg.det(C) ** (-1 / 3) * C
-    I1 = tensortrax.math.trace(Cbar)
-    I2 = (I1**2 - tensortrax.math.trace(Cbar @ Cbar)) / 2
-    return c1 * (I1 - 3) + c4 * (I1**4 - 81) + c2 * (I2**0.5 - 3**0.5)
-
-"""
 
 _SOFTENING = """\
 def elastic(C):
@@ -67,30 +59,32 @@ umat = stepping(dtime={step:.1g})"""
 
 
 def write(card: Card) -> list[str]:
-    has_carroll = any(form.name == "carroll" for form in card.forms)
+    functions, models = [], []
+    for form in card.forms:
+        if form.name == "formula":
+            name = f"energy_{len(functions) + 1}"
+            functions.append(energy_function(name, form.constants["term"]) + "\n\n")
+            models.append((name, []))
+        else:
+            models.append(_model(form))
     lines = ["import felupe"]
     if card.inelastic.rows("maxwell"):
         lines.append("import numpy")
-    if has_carroll:
-        lines.append("import tensortrax.math")
+    if functions:
+        lines.append("import tensortrax.math as math")
     lines += ["", *(f"# {comment}" for comment in (card.name, *card.comments)), "", ""]
-    if has_carroll:
-        lines.append(_CARROLL)
-    return [*lines, _umat(card)]
+    return [*lines, *functions, _umat(card, models)]
 
 
-def _umat(card: Card) -> str:
-    """The code that defines the material."""
-    models = [_model(form) for form in card.forms]
+def _umat(card: Card, models: Sequence[tuple[str, list[str]]]) -> str:
+    """The code that defines the material, from the function and the arguments of each part."""
     volumetric = f"felupe.Volumetric(bulk={card.bulk_modulus!r})"
-    if card.forms[0].name == "hyperfoam":
-        return "umat = felupe.Hyperelastic({}, {})".format(*models[0])
     if not card.inelastic:
-        parts = [f"felupe.Hyperelastic({function}, {arguments})" for function, arguments in models]
-        summed = "\n    & ".join([*parts, volumetric])
+        parts = [_call("felupe.Hyperelastic", name, *arguments) for name, arguments in models]
+        summed = "\n    & ".join(parts if card.uses_volume else [*parts, volumetric])
         return f"umat = (\n    {summed}\n)"
 
-    elastic = " + ".join(f"{function}(C, {arguments})" for function, arguments in models)
+    elastic = " + ".join(_call(name, "C", *arguments) for name, arguments in models)
     softened = "elastic(C), state[:1]"
     for r, m, beta in card.inelastic.rows("mullins"):
         constants = f"r={r}, m={m or _LEAST_M * card.shear_modulus}, beta={beta}"
@@ -107,13 +101,20 @@ def _umat(card: Card) -> str:
     )
 
 
+def _call(function: str, *arguments: str) -> str:
+    return f"{function}({', '.join(arguments)})"
+
+
 def _own_forms(terms: Sequence[Term]) -> Iterator[Form]:
-    values = terms[0].parameters
-    if len(terms) == 1 and is_term_of(terms[0], "extended_tube"):
+    """Each term that felupe lacks becomes a function of its own."""
+    term, *others = terms
+    if others:
+        return
+    if is_term_of(term, "extended_tube"):
         names = ("Gc", "delta", "Ge", "beta")
-        yield Form("extended_tube", 1, {name: values[name.lower()] for name in names})
-    elif len(terms) == 1 and is_term_of(terms[0], "carroll"):
-        yield Form("carroll", 1, {name: values[name] for name in ("c1", "c4", "c2")})
+        yield Form("extended_tube", 1, {name: term.parameters[name.lower()] for name in names})
+    else:
+        yield Form("formula", 1, {"term": term})
 
 
 def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
@@ -124,7 +125,7 @@ def _advice(_: Sequence[Form], inelastic: InelasticTerms) -> Iterator[str]:
         )
 
 
-def _model(form: Form) -> tuple[str, str]:
+def _model(form: Form) -> tuple[str, list[str]]:
     """The function that computes a form's energy, and its arguments, both as code."""
     function = f"felupe.{form.name}"
     values: dict[str, object]
@@ -137,8 +138,6 @@ def _model(form: Form) -> tuple[str, str]:
         values = {"mu": mu, "alpha": alpha, "beta": form.foam_betas()}
     elif form.name == "arruda_boyce":
         values = dict(zip(("C1", "limit"), form.arruda_boyce(), strict=True))
-    elif form.name == "carroll":
-        function, values = "carroll", form.constants  # the card defines it itself
     elif form.name == "extended_tube":
         values = form.constants
     elif form.name == "neo_hooke":
@@ -147,7 +146,7 @@ def _model(form: Form) -> tuple[str, str]:
         name, powers = _POLYNOMIALS[form.name]
         function = f"felupe.{name}"
         values = {f"C{i}{j}": c for (i, j), c in zip(powers, form.factors(powers), strict=True)}
-    return function, ", ".join(f"{key}={value!r}" for key, value in values.items())
+    return function, [f"{key}={value!r}" for key, value in values.items()]
 
 
 SOLVER = Solver(
@@ -161,6 +160,7 @@ SOLVER = Solver(
     },
     own_forms=_own_forms,
     adds=True,
+    takes_j=True,
     laws={"maxwell": ANY_NUMBER, "mullins": 1},
     softens_beside_branches=True,
     advice=_advice,
