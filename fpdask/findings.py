@@ -41,6 +41,7 @@ Code = Literal[
     "negative_poisson",
     "undetermined",
     "tied",
+    "more_solvers",
     "grid_edge",
     "small_strain",
     "other_shear",

@@ -11,11 +11,6 @@ from tests.released.running import RELEASES, programs
 PROGRAMS = programs()
 RECORDED = {(path.parts[-3], path.stem): path for path in sorted(RELEASES.glob("*/answers/*.json"))}
 
-# Programs that are broken today, with the cause.
-BROKEN = {
-    "discovery.a_card_from_tension_alone": "the plausible sum has no card in Abaqus",
-}
-
 
 @pytest.fixture(scope="module")
 def answers_today(tmp_path_factory):
@@ -29,14 +24,7 @@ def answers_today(tmp_path_factory):
     return lambda name, release: run(name, release if PROGRAMS[name].reads_stored_files else None)
 
 
-def cases():
-    for release, name in RECORDED:
-        reason = BROKEN.get(name)
-        marks = [pytest.mark.xfail(reason=reason, strict=False)] if reason else []
-        yield pytest.param(release, name, marks=marks)
-
-
-@pytest.mark.parametrize(("release", "name"), list(cases()))
+@pytest.mark.parametrize(("release", "name"), RECORDED)
 def test_a_program_keeps_its_answers(release, name, answers_today):
     recorded = json.loads(RECORDED[release, name].read_text())
     found = list(breaks(recorded, answers_today(name, release)))

@@ -11,6 +11,7 @@ from fpdask.discovery.fitting.entries import best_of_each_model
 from fpdask.discovery.fitting.fits import Fit, Objective, by_cost, first_of_each_model
 from fpdask.discovery.fitting.least_squares import refine
 from fpdask.discovery.fitting.libraries.plan import Plan
+from fpdask.discovery.fitting.portability import most_portable
 from fpdask.discovery.fitting.prior import PriorSamples
 from fpdask.discovery.fitting.prior_weight import prior_samples, weighted_prior
 from fpdask.discovery.fitting.selection import Selection, select
@@ -33,6 +34,8 @@ class Ranking:
     top: Sequence[Fit] = ()  # the highest scores, if the user asked for them
     samples: PriorSamples | None = None  # if the prior applies to the data
     evidence: QueryEvidence | None = None  # if the odds come from a database
+    # The criterion's own choice, if more solvers have the winner and it predicts as well.
+    passed_over: Fit | None = None
 
     @property
     def winner(self) -> Fit:
@@ -70,24 +73,27 @@ def rank_by_criterion(
         contenders = [*whole, *contenders]
     check_any_left(contenders)
     criterion = Criterion.among(contenders, objective)
-    winner, *others = _best_first(contenders, criterion, objective, plans_of_sums=len(selections))
+    best, *others = _best_first(contenders, criterion, objective, plans_of_sums=len(selections))
 
-    winning = next((each for each in selections if each.fits[0] is winner), Selection([]))
+    winning = next((each for each in selections if each.fits[0] is best), Selection([]))
     # One power of a model is not that model, so single terms give way to whole ones as rivals.
-    if len(winner.material.terms) > 1 or not whole:
-        others += winning.fits
-    rivals = first_of_each_model([winner, *others, *whole])[1:]
+    if len(best.material.terms) > 1 or not whole:
+        others += winning.fits[1:]
+    winner = most_portable([best, *others], criterion, objective, samples)
+    rivals = first_of_each_model([winner, best, *others, *whole])[1:]
     if not choices.takes_highest_score:
         rivals = criterion.ranked(rivals)
-    fits = [winner, *rivals]
+    # A fit that takes the best one's place predicts as well, and so has the same odds.
+    judged = [best, *rivals]
     return Ranking(
         objective=objective,
         plans=plans,
-        fits=fits,
-        log_odds=Criterion.among(fits, objective).log_odds(fits),
-        best_by_count=winning.best_by_count,
+        fits=[winner, *rivals],
+        log_odds=Criterion.among(judged, objective).log_odds(judged),
+        best_by_count=_with_the_winner(winning.best_by_count, winner),
         top=_with_sums(top, selections)[: choices.top],
         samples=samples,
+        passed_over=None if winner is best else best,
     )
 
 
@@ -114,6 +120,12 @@ def _best_first(
     if plans_of_sums:
         return by_cost(contenders)
     return contenders  # the look-up has put them in order, by a database's own score if it has one
+
+
+def _with_the_winner(best_by_count: Sequence[Fit], winner: Fit) -> list[Fit]:
+    """The winner stands for its own number of terms."""
+    count = len(winner.material.terms)
+    return [winner if len(fit.material.terms) == count else fit for fit in best_by_count]
 
 
 def _with_sums(top: Sequence[Fit], selections: Sequence[Selection]) -> Sequence[Fit]:

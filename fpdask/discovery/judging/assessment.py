@@ -62,6 +62,8 @@ def judge(
         *_from_the_libraries(winner, target, slopes),
         *caveats.about_ties(material, alternatives),
     ]
+    if ranking.passed_over is not None:
+        findings.append(caveats.about_passing_over(material, rate.candidate(ranking.passed_over)))
     fields = as_fields(findings)
     can_tell_apart = bool(tied) and not target.is_timed  # rivals in time agree in the long term
     return Result(

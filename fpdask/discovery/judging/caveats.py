@@ -106,6 +106,16 @@ def about_ties(winner: Material, alternatives: list[Candidate]) -> Iterator[Find
         )
 
 
+def about_passing_over(winner: Material, other: Candidate) -> Finding:
+    """Why the fit that the criterion prefers is not the winner."""
+    return Finding(
+        "more_solvers",
+        f"{other.material.model} (R² {other.r2:.4f}) predicts much the same stresses, and "
+        f"{winner.model} was chosen since more solvers have it. {option('solver', 'felupe')} "
+        "gives the best fit among all energies.",
+    )
+
+
 def about_poisson_ratio(material: Material) -> Iterator[Finding]:
     """Next to no real material has a negative one."""
     if (ratio := poisson_ratio(shear_modulus(material), bulk_modulus(material))) < 0:
