@@ -10,8 +10,9 @@ from typing import Any
 from fpdask.errors import FpdaskError, located, reject_unknown
 from fpdask.experiments.modes import TESTS
 from fpdask.files import read_toml
+from fpdask.measurements.instruments.formats import MICROSCOPES
 from fpdask.measurements.options import OPTIONS, Options, checked_options
-from fpdask.measurements.records import CONTACT_TESTS
+from fpdask.measurements.records import CONTACT_TESTS, INDENTATION
 from fpdask.wording import named_file
 
 _DIRECTIONS = ("tension", "compression")  # short for uniaxial with that direction
@@ -74,6 +75,8 @@ def _source(path: Path, test: str | None, options: Mapping[str, Any]) -> Source:
         reject_unknown([test], TEST_NAMES, "test")
     elif os.path.isdir(path):
         test = FRAMES
+    elif path.suffix.lower() in MICROSCOPES:
+        test = INDENTATION
     if test in _DIRECTIONS:
         test, options = "uniaxial", {**options, "direction": test}
     return Source(path, test, checked_options(options))

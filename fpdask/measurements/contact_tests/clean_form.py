@@ -15,7 +15,7 @@ from fpdask.measurements.curves.recording import Origin
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.preprocess.record import Record
-from fpdask.measurements.records import CONTACT_TESTS, Curve
+from fpdask.measurements.records import BUTTON, CONTACT_TESTS, Curve
 
 
 def runs_from_arrays(arrays: Mapping[str, Any], log: Log) -> list[ContactRun]:
@@ -44,7 +44,7 @@ def runs_from_arrays(arrays: Mapping[str, Any], log: Log) -> list[ContactRun]:
                 options=Options(),
                 record=record,
                 lines=np.arange(len(record)) + 1,
-                has_our_signs=True,
+                has_our_signs=test == BUTTON,  # a tip only presses, whatever the signs
                 label=name,
                 is_called_a_run=name is not None,
                 is_one_of_several=len(named) > 1,

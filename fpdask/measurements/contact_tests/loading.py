@@ -77,7 +77,8 @@ def _check(record: Record) -> None:
 def _as_written(run: ContactRun, name: str | None, log: Log) -> Curve:
     """Every row of a clean form. Those that a machine's file would lose are pointed out."""
     record, trial = run.record, Log()
-    (cut,) = loading_curves(replace(run, is_clean=False, has_our_signs=True), name, trial)
+    as_a_record = replace(run, is_clean=False, has_our_signs=run.test == BUTTON)
+    (cut,) = loading_curves(as_a_record, name, trial)
     log.note(f"{run.test}: {len(record):,} rows, taken as they are.")
     log.add(finding for finding in trial.findings if finding.code != "rows_dropped")
     if not np.isin(cut.value, record.force).all() or not np.isin(cut.load, record.travel).all():

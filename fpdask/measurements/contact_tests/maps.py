@@ -1,20 +1,186 @@
 """`open_curves` gives the curves of a map as a lazy Dataset."""
 
+import glob
+import os
+import uuid
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 
-from fpdask.errors import FpdaskError
+from fpdask.arrays import Floats, Ints
+from fpdask.errors import FpdaskError, located
 from fpdask.files import PathLike
+from fpdask.measurements.contact_tests import map_files
+from fpdask.measurements.contact_tests.map_files import Curves, MapFiles
+from fpdask.measurements.instruments.formats import NETCDF, is_instrument_file
+from fpdask.measurements.instruments.formats import is_map as is_map
+from fpdask.measurements.options import Options, checked_options
+from fpdask.measurements.records import CONTACT_SIZES, INDENTATION
+from fpdask.measurements.tables.units import unit_of_kind
+from fpdask.measurements.usable_options import check_contact_test, refuse
+
+_UNITS = {"travel": "mm", "force": "N"}
+_KINDS = {"travel": "length", "force": "force"}
+_CHUNK_VALUES = 2**20  # 8 MB of each variable
+_CHUNK_FILES = 64  # each is segmented, so these take about a second
 
 
-def is_map(path: PathLike) -> bool:
-    """Whether a path holds the curves of a map, and not one measurement."""
-    return Path(path).suffix == ".nc"
+def open_curves(path: PathLike, **options: Any) -> xr.Dataset:
+    """Open the curves of a map of indentations, without reading them yet.
+
+    Parameters
+    ----------
+    path
+        An instrument's map, a folder or a pattern with a file for each curve, or a netCDF file of
+        such a Dataset.
+    **options
+        Those of `read_measurement`, for files that need them, such as ``file_unit``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``travel`` (mm, into the body, from any zero) and ``force`` (N, positive when pressing) of
+        each approach and loading, as dask arrays. They lie over ``y``, ``x`` and ``point`` for a
+        grid, and else over ``curve`` and ``point``. Short curves end in NaN. A curve that cannot be
+        read is all NaN, and so is a cell that was not ``measured``. Sizes that are known, such as
+        the tip's ``radius``, are attributes.
+
+    Examples
+    --------
+    >>> curves = open_curves("tissue.jpk-force-map")  # doctest: +SKIP
+    >>> curves["force"].max("point").plot()  # doctest: +SKIP
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise FpdaskError(f"expected a path or a pattern, not {type(path).__name__}.")
+    return open_map(Path(os.path.expanduser(path)), checked_options(options))
 
 
-def open_curves(path: PathLike) -> xr.Dataset:
-    """Open the curves of a map: ``travel`` (mm) and ``force`` (N) over ``point`` and the map."""
-    if not is_map(path):
-        raise FpdaskError(f"{path} is no netCDF file of curves. Check the path.")
-    return xr.open_dataset(path, chunks={"point": -1})
+def open_map(path: Path, chosen: Options) -> xr.Dataset:
+    """`open_curves`, with options that have been checked."""
+    refuse(chosen, ["unit"], "a map's forces are in newtons")
+    if path.is_file() and (path.suffix.lower() in NETCDF or is_instrument_file(path)):
+        check_contact_test(chosen, INDENTATION, is_a_table=False)
+        refuse(chosen, ("cycle", "rupture"), "this file says itself where each approach ends")
+        with located(path):
+            if path.suffix.lower() in NETCDF:
+                curves = _from_netcdf(path)
+            else:
+                curves = _lazy(map_files.map_in_an_instruments_file(path), _CHUNK_VALUES)
+    elif path.is_file():
+        curves = _lazy(map_files.map_in_a_table(path, chosen), _CHUNK_VALUES)
+    else:
+        curves = _lazy(_in_files(path, chosen), _CHUNK_FILES)
+    sizes = {name: getattr(chosen, name) for name in CONTACT_SIZES[INDENTATION]}
+    return curves.assign_attrs({name: size for name, size in sizes.items() if size is not None})
+
+
+def _in_files(path: Path, options: Options) -> MapFiles:
+    if path.is_dir():
+        paths = map_files.files_in(path)
+    else:
+        paths = [Path(name) for name in glob.glob(str(path)) if os.path.isfile(name)]
+    if not paths:
+        raise FpdaskError(
+            f"{path}: there is no such file, or no file of curves in it. Check the path."
+        )
+    return map_files.map_in_files(paths, options)
+
+
+def _chunks(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, int]:
+    """At most so many curves in a chunk, along the last of the map's dimensions first."""
+    chunks = {}
+    for name, size in reversed(list(sizes.items())):
+        chunks[name] = max(min(size, most), 1)
+        most //= chunks[name]
+    return chunks
+
+
+def _lazy(found: MapFiles, most_curves: int) -> xr.Dataset:
+    cells = _cells(found)
+    sizes = _chunks(cells.sizes, min(most_curves, _CHUNK_VALUES // max(found.points, 1)))
+    name = f"read-curves-{uuid.uuid4().hex}"  # the files may have changed since the last opening
+    blocks = da.core.normalize_chunks(tuple(sizes[dim] for dim in cells.dims), cells.shape)
+    places = np.ndindex(*map(len, blocks))
+    graph = {}
+    for place, part in zip(places, da.core.slices_from_chunks(blocks), strict=True):
+        numbers = cells.values[part]
+        own = found.curves.only(numbers[numbers >= 0])
+        graph[name, 0, *place, 0] = (_read_chunk, own, numbers >= 0, found.points)
+    chunks = ((len(_UNITS),), *blocks, (found.points,))
+    both = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+    variables = {
+        variable: ((*cells.dims, "point"), both[at], {"units": unit})
+        for at, (variable, unit) in enumerate(_UNITS.items())
+    }
+    return xr.Dataset(variables, cells.coords, dict(found.sizes))
+
+
+def _cells(found: MapFiles) -> xr.DataArray:
+    """The number of the curve at each place of the map, or −1, with that place's coordinates."""
+    in_mm, grid = {"units": "mm"}, found.grid
+    if grid is None:
+        cells = xr.DataArray(np.arange(len(found.positions)), dims="curve")
+        for axis, places in zip("xy", found.positions.T, strict=True):
+            if np.isfinite(places).any():
+                cells.coords[axis] = ("curve", places, in_mm)
+    else:
+        axes = {"y": ("y", grid.y, in_mm), "x": ("x", grid.x, in_mm)}
+        cells = xr.DataArray(grid.curves, axes, dims=("y", "x"))
+        cells.coords["measured"] = (cells.dims, grid.curves >= 0)
+    if found.names is not None:
+        cells.coords["source"] = (cells.dims, np.array([*found.names, ""])[cells.values])
+    return cells
+
+
+def _read_chunk(curves: Curves, is_measured: np.ndarray, points: int) -> Floats:
+    """Travel and force over the chunk's cells and the points."""
+    both = np.full((len(_UNITS), *is_measured.shape, points), np.nan)
+    for number, cell in enumerate(np.argwhere(is_measured)):
+        with suppress(FpdaskError, OSError):  # such a curve stays NaN
+            curve = np.array(curves.read(number))
+            kept = _evenly(curve.shape[1], points)
+            both[:, *cell, : len(kept)] = curve[:, kept]
+    return both
+
+
+def _evenly(count: int, most: int) -> Ints:
+    """All points, unless a small file holds more of them than the largest did."""
+    return np.rint(np.linspace(0, count - 1, min(count, most))).astype(np.int64)
+
+
+def _from_netcdf(path: Path) -> xr.Dataset:
+    try:
+        stored = xr.open_dataset(path.absolute(), engine="netcdf4", cache=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise FpdaskError(f"cannot read it as netCDF ({error}). Check the file.") from None
+    if any(name not in stored.variables or "point" not in stored[name].dims for name in _UNITS):
+        names = ", ".join(map(str, stored.variables)) or "nothing"
+        stored.close()
+        raise FpdaskError(
+            f"it holds {names}, and no map of curves. That has the variables travel and force, "
+            "over the dimension point and those of the map."
+        )
+    stored = stored.reset_coords([name for name in _UNITS if name in stored.coords])
+    of_the_map = {dim: size for dim, size in stored["force"].sizes.items() if dim != "point"}
+    chunks = _chunks(of_the_map, _CHUNK_VALUES // max(stored.sizes["point"], 1))
+    curves = stored[list(_UNITS)].drop_encoding()
+    for name, unit in _UNITS.items():
+        own = curves[name].variable.chunk({d: chunks.get(d, -1) for d in curves[name].dims})
+        with located(name):
+            size = unit_of_kind(str(own.attrs.get("units", unit)), _KINDS[name]).size
+        if size != 1 or own.dtype != float:
+            own = own.copy(data=own.data.astype(float) * size)
+        curves[name] = own
+        curves[name].attrs["units"] = unit
+    if curves["travel"].dims != curves["force"].dims:
+        travel, force = curves["travel"].variable, curves["force"].variable
+        spread = da.broadcast_to(travel.set_dims(force.dims).data, force.shape, force.chunks)
+        curves["travel"] = (force.dims, spread, travel.attrs)
+    curves = curves.transpose(..., "point")
+    curves.set_close(stored.close)
+    return curves

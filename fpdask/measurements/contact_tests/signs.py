@@ -48,6 +48,8 @@ class Signs:
 
 def find_signs(run: ContactRun, log: Log) -> Signs:
     """The signs of a run, which the notes then state."""
+    if run.has_our_signs and run.test != BUTTON:
+        return Signs(1, 1)
     record = Record(run.record.travel, without_spikes(run.record.force), run.record.time)
     rows = _first_loading(record)
     along = 1 if record.travel[rows[-1]] > record.travel[0] else -1

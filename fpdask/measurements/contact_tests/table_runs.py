@@ -30,6 +30,8 @@ from fpdask.measurements.tables.table import Table
 from fpdask.measurements.usable_options import refuse
 from fpdask.wording import option
 
+_LESS_THE_DEFLECTION = "The tip's travel is that less the cantilever's deflection"
+
 
 def contact_test_in(table: Table) -> str | None:
     """The test that a table names, if it is in the clean form of a button or an indentation."""
@@ -117,14 +119,14 @@ def _deflection(
     converter: Converter, channels: Channels, readings: Floats, force: Floats
 ) -> Floats | None:
     """How far a cantilever bends, from its own column or from its spring constant."""
-    log, less = converter.log, "The tip's travel is that less the cantilever's deflection"
+    log = converter.log
     if channels.deflection:
-        log.note(f"{less}, {channels.deflection}.")
+        log.note(f"{_LESS_THE_DEFLECTION}, {channels.deflection}.")
         return converter.length(channels.deflection, readings[:, 2])
     if not is_piezo(channels.travel):
         return None
     if stiffness := stated_spring_constant(converter.table):
-        log.note(f"{less}, at the file's spring constant of {1e3 * stiffness:g} N/m.")
+        log.note(spring_note(stiffness))
         return force / stiffness
     if "piezo" in channels.travel.name.lower():
         log.warn(
@@ -134,3 +136,8 @@ def _deflection(
             "export the tip's position.",
         )
     return None
+
+
+def spring_note(stiffness: float) -> str:
+    """The note on a cantilever of so many N/mm."""
+    return f"{_LESS_THE_DEFLECTION}, at the file's spring constant of {1e3 * stiffness:.4g} N/m."

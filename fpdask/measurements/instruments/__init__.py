@@ -1,0 +1,1 @@
+"""The own files of atomic force microscopes, which afmformats decodes."""
