@@ -16,11 +16,6 @@ class Join:
     """A thread that copies the named shards in order. The file appears only at `finish`."""
 
     def __init__(self, path: Path, header: Header, names: Sequence[str], size: int) -> None:
-        # The thread must not be the first to load a C library. It would hold the GIL and wait for
-        # the loader's lock, which threadpoolctl holds while it waits for the GIL: a deadlock.
-        import h5py  # noqa: F401
-        import netCDF4  # noqa: F401
-
         self._header, self._names, self._size = header, names, size
         self._ready: queue.SimpleQueue[tuple[Shard, Span] | None] = queue.SimpleQueue()
         self._outcome: Future[None] = Future()
