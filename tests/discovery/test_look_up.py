@@ -138,6 +138,7 @@ def test_an_adaptive_cluster_starts_from_no_workers_and_refines_a_batch(path):
         found = fpdask.discover(batch, path, refine=True, models="ogden")
         tasks = cluster.scheduler.task_prefixes
         assert tasks["discover"].state_counts["memory"] == 2 and "scan_chunk" not in tasks
+        assert not any("fingerprint" in name for name in tasks)  # a task waits for no other
         wrong = fpdask.Measurement.from_arrays(pure_shear=(STRETCH, STRETCH - 1))
         with pytest.raises(FpdaskError, match="measurement c: "):
             fpdask.discover({"c": wrong, "d": measured(2)}, path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import mmap
 import os
 import re
 import struct
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, LookupError, UnicodeError)
 _HEAD_BYTES = 2**21  # labels and attributes are written first, so their heaps lie within these
 _MOST_OPEN = 128  # files; as in xarray, well below the usual limit of 1,024 for a process
+_DESCRIPTORS = "/dev/fd"  # lists the open files of a process, on Linux and macOS
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 # Many cluster file systems have no locks, and we need none: a file appears whole and never changes.
@@ -38,6 +41,8 @@ def _opened(path: PathLike, mode: Literal["r", "w", "a"]) -> netCDF4.Dataset:
     import netCDF4
 
     try:
+        if mode == "r" and (image := _image_if_open_elsewhere(path)):
+            return netCDF4.Dataset(os.path.abspath(path), mode, memory=image)
         return netCDF4.Dataset(os.path.abspath(path), mode)
     except OSError:
         if mode != "r":
@@ -45,6 +50,25 @@ def _opened(path: PathLike, mode: Literal["r", "w", "a"]) -> netCDF4.Dataset:
         with open(path, "rb") as file:
             _check_locks(file, path)
         raise
+
+
+def _image_if_open_elsewhere(path: PathLike) -> Any:
+    """A map of an HDF5 file that this process has open already, as a user's xarray may.
+
+    HDF5 shares its record of a file's strings between all who open it. Once one of them has closed
+    the file, the next to open it crashes. A file that is opened from memory shares nothing.
+    """
+    status = os.stat(path)
+    for descriptor in os.listdir(_DESCRIPTORS) if os.path.isdir(_DESCRIPTORS) else ():
+        try:
+            is_open = os.path.samestat(os.fstat(int(descriptor)), status)
+        except OSError:  # it was closed meanwhile
+            continue
+        if is_open:
+            with open(path, "rb") as file:
+                is_hdf5 = file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if is_hdf5 else None
+    return None
 
 
 def try_writing(path: PathLike) -> None:

@@ -13,6 +13,7 @@ from dask.task_spec import DataNode, TaskRef
 from numpy.typing import ArrayLike
 
 from fpdask.arrays import Ints
+from fpdask.cluster.workers import scheduler_to_use
 from fpdask.database.batches import CHUNK_BYTES
 from fpdask.database.chunking import original_chunks
 from fpdask.database.entry_index import extend_index
@@ -21,6 +22,7 @@ from fpdask.database.labels import Labels, as_dask, as_labels, as_run, concatena
 from fpdask.database.lazy import lazy_column, origin_of, record_origin
 from fpdask.database.schema import without_broadcasting
 from fpdask.database.storage.checksums import File, Span, read_spans
+from fpdask.database.storage.plain import open_plain
 from fpdask.database.storage.source import StoredDatabase, locate, read_source
 from fpdask.database.validation import check_database
 from fpdask.errors import FpdaskError, located
@@ -74,7 +76,7 @@ def take_entries(db: xr.Dataset, positions: ArrayLike) -> xr.Dataset:
     wanted = np.asarray(positions, dtype=np.int64).ravel()
     source = source_of(db)
     if source is None or not len(wanted):
-        return without_broadcasting(db.isel(entry=wanted).compute())
+        return without_broadcasting(db.isel(entry=wanted).compute(scheduler=scheduler_to_use()))
     taken = source.header.dataset(read_entries(source, wanted, list(source.header.columns)))
     return extend_index(taken.assign_coords(entry=db.variables["entry"][wanted]))
 
@@ -171,7 +173,7 @@ def _chunks(source: StoredDatabase) -> list[list[Span]]:
 def _open_without_checksums(path: Path) -> xr.Dataset:
     """Open a database that a user wrote with ``to_netcdf``."""
     with located(path):
-        db = check_database(xr.open_dataset(path, engine="netcdf4")).drop_encoding()
+        db = check_database(open_plain(path)).drop_encoding()
     header = Header.of(db)
     entries = _chunk_entries(header)
     columns = {name: _column(header, name, db, entries) for name in header.columns}

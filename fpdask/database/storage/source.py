@@ -13,7 +13,7 @@ from fpdask.arrays import Ints
 from fpdask.database.descriptions import how_to_build
 from fpdask.database.header import Header, digest_of, unite
 from fpdask.database.storage.checksums import File, Shard, Span, check_format, read_metadata
-from fpdask.database.storage.netcdf import DamagedError, flush
+from fpdask.database.storage.netcdf import HDF5_SIGNATURE, DamagedError, flush
 from fpdask.errors import FpdaskError
 from fpdask.files import PathLike, atomic_output, refuse_url
 from fpdask.wording import option
@@ -21,7 +21,6 @@ from fpdask.wording import option
 MANIFEST = "manifest.fpdask.json"
 SHARD_NAME = re.compile(r"\w+-\d{10,}-[0-9a-f]{16}\.nc")
 _HEAD_BYTES = 2**24  # our attributes come first, after at most the JSON of a large mesh
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def looks_like_ours(file: Path) -> bool:
     """Whether a file is a database, or was one before it was damaged."""
     with open(file, "rb") as stream:
         head = stream.read(_HEAD_BYTES)
-    return head.startswith(_HDF5_SIGNATURE) and (b"fpdask" in head or b"force_norm" in head)
+    return head.startswith(HDF5_SIGNATURE) and (b"fpdask" in head or b"force_norm" in head)
 
 
 def locate(path: PathLike) -> Path:

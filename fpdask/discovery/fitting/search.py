@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Floats
+from fpdask.cluster.workers import scheduler_to_use
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
@@ -130,7 +131,7 @@ def _stored_plans(plan: Plan, query: Query, found: Scan, choices: Choices) -> li
         return [plan]
     db, size = allowed_entries(query.db, choices), query.db.sizes["entry"]
     if size <= MOST_ENTRIES_IN_MEMORY:
-        positions, entries = np.arange(size), db.compute()
+        positions, entries = np.arange(size), db.compute(scheduler=scheduler_to_use())
     elif choices.terms is None:  # the most likely entries of each model
         assert found.evidence is not None
         by_model, _ = found.evidence
