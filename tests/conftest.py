@@ -4,9 +4,16 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import pytest
 
 from fpdask.cli import main
+
+pytest_plugins = ["tests.crashes"]
+
+# The workers' profiler can crash Python 3.11. fpdask guards it in `cluster/profiler.py`, but tests
+# also run plain dask on workers inside this process.
+dask.config.set({"distributed.worker.profile.enabled": False})
 
 
 @pytest.fixture(scope="session")

@@ -21,6 +21,7 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 import fpdask
+from fpdask.cluster.profiler import guard_profiler
 from fpdask.cluster.settings import blas_threads, large_graphs
 from fpdask.errors import FpdaskError
 from fpdask.wording import for_reader
@@ -171,6 +172,7 @@ def wait_for_workers(client: "Client") -> int:
                 f"s. Start some with `dask worker ADDRESS`, or wait longer with {longer}."
             )
         time.sleep(0.1)
+    guard_profiler(client)  # all work for a cluster passes here first
     return threads
 
 
