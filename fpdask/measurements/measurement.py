@@ -162,7 +162,7 @@ class Measurement:
         if self.is_homogeneous:
             return clean_forms.tests_to_frame(self.curves, is_numbered=self._is_numbered)
         if self._contact_test:
-            return contact_form.to_frame(self._contact_test.name, self.curves)
+            return contact_form.to_frame(self._contact_test.name, self.curves, self.unit)
         return clean_forms.specimen_to_frame(self.curves)
 
     def to_csv(
@@ -242,7 +242,7 @@ def csv_text(measurement: Measurement, *, field: bool = False) -> str:
     if measurement.is_homogeneous:
         table = clean_forms.tests_for_csv(table, measurement.unit)
     elif measurement._contact_test:
-        table = contact_form.for_csv(table, measurement.force_unit)
+        table = contact_form.for_csv(table)
     else:
         table = clean_forms.specimen_for_csv(table, measurement.force_unit, measurement.length_unit)
     return table.to_csv(index=False, lineterminator="\n")

@@ -3,7 +3,7 @@
 Neither is taken off a curve: `discover` finds both together with the material.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _FEWEST_POINTS = 4  # of a baseline
 # A baseline is flatter than this share of the loading after it. The start of Hertz's curve, with no
 # approach before it, has 0.37.
 _FLAT = 0.2
+_DIP = 0.05  # of the range of the force: a tip that snaps in so far has touched by then
 _ONSET = 0.01  # of the peak
 
 
@@ -33,6 +34,10 @@ class Approach:
         """The force above the baseline."""
         return record.force - self.level - self.tilt * record.travel
 
+    def shifted(self, by: float) -> "Approach":
+        """The same approach, in a travel that reads so much more."""
+        return replace(self, onset=self.onset + by, level=self.level - self.tilt * by)
+
 
 def approach_of(ramp: Record, test: str) -> Approach:
     """The approach of a loading in which pressing is positive. It may have no length."""
@@ -47,6 +52,9 @@ def approach_of(ramp: Record, test: str) -> Approach:
     top = int(force.argmax())
     chord = np.interp(travel[: top + 1], travel[[0, top]], force[[0, top]])
     knee = int((chord - force[: top + 1]).argmax())
+    lowest = int(force[: top + 1].argmin())
+    if force[0] - force[lowest] > _DIP * np.ptp(force):
+        knee = min(knee, lowest)
     early = ramp[ramp.travel <= (travel[0] + travel[knee]) / 2]
     if len(early) < _FEWEST_POINTS or not np.ptp(early.travel) or travel[top] <= travel[knee]:
         return without_one

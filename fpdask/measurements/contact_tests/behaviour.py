@@ -8,7 +8,7 @@ from fpdask.findings import Finding
 from fpdask.measurements.contact_tests.approach import Approach
 from fpdask.measurements.preprocess.cycles import Cycle
 from fpdask.measurements.preprocess.record import Phase, Record
-from fpdask.measurements.preprocess.scatter import SIGNIFICANT, median, smoothed
+from fpdask.measurements.preprocess.scatter import SIGNIFICANT, median, noise, smoothed
 from fpdask.measurements.preprocess.segmentation import Segmentation
 from fpdask.measurements.preprocess.stays import fall_in, trend
 
@@ -24,19 +24,19 @@ _FAR_END = 0.2  # of a retraction's rows, in which the tip may be free again
 _AT_THIS_SPEED = "The modulus found holds for this speed, and a slower test gives a lower one."
 
 
-def adhesion_findings(parts: Segmentation, cycle: Cycle, approach: Approach) -> Iterator[Finding]:
+def adhesion_findings(rising: Record, falling: Record, approach: Approach) -> Iterator[Finding]:
     """Find a tip that jumps into contact, or that has to be pulled off."""
-    top = parts.loading(cycle).top
-    rising, falling = parts.record[cycle.start : top + 1], parts.record[top : cycle.end + 1]
     peak = approach.load(rising).max()
-    least = 2 * SIGNIFICANT * max(approach.scatter, parts.scatter.noise)
+    if peak <= 0:
+        return
+    least = 2 * SIGNIFICANT * max(approach.scatter, noise(rising.force))
     snap_in, pull_off = -approach.load(rising).min(), _pull_off(falling, approach)
     signs = []
     if snap_in > max(_SNAP_IN * peak, least):
         signs.append(f"snaps in with {snap_in / peak:.0%}")
     if pull_off > max(_PULL_OFF * peak, least):
         signs.append(f"pulls off with {pull_off / peak:.0%}")
-    if signs and peak > 0:
+    if signs:
         yield Finding(
             "adhesion",
             f"The tip {' and '.join(signs)} of the peak force, so it adheres. The simulated "

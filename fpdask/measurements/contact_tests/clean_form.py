@@ -16,6 +16,7 @@ from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
 from fpdask.measurements.preprocess.record import Record
 from fpdask.measurements.records import BUTTON, CONTACT_TESTS, Curve
+from fpdask.measurements.tables.units import unit_of_kind
 
 
 def runs_from_arrays(arrays: Mapping[str, Any], log: Log) -> list[ContactRun]:
@@ -89,17 +90,18 @@ def arrays_in_frame(frame: Any) -> dict[str, Any] | None:
     return arrays
 
 
-def to_frame(test: str, curves: Sequence[Curve]) -> pd.DataFrame:
-    """A row for each point."""
+def to_frame(test: str, curves: Sequence[Curve], unit: str | None) -> pd.DataFrame:
+    """A row for each point, in mm and N whatever the ``unit`` of stress is."""
     parts = [
         pd.DataFrame({"experiment": test, "run": c.run or "", "travel": c.load, "force": c.value})
         for c in curves
     ]
     frame = pd.concat(parts, ignore_index=True)
+    frame["force"] *= unit_of_kind(unit or "MPa", "stress").size
     return frame if any(curve.run for curve in curves) else frame.drop(columns="run")
 
 
-def for_csv(table: pd.DataFrame, force_unit: str | None) -> pd.DataFrame:
+def for_csv(table: pd.DataFrame) -> pd.DataFrame:
     """The clean form with its units in the headings, and the names of its runs as cells."""
-    headings = {"travel": "travel (mm)", "force": f"force ({force_unit})"}
+    headings = {"travel": "travel (mm)", "force": "force (N)"}
     return runs_as_cells(table).rename(columns=headings)

@@ -80,10 +80,15 @@ def runs_in_tables(tables: list[Table], source: Source, log: Log) -> list[Contac
     check_contact_test(options, test, is_a_table=True)
     tables = [with_deformation(with_contact_roles(table), options) for table in tables]
     tables = select_tables(tables, test, options, log)
-    runs = []
+    runs: list[ContactRun] = []
     for table in tables:
         place = place_of(table) if table.sheet or len(tables) > 1 else ""
         with located(place) if place else nullcontext():
             origin = Origin(source.path, table.sheet, place, log.about(place))
-            runs += table_runs(table, test, options, origin)
+            own = table_runs(table, test, options, origin)
+        if runs and len(own) == 1 and runs[-1].goes_on_in(own[0]):
+            log.note(f"The {place} goes on where the one before it ends, so they are one run.")
+            runs[-1] = runs[-1].followed_by(own[0])
+        else:
+            runs += own
     return runs

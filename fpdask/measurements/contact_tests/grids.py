@@ -7,6 +7,7 @@ import numpy as np
 from fpdask.arrays import Floats, Ints
 
 _OFF_THE_MIDDLE = 0.3  # of a cell: a stage that misses by more did not follow the grid
+_MOSTLY = 0.9  # of the curves state their position; the others are damaged
 _MOST_CELLS = 2  # for each curve; scattered points would fill a larger grid as well
 
 
@@ -46,7 +47,7 @@ def on_own_grid(positions: Floats) -> Grid | None:
 
     is_known = np.isfinite(positions).all(axis=1)
     known = positions[is_known]
-    if len(known) < max(4, len(positions) / _MOST_CELLS):
+    if len(known) < max(4, _MOSTLY * len(positions)):
         return None
     pitch = np.median(KDTree(known).query(known, k=2)[0][:, 1])
     cells, middles = np.full(positions.shape, -1), []
@@ -63,9 +64,9 @@ def on_own_grid(positions: Floats) -> Grid | None:
 
 
 def _filled(columns: Ints, rows: Ints, x: Floats, y: Floats) -> Grid | None:
-    """None if two curves share a cell, or if one without a place leaves no cell empty for it."""
+    """None if two curves share a cell. A file without a position, such as a log, gets none."""
     placed = np.flatnonzero((columns >= 0) & (rows >= 0))
     curves = np.full((len(y), len(x)), -1)
     curves[rows[placed], columns[placed]] = placed
-    is_sound = 0 < len(placed) == (curves >= 0).sum() and len(columns) <= curves.size
+    is_sound = 0 < len(placed) == (curves >= 0).sum()
     return Grid(curves, x, y) if is_sound else None

@@ -1,6 +1,7 @@
 """The readings of one run of a button or an indentation, before they become its curve."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from fpdask.arrays import Floats, Ints
 from fpdask.measurements.curves.recording import Origin
 from fpdask.measurements.options import Options
 from fpdask.measurements.preprocess.record import Record
+
+_SAME_PLACE = 0.05  # of the range of the travel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +36,34 @@ class ContactRun:
         """The same run, from its last row to its first."""
         deflection = None if self.deflection is None else self.deflection[::-1]
         record, lines = self.record[::-1], self.lines[::-1]
+        return replace(self, record=record, lines=lines, deflection=deflection)
+
+    def goes_on_in(self, other: "ContactRun") -> bool:
+        """Whether another table has the next segment of this run, such as its retraction."""
+        ours, theirs = self.record, other.record
+        span = max(np.ptp(ours.travel), np.ptp(theirs.travel))
+        is_far_in = abs(ours.travel[-1] - ours.travel[0]) > np.ptp(ours.travel) / 2
+        is_there = abs(theirs.travel[0] - ours.travel[-1]) < _SAME_PLACE * span
+        rise = max(np.ptp(ours.force), np.ptp(theirs.force))
+        is_as_loaded = abs(theirs.force[0] - ours.force[-1]) < rise / 2
+        is_alike = (self.deflection is None, self.label) == (other.deflection is None, other.label)
+        is_below = self.origin.sheet == other.origin.sheet and not self.is_one_of_several
+        return bool(is_far_in and is_there and is_as_loaded and is_alike and is_below)
+
+    def followed_by(self, other: "ContactRun") -> "ContactRun":
+        """One run of both."""
+
+        def joined(first: Any, second: Any) -> Any:
+            return None if first is None else np.concatenate([first, second])
+
+        ours, theirs = self.record, other.record
+        record = Record(
+            joined(ours.travel, theirs.travel),
+            joined(ours.force, theirs.force),
+            joined(ours.time, theirs.time),
+        )
+        deflection = joined(self.deflection, other.deflection)
+        lines = joined(self.lines, other.lines)
         return replace(self, record=record, lines=lines, deflection=deflection)
 
     def travel_of_the_tip(self, turned: Record) -> Floats:

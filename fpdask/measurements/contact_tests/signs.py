@@ -58,17 +58,17 @@ def find_signs(run: ContactRun, log: Log) -> Signs:
     ramp = Record(ramp.travel, rising * ramp.force)
     if run.test == BUTTON and (rest := _rest_between_sides(record, ramp, along, rising)):
         return _of_both_sides(run, along * rising, rest, log)
+    is_one_move = bool(np.ptp(record.force[rows[-1] :]) < _LOADS * np.ptp(record.force))
     is_backward = False
-    if _starts_loaded(ramp, record.is_timed):
-        along, rising = -along, -rising
-        is_backward = bool(np.ptp(record.force[rows[-1] :]) < _LOADS * np.ptp(record.force))
+    if _starts_loaded(ramp, is_timed=record.is_timed, is_one_move=is_one_move):
+        along, rising, is_backward = -along, -rising, is_one_move
         if is_backward and record.is_timed:
             raise FpdaskError(
                 "it starts under load, and only unloads. Export the loading that led there."
             )
         how = "is read from its last row to its first" if is_backward else "first unloads"
         log.note(f"The record starts under load, so it {how}.")
-    elif run.test == BUTTON and _TARED < -ramp.force[0] / np.ptp(ramp.force) < 1 - _TARED:
+    elif run.test == BUTTON and _passes_zero_at_once(ramp):
         log.warn(
             "offset",
             f"The force starts at {record.force[0]:.4g} N, which is taken for an offset of the "
@@ -91,14 +91,14 @@ def _changes(signs: Signs) -> str:
     return f"the sign of {' and '.join(names)} turned" if names else "signs as written"
 
 
-def _new_ground(travel: Floats) -> Ints:
+def new_ground(travel: Floats) -> Ints:
     """The rows in which a travel is higher than in all before them, and the first."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(travel), prepend=-np.inf) > 0)
 
 
 def _first_loading(record: Record) -> Ints:
     """The rows of the first move away from the start that changes the force."""
-    ways = [_new_ground(way * record.travel) for way in (1, -1)]
+    ways = [new_ground(way * record.travel) for way in (1, -1)]
     ways = [rows for rows in ways if np.ptp(record.travel[rows]) > _MOVES * np.ptp(record.travel)]
     changes = [np.ptp(record.force[rows]) for rows in ways]
     pairs = zip(ways, changes, strict=True)
@@ -120,7 +120,7 @@ def _way_of_the_force(ramp: Record) -> int:
     return 1 if (at_the_end if has_crossed else furthest) >= 0 else -1
 
 
-def _starts_loaded(ramp: Record, is_timed: bool) -> bool:
+def _starts_loaded(ramp: Record, *, is_timed: bool, is_one_move: bool) -> bool:
     """Whether a move on which both channels rise, as they are turned here, is an unloading."""
     travel, force = smoothed(ramp.travel, ramp.force, _POINTS)
     top, least = int(force.argmax()), _TARED * np.ptp(force)
@@ -128,9 +128,15 @@ def _starts_loaded(ramp: Record, is_timed: bool) -> bool:
         return False
     places = travel[0] + (travel[top] - travel[0]) * np.array([0, _END, 1 - _END, 1])
     first, _, last = np.diff(np.interp(places, travel, force))
-    if abs(ramp.force[-1]) < least:
-        return bool(first > last / _STEEPER)
+    if abs(ramp.force[-1]) < least:  # which a load cell's offset may also bring about
+        return bool(first > last * (1 / _PLAINLY_MORE if is_one_move else _PLAINLY_MORE))
     return bool(first > _STEEPER * last) and not is_timed
+
+
+def _passes_zero_at_once(ramp: Record) -> bool:
+    """Whether the force starts well below zero and ends above it, with no approach before."""
+    passes_zero = _TARED < -ramp.force[0] / np.ptp(ramp.force) < 1 - _TARED
+    return bool(passes_zero and approach_of(ramp, BUTTON).onset <= ramp.travel[0])
 
 
 def _is_pulled(run: ContactRun, along: int, rising: int, log: Log) -> bool:
@@ -167,7 +173,11 @@ def _rest_between_sides(
     least = _OTHER_SIDE * rise + 2 * Scatter(noise(force)).stray(len(force))
     if ramp.force[0] < -least and force.max() > least:  # it may start on one side
         crossing = float(np.interp(0, np.maximum.accumulate(ramp.force), ramp.travel))
-        if abs(crossing) < _MOVES * span < -travel[0]:
+        early = np.interp(
+            ramp.travel[0] + _END * (crossing - ramp.travel[0]), ramp.travel, ramp.force
+        )
+        has_approach = early - ramp.force[0] < _TARED * _END * -ramp.force[0]
+        if abs(crossing) < _MOVES * span < -travel[0] and not has_approach:
             return along * crossing, 0.0
     approach, furthest = approach_of(ramp, BUTTON), int(travel.argmin())
     goes_past = travel[furthest] < approach.onset - _MOVES * span

@@ -156,7 +156,7 @@ def _one_unit(heading: str, in_name: Unit | None, below: Unit | None) -> Unit | 
 
 def _heading_cells(line: str, separator: str, pattern: str) -> list[str]:
     """The cells of a line above the numbers, padded to the width of ``pattern``."""
-    line = re.sub(r"^(#+|//|% )\s*(?![,;\t])", "", line)
+    line = re.sub(r"^(#+|//|% )\s*(?![,;\t])((columns|units): )?", "", line)
     cells = _spaced_cells(line, len(pattern)) if separator == " " else split_cells(line, separator)
     if separator == "," and '"' not in line and len(cells) > len(pattern):
         cells = [cell.strip() for cell in re.split(r",(?![^(\[]*[)\]])", line)]

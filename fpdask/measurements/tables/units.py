@@ -122,10 +122,6 @@ def parse_unit(text: str) -> Unit | None:
         return _quotient(*map(parse_unit, text.split("/")))
     if per_time := re.fullmatch(r"(\w+/\w+)/(\w+)", text):  # as in mm/mm/min
         return _quotient(parse_unit(per_time[1]), parse_unit(per_time[2]))
-    if on_an_area := re.fullmatch(r"(.+)·mm2", text):  # as fpdask writes a force beside kPa
-        stress = parse_unit(on_an_area[1])
-        if stress and stress.kind == "stress":
-            return Unit(f"{stress.name}·mm²", "force", stress.size)
     if product := re.fullmatch(r"(\w*N)[·.]?([cm]?m)[-−]2", text):
         return parse_unit(f"{product[1]}/{product[2]}2")
     return None

@@ -70,12 +70,14 @@ def _size_from(sizes: dict[str, set[float]], wanted: str) -> tuple[float, str] |
 
 
 def stated_spring_constant(table: Table) -> float | None:
-    """The stiffness of a cantilever in N/mm, if the lines above a table give one with its unit."""
+    """The stiffness of a cantilever in N/mm, if the lines above a table give one."""
     rows = [split_cells(line, table.separator) for line in table.preamble]
     for label, cell, beside in _beside(rows, table.separator):
         name, in_label = split_unit(label.strip(" :=#"))
         parts = split_number(cell)
         unit = (parts and parts[1]) or beside or in_label
+        if unit is None and "spring" in name.lower():  # JPK's exports are all in SI units
+            unit = parse_unit("N/m")
         if SPRING_CONSTANT.search(fold(name)) and unit and unit.kind == "stiffness":
             return _number_in(table, cell) * unit.size
     return None
