@@ -20,6 +20,7 @@ from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Experiment
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.kinds import experiment_from_table
+from fpdask.experiments.specimen import Specimen
 from fpdask.materials.energies.catalogue import model_from_table, model_to_table
 from fpdask.materials.energies.model import VOLUMETRIC, Model, parameter_names, uses_volume
 from fpdask.materials.ranges import Range, as_typed
@@ -87,11 +88,12 @@ def parameters_of(models: Iterable[Model], experiment: Experiment) -> list[str]:
 def format_needed(experiment: Experiment, models: Iterable[Model]) -> int:
     """The lowest format that holds a database, so that older releases open all that they can.
 
-    Format 2 adds energies that use J, and homogeneous tests of compressible materials. A
-    tolerance needs it too, which `with_tolerance` sees to.
+    Format 2 adds energies that use J, homogeneous tests of compressible materials, and the mixed
+    element. A tolerance needs it too, which `with_tolerance` sees to.
     """
     has_free_sides = isinstance(experiment, HomogeneousTests) and experiment.compressible
-    return 2 if has_free_sides or any(map(uses_volume, models)) else 1
+    is_mixed = isinstance(experiment, Specimen) and experiment.is_mixed
+    return 2 if has_free_sides or is_mixed or any(map(uses_volume, models)) else 1
 
 
 def make_database(

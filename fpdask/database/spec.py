@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,7 @@ from fpdask.database.descriptions import how_to_build
 from fpdask.database.tolerance import ERROR, TOLERANCE
 from fpdask.errors import FpdaskError, as_known, finite_number, located, lower_keys, reject_unknown
 from fpdask.experiments.experiment import Experiment
-from fpdask.experiments.homogeneous import HomogeneousTests
-from fpdask.experiments.kinds import check_model, experiment_from_table
+from fpdask.experiments.kinds import check_model, experiment_from_table, with_theta_vol
 from fpdask.experiments.specimen import Specimen
 from fpdask.files import PathLike, read_toml, refuse_url
 from fpdask.materials.energies.catalogue import catalogue, resolve_model
@@ -32,6 +31,7 @@ from fpdask.wording import option
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 _KEYS = ("experiment", "models", "select", "tolerance")
 _MODEL_KEYS = ("name", "energy", "stiffness")
+_KEYS_OF_OUR_WORDS = ("kind", "state", "element", "shape", "name", "tip", "contact", "force")
 _RULES = ("plausible", "score")
 _LARGEST_TOLERANCE = 0.1  # a fingerprint has unit length, so any more would leave little of it
 _MOST_ENTRIES = 10**15  # beyond about this, a float can no longer count them
@@ -239,8 +239,8 @@ def _from_table(
     listed = _read_models(table.get("models", []))
     if models is not None:
         listed = _choose(listed, [models] if isinstance(models, str | Model) else models)
-    if isinstance(experiment, HomogeneousTests) and any(VOLUMETRIC in m.ranges for m in listed):
-        experiment = replace(experiment, compressible=True)
+    if any(VOLUMETRIC in model.ranges for model in listed):
+        experiment = with_theta_vol(experiment)
     grids = [grid_of(m, compressible=experiment.compressible, samples=samples) for m in listed]
     spec = Spec(experiment, tuple(grids), select, tolerance or own_tolerance)
     if spec.size > _MOST_ENTRIES:
@@ -280,7 +280,7 @@ def _in_small_letters(setup: Any) -> Any:
         return setup
     setup = lower_keys(setup)
     for key, value in setup.items():
-        if key in ("kind", "state", "shape", "name", "force") and isinstance(value, str):
+        if key in _KEYS_OF_OUR_WORDS and isinstance(value, str):
             setup[key] = value.lower()
         elif key in ("shape", "biaxial", "where") and isinstance(value, Mapping):
             setup[key] = _in_small_letters(value)

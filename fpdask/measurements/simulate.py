@@ -68,6 +68,10 @@ def simulate(
         return Measurement(tuple(curves))
     if not isinstance(experiment, Specimen):
         raise FpdaskError("homogeneous tests have no field. Leave it out.")
+    if experiment.is_axisymmetric:
+        raise FpdaskError(
+            "no camera sees the section of an axisymmetric body. Leave the field out."
+        )
     steps, nodes, moved = experiment.loads, experiment.points, noisy(experiment.fields(material))
     points = Field(steps.repeat(len(nodes)), np.tile(nodes, (len(steps), 1)), moved.reshape(-1, 2))
     return Measurement(tuple(experiment.curves(raw)[: len(experiment.force_names)]), points)
@@ -81,7 +85,7 @@ def _check(experiment: Experiment, material: Material, noise: float, seed: int |
         raise FpdaskError("noise cannot be negative. For 1 %, give 0.01.")
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise FpdaskError(f"the seed must be a whole number from 0 up, not {seed!r}.")
-    if not isinstance(experiment, Specimen):
+    if not isinstance(experiment, Specimen) or experiment.is_axisymmetric:
         return
     if experiment.compressible and not is_compressible(material):
         raise FpdaskError("plane strain is compressible. Give the material a theta_vol.")

@@ -97,7 +97,7 @@ class SpecimenTarget(Target):
             readings=(Reading("the field", tuple(log.notes), tuple(log.records)),) if field else (),
             field=field,
             load_factor=load_factor,
-            force_factor=load_factor * specimen.thickness / stored.thickness,
+            force_factor=specimen.force_factor(stored),
         )
         if FORCE not in target.parts:
             raise FpdaskError(
@@ -286,6 +286,11 @@ def _with_field(
     log = Log()
     if measurement.field is None:
         return measurement.curves, None, log
+    if specimen.is_axisymmetric:
+        raise FpdaskError(
+            "a camera's field cannot be compared with an axisymmetric specimen, whose mesh is a "
+            "section through its inside. Give the forces, and any markers, in the clean form."
+        )
 
     from fpdask.discovery.targets.templates import template_materials
     from fpdask.measurements.dic.registration.register import register_field

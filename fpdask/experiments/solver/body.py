@@ -3,16 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fpdask.arrays import Bools, Floats
+from fpdask.arrays import Bools, Floats, Ints
+from fpdask.experiments.solver.elements.mixed import MixedCells
 from fpdask.experiments.solver.kernels import corrector, newton
 from fpdask.experiments.solver.kernels.cholesky import allocate_system
 from fpdask.experiments.solver.kernels.jit import WIDTH
-from fpdask.experiments.solver.kernels.layout import layout_of
 from fpdask.experiments.solver.kernels.workspace import allocate_workspace
-from fpdask.experiments.solver.laws.law import compile_law
+from fpdask.experiments.solver.laws.law import compile_law, compile_mixed_law
+from fpdask.experiments.solver.layout import layout_of
 from fpdask.experiments.solver.problem import Problem
 from fpdask.materials.energies.model import Model
+
+# A guess from neighbours that is further out may lead to another branch than the material's own.
+_LARGEST_RESIDUAL_OF_A_GUESS = 1.0
+_ROWS_AT_ONCE = 8 * WIDTH  # so that their fields stay in the cache
+# The loads at which nodes that have landed on a sticking tool are anchored. They are evenly spaced
+# in the root of the travel, as the radius of a sphere's contact is.
+_ANCHORING_STEPS = 32
 
 
 class Corrected(NamedTuple):
@@ -31,14 +40,39 @@ class Body:
     its own.
     """
 
-    def __init__(self, problem: Problem, model: Model) -> None:
-        self.layout = layout_of(problem)
-        self.law = compile_law(model, bool(problem.plane_stress))
-        self.preconditioner = corrector.allocate_preconditioner(self.layout.pattern)
-        self._system = allocate_system(self.layout.pattern, np.float64)
+    def __init__(self, problem: Problem, model: Model, *, incompressible: bool = False) -> None:
+        self.layout = layout = layout_of(problem)
+        if problem.is_mixed:
+            self.law = compile_mixed_law(model, incompressible)
+        else:
+            self.law = compile_law(model, bool(problem.plane_stress))
+            self.preconditioner = corrector.allocate_preconditioner(layout.pattern)
+        self.sticks = problem.tool is not None and problem.tool.sticks
+        self._system = allocate_system(layout.pattern, layout.field_length, np.float64)
         self._work = allocate_workspace(
-            self.layout.field_length, self.law.addresses, self.law.constant_count
+            layout.field_length,
+            self.law.addresses,
+            constants=self.law.constant_count,
+            slots=self.law.slot_count,
+            scratch=layout.elements.allocate_scratch(),
         )
+
+    @property
+    def anchors(self) -> slice:
+        """The part of a field that says where nodes stick to the tool. Only `anchor` changes it."""
+        elements = self.layout.elements
+        return elements.contact.anchors if isinstance(elements, MixedCells) else slice(0)
+
+    def anchoring_loads(self, last_load: float) -> Floats:
+        """The loads, on the way from rest to the last, after which `anchor` is to be called."""
+        if not self.sticks:
+            return np.empty(0)
+        return last_load * (np.arange(1, _ANCHORING_STEPS) / _ANCHORING_STEPS) ** 2
+
+    def anchor(self, fields: Floats) -> None:
+        """Make the nodes that touch the tool stick to it from now on, in each row of fields."""
+        assert isinstance(self.layout.elements, MixedCells)
+        self.layout.elements.contact.anchor(fields)
 
     def forces_and_energies(self, values: Floats, fields: Floats) -> tuple[Floats, Floats]:
         """The nodal forces and the energy of each field."""
@@ -106,6 +140,8 @@ class Body:
         have no rows if they are not wanted.
         """
         layout, count = self.layout, len(values)
+        if isinstance(layout.elements, MixedCells):
+            return self._correct_by_newton(values, guesses, load, tolerance, largest_move, out)
         results = corrector.CorrectorResults(
             fields=out, readings=np.empty((count, layout.quantity_count)), moves=np.empty(count)
         )
@@ -125,3 +161,49 @@ class Body:
             self.preconditioner, layout.pattern, results.moves
         )
         return Corrected(results.readings, results.moves < largest_move, amplification)
+
+    def _correct_by_newton(
+        self,
+        values: Floats,
+        guesses: corrector.Interpolation,
+        load: float,
+        tolerance: float,
+        largest_move: Floats,
+        out: Floats,
+    ) -> Corrected:
+        """`correct` with each material's own factor.
+
+        A neighbour's factor is of no use under constraints: it keeps the volume of another shape,
+        and holds other nodes against the tool.
+        """
+        layout = self.layout
+        readings = np.full((len(values), layout.quantity_count), np.nan)
+        converged = np.zeros(len(values), bool)
+        wanted = np.flatnonzero(largest_move > 0)
+        for start in range(0, len(wanted), _ROWS_AT_ONCE):
+            rows = wanted[start : start + _ROWS_AT_ONCE]
+            fields = _interpolated(guesses, rows)
+            fields[:, layout.fixed] = load * layout.elastic_field[layout.fixed]
+            guessed = layout.displacements(fields).copy()
+            controls = newton.NewtonControls(
+                tolerance=np.full(len(rows), tolerance),
+                largest_initial_residual=np.full(len(rows), _LARGEST_RESIDUAL_OF_A_GUESS),
+                may_shift=np.zeros(len(rows)),
+                lowest_energy=np.full(len(rows), -np.inf),
+            )
+            results = self.minimise(values[rows], fields, controls)
+            moves = np.abs(layout.displacements(fields) - guessed).sum(axis=1)
+            is_near = moves < largest_move[rows] * np.abs(guessed).sum(axis=1)
+            converged[rows] = is_near & (results.converged > 0)
+            readings[rows] = layout.read(fields, results.forces)
+            if len(out):
+                out[rows] = fields
+        return Corrected(readings, converged, amplification=1.0)
+
+
+def _interpolated(guesses: corrector.Interpolation, rows: Ints) -> Floats:
+    """The initial guesses of some materials."""
+    sources, weights = guesses.sources[rows], guesses.weights[rows]
+    starts = sources.shape[1] * np.arange(len(rows) + 1)
+    shape = len(rows), len(guesses.known_fields)
+    return csr_array((weights.ravel(), sources.ravel(), starts), shape) @ guesses.known_fields

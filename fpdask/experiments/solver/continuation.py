@@ -79,6 +79,7 @@ class _Continuation:
         self.fields, self.rates, self.forces = fields.copy(), rates.copy(), np.empty_like(fields)
         # The supports move in proportion to the load, so their rates are known exactly.
         self.rates[:, body.layout.fixed] = body.layout.elastic_field[body.layout.fixed]
+        self.rates[:, body.anchors] = 0
         count = len(fields)
         self.remaining = np.ones(count)  # as a share of the load step
         self.increments = np.ones(count)  # the next to try, as such a share
@@ -177,7 +178,9 @@ class _Continuation:
         """
         body = self.body
         values, fields, rates = self.values[rows], self.fields[rows], self.rates[rows]
-        small_loads = _DIFFERENCE_STEP * body.layout.specimen_size / _max_norm(rates)[:, None]
+        small_loads = (
+            _DIFFERENCE_STEP * body.layout.specimen_size / body.layout.max_norm(rates)[:, None]
+        )
         forces, _ = body.forces_and_energies(values, fields)
         forces_ahead, _ = body.forces_and_energies(values, fields + small_loads * rates)
         load_increments = self.load_step * self.increments[rows, None]
@@ -185,11 +188,9 @@ class _Continuation:
         corrections, is_definite = body.newton_steps(values, fields, force_rates)
 
         # A material may have no stiffness at rest, and then no tangent to speak of.
-        is_deformed = fields.any(axis=1)
-        is_bounded = _max_norm(corrections) < _LARGEST_CHANGE_OF_RATES * _max_norm(rates)
+        is_deformed = body.layout.max_norm(fields) > 0
+        is_bounded = body.layout.max_norm(
+            corrections
+        ) < _LARGEST_CHANGE_OF_RATES * body.layout.max_norm(rates)
         is_usable = is_definite & is_deformed & is_bounded
         return np.where(is_usable[:, None], rates + corrections, rates)
-
-
-def _max_norm(fields: Floats) -> Floats:
-    return np.abs(fields).max(axis=1)

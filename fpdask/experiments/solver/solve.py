@@ -39,7 +39,7 @@ def solve(problem: Problem, model: Model, values: Mapping[str, ArrayLike]) -> Fl
     fastest.
     """
     table, is_admissible = _parameter_table(problem, model, values)
-    body = Body(problem, model)
+    body = _body(problem, model, values)
     quantities, loads = body.layout.quantity_count, problem.loads
     readings = np.full((len(table), quantities, len(loads)), np.nan)
     for entries, plan in _plans(body, model, table, np.flatnonzero(is_admissible)):
@@ -59,7 +59,7 @@ def solve_fields(problem: Problem, model: Model, values: Mapping[str, ArrayLike]
     table, is_admissible = _parameter_table(problem, model, values)
     fields = np.zeros((len(problem.loads), problem.points.size))
     if is_admissible.item():
-        body = Body(problem, model)
+        body = _body(problem, model, values)
         for step in sweep(body, plan_without_interpolation(table), problem.loads):
             fields[problem.loads == step.load] = step.fields[0, body.layout.unknowns]
     if not is_admissible.item() or np.isnan(fields).any():
@@ -74,18 +74,27 @@ def hard_factorisations(problem: Problem, model: Model, values: Mapping[str, Arr
     This measures work by a count and not by a time, so it is the same on every run.
     """
     table, is_admissible = _parameter_table(problem, model, values)
-    body, counts = Body(problem, model), np.zeros(len(table))
+    body, counts = _body(problem, model, values), np.zeros(len(table))
     for entries, plan in _plans(body, model, table, np.flatnonzero(is_admissible)):
         for step in sweep(body, plan, problem.loads):
             counts[entries] += step.hard_factorisations[plan.rows]
     return counts
 
 
+def _is_compressible(problem: Problem, values: Mapping[str, ArrayLike]) -> bool:
+    """Plane strain needs ``theta_vol``, and a body of revolution may have it."""
+    return VOLUMETRIC in values if problem.axisymmetric else not problem.plane_stress
+
+
+def _body(problem: Problem, model: Model, values: Mapping[str, ArrayLike]) -> Body:
+    return Body(problem, model, incompressible=not _is_compressible(problem, values))
+
+
 def _parameter_table(
     problem: Problem, model: Model, values: Mapping[str, ArrayLike]
 ) -> tuple[Floats, Bools]:
     """The values over (entry, parameter), and which entries resist a small strain at all."""
-    names = parameter_names(model, compressible=not problem.plane_stress)
+    names = parameter_names(model, compressible=_is_compressible(problem, values))
     arrays = np.broadcast_arrays(*(np.asarray(values[name], dtype=float) for name in names))
     table = np.column_stack([array.ravel() for array in arrays])
     columns = dict(zip(names, table.T, strict=True))
@@ -101,7 +110,7 @@ def _plans(
 
     No logarithmic parameter changes its sign within a group, and a group's fields fit in memory.
     """
-    # In plane stress the table has no last column for theta_vol.
+    # If the body is incompressible, the table has no last column for theta_vol.
     columns = zip((*model.parameters, VOLUMETRIC), table[entries].T, strict=False)
     linear = linear_parameters(model, dict(columns))
     # The signs of an entry, −1, 0 or 1 each, are the digits of one number in base 3.
@@ -110,7 +119,8 @@ def _plans(
     groups = [entries[sign_codes == code] for code in np.unique(sign_codes)]
     while groups:
         group = groups.pop()
-        if interpolates:
+        # Where a body sticks depends on its own path, which no neighbour can tell.
+        if interpolates and not body.sticks:
             plan = plan_for(table[group], linear)
         else:
             plan = plan_without_interpolation(table[group])

@@ -64,8 +64,15 @@ def sweep(body: Body, plan: SweepPlan, loads: Floats) -> Iterator[LoadStep]:
     for outwards in (np.unique(loads[loads > zero]), np.unique(loads[loads < -zero])[::-1]):
         if len(outwards):
             state = _SweepState(body, plan)
-            for load in outwards.tolist():
-                yield state.step_to(load)
+            anchoring = body.anchoring_loads(outwards[-1])
+            if len(anchoring):
+                body.anchor(state.fields[0])
+            for load in sorted({*outwards.tolist(), *anchoring.tolist()}, key=abs):
+                step = state.step_to(load)
+                if load in outwards:
+                    yield step
+                if load in anchoring:
+                    body.anchor(state.fields[0])
 
 
 class _SweepState:
@@ -211,5 +218,6 @@ class _SweepState:
         newer, older = slopes[0], slopes[-1]  # one and the same, if only two loads are solved
         # In Newton's form of the parabola, this is the term of the second divided difference.
         curvature = (loads[0] - loads[2]) / (loads[1] - loads[-1]) * (newer - older)
-        is_smooth = np.abs(curvature).max(axis=1) < _LARGEST_CURVATURE * np.abs(newer).max(axis=1)
+        max_norm = self.body.layout.max_norm
+        is_smooth = max_norm(curvature) < _LARGEST_CURVATURE * max_norm(newer)
         return newer + is_smooth[:, None] * curvature

@@ -1,4 +1,4 @@
-"""Plane specimens under displacement control: mesh, boundaries and markers."""
+"""Plane and axisymmetric specimens under displacement control: mesh, boundaries and markers."""
 
 from fpdask.experiments.specimen.specimen import Specimen
 

@@ -261,12 +261,11 @@ class _Assembly:
                 members = members.union(*(tie for tie in ties if tie & members))
             groups[name] = np.array(sorted(members), dtype=np.int64)
 
-        is_axisymmetric = any("CAX" in name for name in types)
         return Cells(
             points=np.reshape(list(self.nodes.values()), (-1, 3)),
             blocks=[(kind, np.array(cells)) for kind, cells in by_kind.items()],
             groups=groups,
-            notes=["axisymmetric elements were taken as plane"] if is_axisymmetric else [],
+            is_axisymmetric=any("CAX" in name for name in types),
         )
 
     def _groups(self) -> Iterator[tuple[str, list[Label]]]:

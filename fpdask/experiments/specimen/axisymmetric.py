@@ -1,7 +1,11 @@
 """The sizes of the two axisymmetric tests, a bonded button and an indentation, and their range."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
+from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, finite_number, positive_number, reject_unknown
 
 TIPS = ("sphere", "flat")
@@ -11,10 +15,13 @@ CONTACTS = ("frictionless", "sticking")
 # a mesh twice as fine agrees.
 _BUTTON_PROPORTIONS = (0.25, 40.0)  # diameter over height
 _BUTTON_COMPRESSION, _BUTTON_TENSION = 0.6, 0.5  # of the height
+_THIN_BUTTON = 2.5  # of height² / diameter, which bounds the shear at its rim
 _LAYER_PROPORTIONS = (0.05, 1000.0)  # thickness over the tip's radius
 _DEEPEST_IN_A_LAYER = 0.6  # of the thickness
-_DEEPEST_SPHERE, _DEEPEST_ROUNDED_PUNCH, _DEEPEST_SHARP_PUNCH = 2.0, 0.5, 0.1  # of the radius
+# Of the radius, and of thickness² / radius, which bounds the shear as a thin layer is squeezed out.
+_DEEPEST = {"sphere": (2.0, math.inf), "rounded": (0.5, 1.0), "sharp": (0.1, 0.2)}
 _FILLETS = (0.02, 0.9)  # of the radius
+_ROUNDING = 1e-9  # by which a size or a travel may pass its limit, as after a change of unit
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,9 @@ class Button:
 
     def travel_range(self) -> tuple[float, float]:
         """The lowest and the highest travel that converge. A negative one is tension."""
-        return -_BUTTON_TENSION * self.height, _BUTTON_COMPRESSION * self.height
+        by_shear = _THIN_BUTTON * self.height / self.diameter
+        tension, compression = min(_BUTTON_TENSION, by_shear), min(_BUTTON_COMPRESSION, by_shear)
+        return -tension * self.height, compression * self.height
 
     def __str__(self) -> str:
         return f"a bonded button of diameter {self.diameter:g} and height {self.height:g}"
@@ -65,14 +74,12 @@ class Indentation:
 
     def travel_range(self) -> tuple[float, float]:
         """The lowest and the highest depth that converge."""
-        if self.tip == "sphere":
-            deepest = _DEEPEST_SPHERE * self.radius
-        elif self.fillet:
-            deepest = _DEEPEST_ROUNDED_PUNCH * self.radius
-        else:
-            deepest = _DEEPEST_SHARP_PUNCH * self.radius
+        kind = "sphere" if self.tip == "sphere" else "rounded" if self.fillet else "sharp"
+        of_radius, of_a_thin_layer = _DEEPEST[kind]
+        deepest = of_radius * self.radius
         if self.thickness is not None:
-            deepest = min(deepest, _DEEPEST_IN_A_LAYER * self.thickness)
+            by_shear = of_a_thin_layer * self.thickness / self.radius
+            deepest = min(deepest, min(_DEEPEST_IN_A_LAYER, by_shear) * self.thickness)
         return 0.0, deepest
 
     def __str__(self) -> str:
@@ -82,6 +89,48 @@ class Indentation:
         if self.thickness is not None:
             body = f"a bonded layer of thickness {self.thickness:g}"
         return f"a {self.contact} {tip} of radius {self.radius:g}{edge} on {body}"
+
+
+_SHAPES: dict[str, type[Button | Indentation]] = {"button": Button, "indentation": Indentation}
+SHAPE_NAMES = tuple(_SHAPES)
+
+
+def read_axisymmetric_shape(written: object) -> Button | Indentation | None:
+    """Read ``shape = { name = "button", … }``. Any other shape than these two gives None."""
+    sizes: dict[str, Any] = dict(written) if isinstance(written, Mapping) else {"name": written}
+    name = str(sizes.pop("name", None))
+    if name not in _SHAPES:
+        return None
+    keys = [field.name for field in fields(_SHAPES[name])]
+    reject_unknown(sizes, keys, f"size of the {name}:")
+    missing: dict[str, Any] = dict.fromkeys(keys if name == "button" else ["radius"])
+    return _SHAPES[name](**(missing | sizes))
+
+
+def shape_to_table(shape: Button | Indentation) -> dict[str, Any]:
+    """The table that `read_axisymmetric_shape` reads."""
+    sizes = {key: value for key, value in asdict(shape).items() if value is not None}
+    return {"name": "button" if isinstance(shape, Button) else "indentation", **sizes}
+
+
+def scaled_shape(shape: Button | Indentation, factor: float) -> Button | Indentation:
+    """The same shape with all its sizes multiplied."""
+    sizes = {key: factor * x for key, x in asdict(shape).items() if isinstance(x, float)}
+    return replace(shape, **sizes)  # type: ignore[arg-type]
+
+
+def check_travel(shape: Button | Indentation, loads: Floats) -> None:
+    """Raise if a load is past the range that converges."""
+    lowest, highest = shape.travel_range()
+    margin = _ROUNDING * highest
+    if loads.min() >= lowest - margin and loads.max() <= highest + margin:
+        return
+    worst = loads.max() if loads.max() > highest + margin else loads.min()
+    raise FpdaskError(
+        f"a travel of {worst:.4g} is past the range that converges, which is {lowest:.4g} to "
+        f"{highest:.4g} for {shape}. Keep the loads in that range; they are the travel into the "
+        "body, in the unit of its sizes."
+    )
 
 
 def _size(value: object, what: str) -> float:
@@ -94,7 +143,7 @@ def _check_proportion(
     name: str, size: float, other_name: str, other_size: float, ratios: tuple[float, float]
 ) -> None:
     least, most = (ratio * other_size for ratio in ratios)
-    if not least <= size <= most:
+    if not least * (1 - _ROUNDING) <= size <= most * (1 + _ROUNDING):
         raise FpdaskError(
             f"a {name} of {size:g} is past the range that converges, which is {least:.4g} to "
             f"{most:.4g} at a {other_name} of {other_size:g}. Check that both are in one unit."

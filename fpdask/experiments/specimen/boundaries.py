@@ -14,6 +14,7 @@ from fpdask.materials.ranges import expand
 
 AXES = ("x", "y")
 _RIGID_MOTIONS = 3  # two translations and a rotation
+_SHIFT_ALONG_Y = 1  # which of those it is
 # Relative to the mesh's size: supports that are closer together than this act as one point.
 _LEAST_LEVER = 1e-6
 _LEAST_DEFORMATION = 1e-9  # at a load of 1; less is the rounding of a rigid motion
@@ -80,6 +81,7 @@ def _select(where: Any, mesh: Mesh) -> Ints:
         raise FpdaskError("where takes a group's name, or coordinates as in { x = 0.0 }.")
     elif list(where) == ["nodes"]:
         nodes = np.flatnonzero(np.isin(np.arange(len(mesh.points)), where["nodes"]))
+        nodes = mesh.added.completed(nodes) if mesh.added else nodes
     else:
         reject_unknown(where, AXES, "coordinate")
         inside = np.ones(len(mesh.points), dtype=bool)
@@ -114,7 +116,7 @@ def _group(name: str, mesh: Mesh) -> Ints:
     return mesh.groups[name]
 
 
-def prescribed(boundaries: Sequence[Boundary], mesh: Mesh) -> Floats:
+def prescribed(boundaries: Sequence[Boundary], mesh: Mesh, *, axisymmetric: bool = False) -> Floats:
     """Displacements at a load of 1 over (node, axis); NaN where a node is free."""
     motion = np.full(mesh.points.shape, np.nan)
     for number, boundary in enumerate(boundaries, 1):
@@ -127,18 +129,28 @@ def prescribed(boundaries: Sequence[Boundary], mesh: Mesh) -> Floats:
                     f"different values of u{AXES[axis]}. Keep that node out of one of them."
                 )
             motion[boundary.nodes, axis] = factor
+    if axisymmetric:
+        is_on_axis = mesh.points[:, 0] == 0
+        if np.nan_to_num(motion[is_on_axis, 0]).any():
+            raise FpdaskError(
+                "a boundary gives a node on the axis a ux that is not 0, which would tear the body "
+                "open. Keep the nodes at x = 0 out of it."
+            )
+        motion[is_on_axis, 0] = 0
     return motion
 
 
-def check_supports(motion: Floats, mesh: Mesh) -> None:
+def check_supports(motion: Floats, mesh: Mesh, *, axisymmetric: bool = False) -> None:
     """Raise unless the `prescribed` motion holds every piece of the mesh, and deforms one."""
     pieces = _connected_pieces(mesh)
     deforms = False
     for nodes in pieces:
         is_held = ~np.isnan(motion[nodes])
         rigid = _rigid_motions(mesh.points[nodes], mesh.size)[is_held]
-        if not is_held.any() or np.linalg.matrix_rank(rigid, tol=_LEAST_LEVER) < _RIGID_MOTIONS:
-            raise _rigid_motion_error(is_held, len(pieces))
+        if axisymmetric:  # a ring can only move along its axis without straining
+            rigid = rigid[:, [_SHIFT_ALONG_Y]]
+        if not is_held.any() or np.linalg.matrix_rank(rigid, tol=_LEAST_LEVER) < rigid.shape[1]:
+            raise _rigid_motion_error(is_held | [axisymmetric, False], len(pieces))
         displacements = motion[nodes][is_held]
         nearest_rigid = rigid @ np.linalg.lstsq(rigid, displacements, rcond=None)[0]
         deforms |= not np.allclose(nearest_rigid, displacements, rtol=0, atol=_LEAST_DEFORMATION)

@@ -1,4 +1,4 @@
-"""Triangle meshes: reading them from files, and checking that they can be simulated."""
+"""Meshes: reading them from files, and checking that they can be simulated."""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -13,6 +13,8 @@ from fpdask.arrays import Floats, Ints
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.specimen.abaqus import read_abaqus
 from fpdask.experiments.specimen.cells import Cells, dimension
+from fpdask.experiments.specimen.quadratic_cells import AddedNodes, as_quadratic
+from fpdask.materials.ranges import expand_rows
 
 _SAME_PLACE = 1e-6  # of the mesh's size; files often give coordinates in single precision
 _FLAT_ELEMENT = 1e-10  # of the median area: far below any grading, and above rounding
@@ -21,12 +23,17 @@ _GMSH_HEADER_BYTES = 4096  # Ansys's files also end in .msh, so the start of the
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Anticlockwise linear triangles, and named groups of their nodes."""
+    """Anticlockwise linear triangles, and named groups of their nodes.
+
+    For the mixed element it also has quadratic ``cells``, of which the triangles are the pieces.
+    """
 
     points: Floats
     triangles: Ints
     groups: Mapping[str, Ints] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # how its file was converted
+    cells: tuple[Ints, ...] = ()  # blocks over (cell, 9) or (cell, 7)
+    added: AddedNodes | None = None  # to a mesh whose nodes a spec may name by their numbers
 
     @property
     def size(self) -> float:
@@ -37,6 +44,13 @@ class Mesh:
     def tolerance(self) -> float:
         """Coordinates closer than this are the same."""
         return _SAME_PLACE * self.size
+
+    def to_table(self) -> dict[str, Any]:
+        """The table that is stored."""
+        if not self.cells:
+            return {"points": self.points.tolist(), "triangles": self.triangles.tolist()}
+        cells = [nodes for block in self.cells for nodes in block.tolist()]
+        return {"points": self.points.tolist(), "cells": cells}
 
     def to_skfem(self) -> Any:
         """The same mesh as scikit-fem's, which knows its edges."""
@@ -102,18 +116,89 @@ def _anticlockwise(points: Floats, triangles: Ints) -> Ints:
     return turned
 
 
-def read_mesh(path: Path) -> Mesh:
+def mesh_of(cells: Cells, *, mixed: bool) -> Mesh:
+    """The checked mesh of some cells: linear triangles, or the cells of the mixed element."""
+    added = None
+    if mixed:
+        cells, added = as_quadratic(cells)
+    triangles, notes = cells.triangles()
+    points = cells.points
+    extent = np.ptp(points[triangles.ravel()], axis=0) if len(triangles) else np.zeros(2)
+    if np.any(extent[2:] > _SAME_PLACE * extent.max()):
+        raise FpdaskError("the mesh does not lie in a plane of constant z. Rotate it into one.")
+    mesh = checked_mesh(points[:, :2], triangles, cells.groups)
+    if not mixed:
+        return replace(mesh, notes=tuple(notes))
+    used = np.unique(triangles)
+    widths = sorted({block.shape[1] for _, block in cells.blocks})
+    blocks = [np.vstack([b for _, b in cells.blocks if b.shape[1] == width]) for width in widths]
+    return replace(
+        mesh,
+        cells=tuple(np.searchsorted(used, block) for block in blocks),
+        added=added if len(used) == len(points) else None,
+    )
+
+
+def read_mesh(path: Path, *, mixed: bool = False, axisymmetric: bool = False) -> Mesh:
     """Read a plane mesh with its named groups, from Abaqus or from any format of meshio's."""
     with located(path):
         if not path.is_file():
             raise FpdaskError("no such mesh file. A spec's mesh is looked for beside the spec.")
         cells = read_abaqus(path) if path.suffix.lower() == ".inp" else _read_cells(path)
-        triangles, notes = cells.triangles()
-        points = cells.points
-        extent = np.ptp(points[triangles.ravel()], axis=0) if len(triangles) else np.zeros(2)
-        if np.any(extent[2:] > _SAME_PLACE * extent.max()):
-            raise FpdaskError("the mesh does not lie in a plane of constant z. Rotate it into one.")
-        return replace(checked_mesh(points[:, :2], triangles, cells.groups), notes=tuple(notes))
+        mesh = mesh_of(cells, mixed=mixed)
+    if cells.is_axisymmetric in (None, axisymmetric):
+        return mesh
+    written, taken = ("plane", "axisymmetric") if axisymmetric else ("axisymmetric", "plane")
+    return replace(mesh, notes=(f"{written} elements were taken as {taken}", *mesh.notes))
+
+
+def listed_mesh(table: Mapping[str, Any], *, mixed: bool) -> Mesh:
+    """Read a mesh that is listed in full, as `Mesh.to_table` does."""
+    points = expand_rows(table["points"], 2, "the mesh's points", "[x, y]")
+    if "triangles" in table:
+        corners = expand_rows(table["triangles"], 3, "the mesh's triangles", "[node, node, node]")
+        mesh = checked_mesh(points, corners.astype(np.int64), {})
+    else:
+        mesh = mesh_of(Cells(points, _listed_cells(table["cells"]), {}), mixed=True)
+    if len(mesh.points) < len(points):
+        raise FpdaskError("some of the mesh's points belong to no triangle. Remove them.")
+    if mesh.cells and not mixed:
+        raise FpdaskError('a mesh that lists quadratic cells needs element = "mixed". Add that.')
+    return with_mixed_cells(mesh) if mixed else mesh
+
+
+def _listed_cells(rows: Any) -> list[tuple[str, Ints]]:
+    kinds = {7: "triangle7", 9: "quad9"}
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and len(row) in kinds for row in rows
+    ):
+        raise FpdaskError("list each of the mesh's cells by its seven or nine nodes.")
+    blocks = []
+    for width, kind in kinds.items():
+        if chosen := [row for row in rows if len(row) == width]:
+            nodes = expand_rows(chosen, width, "the mesh's cells", "[node, node, …]")
+            blocks.append((kind, nodes.astype(np.int64)))
+    return blocks
+
+
+def with_mixed_cells(mesh: Mesh) -> Mesh:
+    """The same mesh for the mixed element, in which each of its triangles becomes a cell."""
+    if mesh.cells:
+        return mesh
+    cells = Cells(mesh.points, [("triangle", mesh.triangles)], dict(mesh.groups))
+    return mesh_of(cells, mixed=True)
+
+
+def about_the_axis(mesh: Mesh) -> Mesh:
+    """The mesh of a body of revolution, with the nodes that are at its axis put exactly on it."""
+    radii = mesh.points[:, 0]
+    if radii.min() < -mesh.tolerance:
+        raise FpdaskError(
+            f"x is the radius of an axisymmetric body, but the mesh reaches x = {radii.min():.4g}. "
+            "Mesh only the half of the section that has x ≥ 0."
+        )
+    radii = np.where(radii < mesh.tolerance, 0.0, radii)
+    return replace(mesh, points=np.column_stack([radii, mesh.points[:, 1]]))
 
 
 def _read_cells(path: Path) -> Cells:

@@ -66,6 +66,13 @@ def force_readout(boundaries: Sequence[Boundary], mesh: Mesh, thickness: float) 
     return csr_array(np.array(rows))
 
 
+def pressing_readout(motion: Floats) -> "csr_array":
+    """The matrix whose one row is the force on all that moves down, given each unknown's motion."""
+    from scipy.sparse import csr_array
+
+    return csr_array(np.where(motion < 0, -1.0, 0.0)[None])
+
+
 def marker_readout(markers: Floats, mesh: Mesh) -> "csr_array":
     """The matrix whose rows interpolate ux at every marker, and then uy."""
     from scipy.sparse import csr_array, kron, vstack

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
+from fpdask.experiments.specimen.axisymmetric import SHAPE_NAMES
 from fpdask.experiments.specimen.mesh import Mesh, checked_mesh, signed_areas
 from fpdask.materials.ranges import expand_rows
 
@@ -47,7 +48,7 @@ def read_shape(table: object) -> Shape:
     """Read ``shape = { name = "strip", length = 80, … }``."""
     sizes = dict(table) if isinstance(table, Mapping) else {"name": table}
     name = str(sizes.pop("name", None))
-    reject_unknown([name], _SHAPES, "shape")
+    reject_unknown([name], (*_SHAPES, *SHAPE_NAMES), "shape")
     make, defaults = _SHAPES[name]
     reject_unknown(sizes, defaults, f"size of the {name}:")
     checked: dict[str, Any] = {

@@ -93,7 +93,7 @@ FOLDED = POINTS + np.all(POINTS[9] == POINTS, axis=1)[:, None] * [0.8, 0]
         (patch(boundary=[*ROLLERS, {"where": {"x": 2}, "ux": 1}]), "at least one force"),
         (patch(mesh="lost.msh"), "no such mesh file"),
         (patch(mesh=__file__), "cannot read it as a mesh"),
-        (patch(state="axisymmetric"), "plane_strain, plane_stress"),
+        (patch(state="solid"), "plane_strain, plane_stress, axisymmetric"),
         (patch(thicknes=2), "thickness"),
     ],
 )

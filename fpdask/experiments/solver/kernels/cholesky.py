@@ -24,7 +24,6 @@ from fpdask.experiments.solver.kernels.lanes import (
     item,
     put,
 )
-from fpdask.experiments.solver.kernels.layout import WIDEST_PANEL, FactorPattern, Indices
 from fpdask.experiments.solver.kernels.pairs import (
     Pair,
     both_x,
@@ -33,6 +32,7 @@ from fpdask.experiments.solver.kernels.pairs import (
     get_twice,
     put_pair,
 )
+from fpdask.experiments.solver.kernels.pattern import WIDEST_PANEL, FactorPattern, Indices
 
 Block = tuple[Pair, Pair]  # its two columns
 Numbers = NDArray[np.floating[Any]]
@@ -47,10 +47,11 @@ class LinearSystem(NamedTuple):
     places: Indices  # of each row, in the first column of the panel that is being factorised
 
 
-def allocate_system(pattern: FactorPattern, dtype: type) -> LinearSystem:
+def allocate_system(pattern: FactorPattern, unknowns: int, dtype: type) -> LinearSystem:
+    """A system whose vector has room for all unknowns of a field, also those that are condensed."""
     return LinearSystem(
         matrix=aligned_zeros(4 * len(pattern.rows), WIDTH, dtype=dtype),
-        vector=aligned_zeros(len(pattern.free), WIDTH, dtype=dtype),
+        vector=aligned_zeros(unknowns, WIDTH, dtype=dtype),
         multipliers=aligned_zeros(4 * WIDEST_PANEL, WIDTH, dtype=dtype),
         places=np.zeros(len(pattern.starts), np.uint32),
     )

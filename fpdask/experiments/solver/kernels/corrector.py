@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpdask.arrays import Floats, Ints
-from fpdask.experiments.solver.kernels.assembly import assemble_forces, assemble_tangent
+from fpdask.experiments.solver.kernels.assembly import Elements, assemble_forces, assemble_tangent
 from fpdask.experiments.solver.kernels.cholesky import (
     LinearSystem,
     allocate_system,
@@ -28,7 +28,7 @@ from fpdask.experiments.solver.kernels.lanes import (
     lane_of,
     put,
 )
-from fpdask.experiments.solver.kernels.layout import Elements, FactorPattern, Readout
+from fpdask.experiments.solver.kernels.pattern import FactorPattern, Indices
 from fpdask.experiments.solver.kernels.workspace import (
     Workspace,
     largest,
@@ -76,6 +76,15 @@ class Interpolation(NamedTuple):
     known_fields: Floats  # (row, unknown)
 
 
+class Readout(NamedTuple):
+    """The matrix that gives the recorded quantities, as compressed sparse rows."""
+
+    starts: Indices
+    unknowns: Indices
+    weights: Floats
+    force_count: int  # so many rows read nodal forces, and the others read displacements
+
+
 class Supports(NamedTuple):
     """The unknowns that are prescribed, and their displacements at the current load."""
 
@@ -101,7 +110,7 @@ class CorrectorResults(NamedTuple):
 def allocate_preconditioner(pattern: FactorPattern) -> Preconditioner:
     """A preconditioner in single precision, which is factorised on its first use."""
     return Preconditioner(
-        system=allocate_system(pattern, np.float32),
+        system=allocate_system(pattern, len(pattern.free), np.float32),
         reactions=np.ones(WIDTH),
         expected_rate=np.ones(1),
         rate_when_new=np.ones(1),
@@ -114,7 +123,7 @@ def with_enough_precision(
     """The preconditioner for the next call: one in double precision, if too many have stalled."""
     too_many_stalled = np.isnan(moves).sum() > _STALLED_SHARE * len(moves) + _STALLED_ALLOWANCE
     if too_many_stalled and preconditioner.system.matrix.dtype == np.float32:
-        system = allocate_system(pattern, np.float64)
+        system = allocate_system(pattern, len(pattern.free), np.float64)
         return preconditioner._replace(system=system, expected_rate=np.ones(1))
     return preconditioner
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import binding
 from numba import config, njit
 from numba.core.codegen import get_host_cpu_features
+from numba.extending import overload
 
 Function = Callable[..., Any]
 
@@ -46,7 +47,8 @@ BLOCK = 32
 # Kernels allocate nothing, so they can do without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_FOLDERS = Path(__file__).parent, Path(__file__).parents[1] / "elements"
+_SOURCES = b"".join(path.read_bytes() for each in _FOLDERS for path in sorted(each.glob("*.py")))
 # Machines of several kinds may share one cache. Each kind gets files of its own.
 _MACHINE = f"{CPU_NAME} {CPU_FEATURES} {WIDTH}"
 _VERSION = hashlib.sha256(_SOURCES + _MACHINE.encode()).hexdigest()[:12]
@@ -60,6 +62,20 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into each of its callers, for use inside a hot loop."""
     return njit(forceinline=True, **_INNER_OPTIONS)(function)
+
+
+def by_first_argument(versions: Mapping[type, Function], default: Function) -> Function:
+    """Let compiled code call ``default``, and get the version for the class of its first argument.
+
+    That argument is a named tuple. The choice is made while compiling, so it costs no time, and a
+    version is only compiled once it is needed.
+    """
+
+    @overload(default, jit_options=_INNER_OPTIONS, strict=False)  # type: ignore[arg-type]
+    def choose(*kinds: Any) -> Function:
+        return versions.get(kinds[0].instance_class, default)
+
+    return default
 
 
 def kernel(function: Function) -> Function:

@@ -100,6 +100,7 @@ def _llvm_function(name: str) -> Any:
 
 broadcast = _unary(lambda builder, x: x)  # one number in every lane
 absolute = _llvm_function("fabs")
+square_root = _llvm_function("sqrt")
 
 
 @intrinsic

@@ -9,11 +9,20 @@ import math
 from typing import NamedTuple
 
 from fpdask.arrays import Floats
-from fpdask.experiments.solver.kernels.assembly import assemble_forces, assemble_tangent
+from fpdask.experiments.solver.kernels.assembly import (
+    Elements,
+    assemble_forces,
+    assemble_tangent,
+    condense,
+    constraint_error,
+    has_constraints,
+    is_factor_valid,
+    recover,
+)
 from fpdask.experiments.solver.kernels.cholesky import LinearSystem, factorise, substitute
 from fpdask.experiments.solver.kernels.jit import WIDTH, compiled, inlined, kernel
 from fpdask.experiments.solver.kernels.lanes import Lanes, absolute, broadcast, get, if_less, put
-from fpdask.experiments.solver.kernels.layout import Elements, FactorPattern
+from fpdask.experiments.solver.kernels.pattern import FactorPattern
 from fpdask.experiments.solver.kernels.workspace import (
     Workspace,
     largest,
@@ -113,6 +122,24 @@ def _either(a: Lanes, b: Lanes) -> Lanes:
     return _less(0.0, a + b)
 
 
+@inlined
+def _residual(elements: Elements, pattern: FactorPattern, work: Workspace, energy: Lanes) -> Lanes:
+    """The relative residual of the forces, plus the relative error of any constraints."""
+    of_forces = relative_residual(pattern.free, work.forces, energy)[0]
+    total = of_forces + constraint_error(elements, work)
+    return if_less(total, math.inf, total, math.inf)
+
+
+@inlined
+def _solve(
+    elements: Elements, pattern: FactorPattern, work: Workspace, system: LinearSystem
+) -> None:
+    """Overwrite the system's vector with the solution for all unknowns of a field."""
+    condense(elements, work, system.vector)
+    substitute(pattern, system)
+    recover(elements, work, system.vector)
+
+
 @compiled
 def _iterate(
     elements: Elements,
@@ -130,7 +157,7 @@ def _iterate(
     most = if_less(0.0, may_shift, _MOST_SHIFTED_FACTORISATIONS, _MOST_FACTORISATIONS)
 
     energy = assemble_forces(elements, work)
-    residual = relative_residual(pattern.free, work.forces, energy)[0]
+    residual = _residual(elements, pattern, work, energy)
     converged = _less(residual, tolerance)
     active = _less(residual, get(controls.largest_initial_residual, vector)) * (1.0 - converged)
     shift = was_indefinite = factorisations = reuses_factor = broadcast(0.0)
@@ -143,7 +170,7 @@ def _iterate(
             was_indefinite = _either(was_indefinite, stepping * (1.0 - is_definite))
             factorisations += stepping
 
-        slope, step_norm, field_norm = _find_step(pattern, work, system)
+        slope, step_norm, field_norm = _find_step(elements, pattern, work, system)
         is_newton_step = stepping * is_definite * (1.0 - _less(0.0, shift))
         is_negligible = _either(
             _less(step_norm, _NEGLIGIBLE_STEP * field_norm) * _less(residual, _SMALL_RESIDUAL),
@@ -157,6 +184,8 @@ def _iterate(
         reuses_factor = is_newton_step * _less(residual, _REUSE_FACTOR_BELOW * previous_residual)
         # A residual that still falls quickly has not reached the level of rounding.
         is_at_rounding = is_newton_step * is_negligible * (1.0 - reuses_factor)
+        is_valid = is_factor_valid(elements, work)
+        reuses_factor, is_at_rounding = reuses_factor * is_valid, is_at_rounding * is_valid
         is_within_tolerance = stepping * _less(residual, tolerance)
         converged = _either(converged, _either(is_at_rounding, is_within_tolerance))
 
@@ -173,16 +202,17 @@ def _iterate(
 
 @compiled
 def _find_step(
-    pattern: FactorPattern, work: Workspace, system: LinearSystem
+    elements: Elements, pattern: FactorPattern, work: Workspace, system: LinearSystem
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Solve for the step. Return the energy's slope along it, its max-norm, and the field's."""
     for unknown in range(len(work.step)):
         put(system.vector, unknown, 0.0 - get(work.forces, unknown))
         put(work.previous_field, unknown, get(work.field, unknown))
-    substitute(pattern, system)
-    step_norm = field_norm = broadcast(0.0)
+    _solve(elements, pattern, work, system)
     for unknown in range(len(work.step)):
         put(work.step, unknown, get(system.vector, unknown))
+    step_norm = field_norm = broadcast(0.0)
+    for unknown in range(len(pattern.free)):  # the displacements
         change, value = absolute(get(work.step, unknown)), absolute(get(work.field, unknown))
         step_norm = if_less(change, step_norm, step_norm, change)
         field_norm = if_less(value, field_norm, field_norm, value)
@@ -220,12 +250,14 @@ def _line_search(
             change = if_less(0.0, length, length * get(work.step, unknown), 0.0)
             put(work.field, unknown, get(work.previous_field, unknown) + change)
         energy = assemble_forces(elements, work)
-        residual = relative_residual(pattern.free, work.forces, energy)[0]
+        residual = _residual(elements, pattern, work, energy)
 
         has_fallen = _less(energy, initial_energy + _SUFFICIENT_DECREASE * length * initial_slope)
         has_overshot = _less(-_LARGEST_SLOPE_SHARE * initial_slope, _slope(work))
         has_fallen_by_slope = _less(length * relative_step, _SHORT_STEP) * (1.0 - has_overshot)
-        is_accepted = _less(residual, math.inf) * _either(has_fallen, has_fallen_by_slope)
+        # A step that restores a constraint may have to raise the energy.
+        is_downhill = _either(has_fallen, has_fallen_by_slope) + has_constraints(elements)
+        is_accepted = _less(residual, math.inf) * _less(0.0, is_downhill)
         searching *= _less(0.0, length) * (1.0 - is_accepted)
         if largest(searching) == 0:
             return _less(0.0, length), energy, residual
@@ -268,5 +300,5 @@ def solve_tangent(
         assemble_tangent(elements, work, broadcast(0.0), system.matrix)
         store_lanes(factorise(pattern, system), first, is_definite)
         to_lanes(vectors, first, system.vector)
-        substitute(pattern, system)
+        _solve(elements, pattern, work, system)
         to_rows(system.vector, first, vectors)

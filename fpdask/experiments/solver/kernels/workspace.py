@@ -4,7 +4,7 @@ Outside the kernels an array has a row for each material. Inside, the lane is it
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fpdask.arrays import Floats
 from fpdask.experiments.solver.kernels.jit import BLOCK, WIDTH, compiled
@@ -18,9 +18,6 @@ from fpdask.experiments.solver.kernels.lanes import (
     lane_of,
 )
 
-# A law's block holds the four components of the displacement gradient, and then its results.
-GRADIENT_SLOTS = 4
-_RESULT_SLOTS = 11  # the tangent has the most: a scale of the stiffness, and ten entries
 _TINY = 1e-300  # keeps a field without any force from giving 0 / 0
 
 
@@ -36,21 +33,25 @@ class Workspace(NamedTuple):
     step: Floats  # the latest change of the field
     previous_field: Floats  # before that step
     previous_forces: Floats
+    scratch: Any  # further arrays, which are the element's own
 
 
-def allocate_workspace(unknowns: int, routines: tuple[int, ...], constants: int) -> Workspace:
-    """A workspace for a mesh with so many unknowns, and for a law with so many constants."""
+def allocate_workspace(
+    unknowns: int, routines: tuple[int, ...], *, constants: int, slots: int, scratch: Any
+) -> Workspace:
+    """A workspace for so many unknowns, and for a law with so many constants and slots."""
     stress_routine, tangent_routine = routines
     return Workspace(
         stress_routine=stress_routine,
         tangent_routine=tangent_routine,
         constants=aligned_zeros(constants, WIDTH),
-        block=aligned_zeros(GRADIENT_SLOTS + _RESULT_SLOTS, BLOCK, WIDTH),
+        block=aligned_zeros(slots, BLOCK, WIDTH),
         field=aligned_zeros(unknowns, WIDTH),
         forces=aligned_zeros(unknowns, WIDTH),
         step=aligned_zeros(unknowns, WIDTH),
         previous_field=aligned_zeros(unknowns, WIDTH),
         previous_forces=aligned_zeros(unknowns, WIDTH),
+        scratch=scratch,
     )
 
 

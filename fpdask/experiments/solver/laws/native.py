@@ -61,6 +61,7 @@ class CompiledLaw:
             # The code lives for as long as its engine does.
             self._engine = _compile("\n".join([*declarations, *definitions]))
             self.addresses: tuple[int, ...] = tuple(map(self._engine.get_function_address, names))
+        self.slot_count = len(variables) + max(len(routine.results) for routine in routines)
         self.constant_count = len(constants.formulas)
         self._evaluate_constants = Evaluator(parameters, constants.formulas)
 

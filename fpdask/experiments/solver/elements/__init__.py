@@ -1,0 +1,1 @@
+"""The elements: the tables of each, and its versions of the functions of `kernels/assembly.py`."""
