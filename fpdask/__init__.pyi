@@ -9,7 +9,6 @@ from .discovery.look_up import match as match
 from .discovery.look_up import posterior as posterior
 from .discovery.look_up import scores as scores
 from .errors import FpdaskError as FpdaskError
-from .export.cards import export as export
 from .materials.energies.model import Model as Model
 from .materials.material import Material as Material
 from .materials.properties.energy_error import energy_error as energy_error
@@ -17,6 +16,7 @@ from .measurements.contact_tests.maps import open_curves as open_curves
 from .measurements.measurement import Measurement as Measurement
 from .measurements.read import read_measurement as read_measurement
 from .measurements.simulate import simulate as simulate
+from .report.card import export as export
 from .report.page import write_report as write_report
 from .report.plots.fit import plot_result as plot_result
 from .report.plots.specimen import plot_specimen as plot_specimen

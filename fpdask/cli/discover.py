@@ -17,6 +17,7 @@ from fpdask.export.cards import SOLVERS
 from fpdask.files import check_output
 from fpdask.materials.energies.model import Model
 from fpdask.materials.inelastic.laws import LAWS
+from fpdask.report.joined_warnings import joined_warnings
 from fpdask.report.text import as_text
 from fpdask.results.result import Result
 
@@ -139,7 +140,7 @@ def run(arguments: argparse.Namespace) -> None:
 def print_result(result: Result, *, as_json: bool = False) -> None:
     """Print the result on standard output, and its warnings on standard error."""
     print(json.dumps(result.to_dict()) if as_json else as_text(result, warnings=False), flush=True)
-    for warning in result.warnings:
+    for warning in joined_warnings(result.findings):
         print(f"warning: {warning}", file=sys.stderr)
 
 

@@ -5,13 +5,16 @@ import sys
 
 from fpdask.export.cards import SOLVERS, card_and_cautions
 from fpdask.files import atomic_output
+from fpdask.report.card import needs_the_nearest
 from fpdask.results.json_form import read_findings, read_material
+from fpdask.results.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="RESULT.json", help="what `fpdask discover --json` printed")
     add("--format", required=True, choices=SOLVERS)
+    add("--nearest", action="store_true", help="if the solver lacks the winner, the nearest it has")
     add("--bulk-modulus", type=float, metavar="K", help="in the unit of the parameters")
     add("--density", type=float, metavar="RHO", help="in your model's units; LS-DYNA needs it")
     add("--name", default="material", help="the material's name in the card")
@@ -20,16 +23,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    material, unit = read_material(arguments.result)
-    card, cautions = card_and_cautions(
-        material,
-        unit,
-        read_findings(arguments.result),
-        arguments.format,
-        bulk_modulus=arguments.bulk_modulus,
-        density=arguments.density,
-        name=arguments.name,
-    )
+    path, solver = arguments.result, arguments.format
+    options = {key: getattr(arguments, key) for key in ("bulk_modulus", "density", "name")}
+    # A file with only a material will do for an exact card.
+    material, unit = read_material(path)
+    if arguments.nearest and needs_the_nearest(material, solver, arguments.bulk_modulus):
+        from fpdask.report.nearest import NearestCards
+
+        card, cautions = NearestCards(Result.load(path)).card_and_cautions(solver, **options)
+    else:
+        card, cautions = card_and_cautions(material, unit, read_findings(path), solver, **options)
     if arguments.output:
         with atomic_output(arguments.output, overwrite=arguments.overwrite) as draft:
             draft.write_text(card, encoding="ascii")

@@ -1,4 +1,4 @@
-"""`export` writes a material as a card for a solver, exactly or not at all."""
+"""A material as a card for a solver, exactly or not at all."""
 
 import re
 import textwrap
@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Protocol, runtime_checkable
 
 from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.export import solvers
@@ -22,6 +21,7 @@ from fpdask.export.refusals import (
 from fpdask.export.solver import Card, Solver
 from fpdask.findings import Finding
 from fpdask.materials.energies.catalogue import BUILT_IN
+from fpdask.materials.energies.fibres import written_direction
 from fpdask.materials.material import (
     Material,
     Term,
@@ -42,21 +42,12 @@ _SPELLED = str.maketrans(
 )
 
 
-@runtime_checkable
-class Exportable(Protocol):
-    """What a card takes from a `Result`, which this lower layer cannot import."""
+def expressible(material: Material, solver: str, *, isochoric: bool = False) -> bool:
+    """Whether the solver's built-in models express the material exactly.
 
-    @property
-    def material(self) -> Material: ...
-    @property
-    def unit(self) -> str | None: ...
-    @property
-    def findings(self) -> Sequence[Finding]: ...
-
-
-def expressible(material: Material, solver: str) -> bool:
-    """Whether the solver's built-in models express the material exactly."""
-    return inexpressible(material, SOLVERS[solver]) is None
+    With ``isochoric``, the solver's own volumetric energy may replace the material's.
+    """
+    return inexpressible(material, SOLVERS[solver], isochoric=isochoric) is None
 
 
 def solver_count(material: Material) -> int:
@@ -72,7 +63,7 @@ def solver_count(material: Material) -> int:
     )
 
 
-def card_refusal(
+def _refusal(
     material: Material, unit: str | None, solver: str, bulk_modulus: float | None
 ) -> Refusal | None:
     """Why the solver gets no card for this material, or None if it gets one."""
@@ -82,55 +73,21 @@ def card_refusal(
             remedy = f"{refusal.remedy} This one has a card for {', '.join(others)}."
             return replace(refusal, remedy=remedy.lstrip())
         return refusal
+    return bulk_modulus_refusal(material, unit, solver, bulk_modulus)
+
+
+def bulk_modulus_refusal(
+    material: Material, unit: str | None, solver: str, bulk_modulus: float | None
+) -> Refusal | None:
+    """Why the solver needs a bulk modulus for this material or takes none, if that is so."""
     if bulk_modulus is not None and energy_uses_volume(material):
         return with_own_bulk_modulus(is_foam=foam_of(elastic_terms(material)) is not None)
     InelasticTerms(material).check_shares()
     has_bulk_modulus = bulk_modulus is not None or stability.bulk_modulus(material) is not None
-    if not (has_bulk_modulus or target.incompressible):
+    if not (has_bulk_modulus or SOLVERS[solver].incompressible):
         shear = instantaneous_modulus(material, stability.shear_modulus(material))
         return without_bulk_modulus(shear, unit)
     return None
-
-
-def export(
-    result: Exportable | Material,
-    format: str,
-    *,
-    bulk_modulus: float | None = None,
-    density: float | None = None,
-    name: str = "material",
-) -> str:
-    """Write a material in a solver's own syntax and conventions.
-
-    Parameters
-    ----------
-    result
-        A result of `discover`, or a `Material`.
-    format
-        ``abaqus``, ``calculix``, ``ansys``, ``lsdyna``, ``febio`` or ``felupe``.
-    bulk_modulus
-        In the unit of the parameters. Incompressible data give none, and all solvers but Abaqus
-        and Ansys need one. It replaces a measured ``theta_vol``. A foam takes none.
-    density
-        In your model's units, for the formats that hold one.
-    name
-        The material's name in the card.
-
-    Raises
-    ------
-    FpdaskError
-        If the solver's built-in models cannot express the material exactly.
-    """
-    if not isinstance(result, Exportable | Material):
-        raise FpdaskError("expected a result or a material. Read a saved one with Result.load.")
-    if isinstance(result, Material):
-        material, unit, findings = result, None, []
-    else:
-        material, unit, findings = result.material, result.unit, list(result.findings)
-    card, _ = card_and_cautions(
-        material, unit, findings, format, bulk_modulus=bulk_modulus, density=density, name=name
-    )
-    return card
 
 
 def card_and_cautions(
@@ -142,12 +99,16 @@ def card_and_cautions(
     bulk_modulus: float | None,
     density: float | None,
     name: str,
+    preface: Sequence[str] = (),
 ) -> tuple[str, list[str]]:
-    """The card, and what its comments say that the user must not miss."""
+    """The card, and what its comments say that the user must not miss.
+
+    The cautions of a ``preface`` come before all other comments.
+    """
     reject_unknown([solver], SOLVERS, "format")
     if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
         raise FpdaskError(f"{name!r} cannot name a material. Use letters, digits and underscores.")
-    if refusal := card_refusal(material, unit, solver, bulk_modulus):
+    if refusal := _refusal(material, unit, solver, bulk_modulus):
         raise FpdaskError(refusal.message([solver]))
     target, inelastic = SOLVERS[solver], InelasticTerms(material)
     written = instantaneous(material) if target.instantaneous else material
@@ -164,12 +125,12 @@ def card_and_cautions(
     if measured is not None and bulk_modulus is not None:
         cautions.append(
             f"The measured volumetric energy (bulk modulus {measured:.6g}) is replaced by the "
-            f"solver's own, with the bulk modulus {bulk:.6g} that was given."
+            f"solver's own, with the bulk modulus {bulk:.6g}."
         )
     if target.without_density and density is None:
         cautions.append(target.without_density)
     cautions += target.advice(forms, inelastic)
-    texts = _about(material, unit) + cautions
+    texts = [*preface, *_about(material, unit), *cautions]
     comments = [
         line for text in texts for line in textwrap.wrap(_ascii(text), 76, break_on_hyphens=False)
     ]
@@ -183,7 +144,7 @@ def card_and_cautions(
         density=density,
         uses_volume=energy_uses_volume(material),
     )
-    return "\n".join(target.write(card)) + "\n", cautions
+    return "\n".join(target.write(card)) + "\n", [*preface, *cautions]
 
 
 def _about(material: Material, unit: str | None) -> list[str]:
@@ -194,8 +155,8 @@ def _about(material: Material, unit: str | None) -> list[str]:
         f"{material.model}, from fpdask",
         f"{energy} = {formula(material, 6)}",
         *(
-            f"Fibre {number} along {x:.6g}, {y:.6g}, {z:.6g}, in the axes of the tests"
-            for number, (x, y, z) in enumerate(fibre_vectors(material), 1)
+            f"Fibre {number} along {written_direction(vector)}, in the axes of the tests"
+            for number, vector in enumerate(fibre_vectors(material), 1)
         ),
         *laws,
         f"Stresses in {unit}" if unit else "Stresses in the unit of the data",

@@ -28,7 +28,10 @@ class Refusal:
             subject, search = "each of them", f"{option('solver')} and its name"
         sentences = [f"{subject} {self.cause}."]
         if self.needs_another_material:
-            sentences.append(f"Discover a material that it can express with {search}.")
+            sentences.append(
+                f"Export the result's nearest material with {option('nearest', True)}, or discover "
+                f"one that it can express with {search}."
+            )
         return " ".join([*sentences, self.remedy]).rstrip()
 
 

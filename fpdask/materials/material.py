@@ -242,15 +242,20 @@ def _vectors(term: Term) -> list[tuple[float, ...]]:
     ]
 
 
+def term_energy(material: Material, term: Term) -> str:
+    """The energy of one term's model, with its fibres numbered as in `fibre_vectors`."""
+    vectors = fibre_vectors(material)
+    return renumbered(term.model.energy, [vectors.index(each) for each in _vectors(term)])
+
+
 def term_formulas(material: Material, digits: int | None = None) -> list[str]:
     """The long-term energy of each term with its numbers written in, and last the volumetric."""
-    vectors, parts = fibre_vectors(material), []
+    parts = []
     for term in long_term(material).terms:
         if term.model == HYPERFOAM:
             parts.append(written_foam(term.parameters, digits))
             continue
-        energy = renumbered(term.model.energy, [vectors.index(v) for v in _vectors(term)])
-        parts.append(expression.substitute(energy, term.parameters, digits))
+        parts.append(expression.substitute(term_energy(material, term), term.parameters, digits))
     if (theta_vol := volumetric_stiffness(material)) is not None:
         parts.append(expression.substitute(VOLUMETRIC_ENERGY, {VOLUMETRIC: theta_vol}, digits))
     return parts

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 
 from fpdask.errors import FpdaskError
 from fpdask.experiments.homogeneous import nominal_stress
-from fpdask.export.cards import SOLVERS, card_refusal, export
+from fpdask.export.cards import SOLVERS, bulk_modulus_refusal
 from fpdask.export.refusals import Refusal
 from fpdask.files import PathLike, atomic_output
+from fpdask.report.card import export, needs_the_nearest
+from fpdask.report.nearest import NearestCards
 from fpdask.report.plots import records
 from fpdask.report.plots.figure import rendered
 from fpdask.report.plots.fit import drawing_of, fit_figure
@@ -53,6 +55,7 @@ def write_report(
     ----------
     result
         A result of `discover`. The page has the card for its solver, or else for every solver.
+        A solver that lacks the winner gets the nearest material, as in `export`.
     path
         The file to write.
     bulk_modulus
@@ -73,23 +76,31 @@ def write_report(
 
 def _sections_and_pictures(result: Result) -> Iterator[str]:
     """What an engineer needs comes first, and then the pictures that bear it out."""
-    for key, section in sections(result).items():
-        yield f'<section class="{key.split()[0]}">{section_html(section, "h2")}</section>'
-        if key == "parameters":
-            if not result.refined:
-                yield paragraph_html(
-                    f"These lie on the search grid. Add {option('refine', True)} to get intervals."
-                )
-            yield "<h2>Data and predictions</h2>"
-            yield _picture(fit_figure(result), "Data against model, with residuals.")
-            yield from (_picture(*each) for each in drawing_of(result).pictures(result))
-            if result.predictions:
-                how = "With free sides" if _has_free_sides(result) else "At constant volume"
-                caption = f"{how}. The truth should lie in the band nine times in ten."
-                yield _picture(prediction_figure(result), caption)
-            if records.height(result):
-                yield "<h2>What was used of each record</h2>"
-                yield from (_picture(*each) for each in records.pictures(result))
+    html = {
+        key: f'<section class="{key.split()[0]}">{section_html(section, "h2")}</section>'
+        for key, section in sections(result).items()
+    }
+    yield html.pop("parameters")
+    if not result.refined:
+        yield paragraph_html(
+            f"These lie on the search grid. Add {option('refine', True)} to get intervals."
+        )
+    yield from (html.pop(key, "") for key in ("fit", "warnings", "trust"))
+    yield from _pictures(result)
+    yield from html.values()
+
+
+def _pictures(result: Result) -> Iterator[str]:
+    yield "<h2>Data and predictions</h2>"
+    yield _picture(fit_figure(result), "Data against model, with residuals.")
+    yield from (_picture(*each) for each in drawing_of(result).pictures(result))
+    if result.predictions:
+        how = "With free sides" if _has_free_sides(result) else "At constant volume"
+        caption = f"{how}. The truth should lie in the band nine times in ten."
+        yield _picture(prediction_figure(result), caption)
+    if records.height(result):
+        yield "<h2>What was used of each record</h2>"
+        yield from (_picture(*each) for each in records.pictures(result))
 
 
 def _has_free_sides(result: Result) -> bool:
@@ -111,19 +122,25 @@ def _picture(figure: Figure, caption: str) -> str:
 
 
 def _cards(result: Result, bulk_modulus: float | None) -> Iterator[str]:
-    """Each solver's card, and then each reason for which solvers got none."""
+    """The winner's cards, those of the nearest materials, and why other solvers get none."""
     yield "<h2>Solver card</h2>" if result.solver else "<h2>Solver cards</h2>"
     refused: dict[Refusal | str, list[str]] = defaultdict(list)
-    for solver in [result.solver] if result.solver else SOLVERS:
+    solvers = [result.solver] if result.solver else list(SOLVERS)
+    lacking = [name for name in solvers if needs_the_nearest(result.material, name, bulk_modulus)]
+    nearest = NearestCards(result)
+    for solver in sorted(solvers, key=lambda name: name in lacking):
         try:
-            if refusal := card_refusal(result.material, result.unit, solver, bulk_modulus):
+            if refusal := bulk_modulus_refusal(result.material, result.unit, solver, bulk_modulus):
                 refused[refusal].append(solver)
-                continue
-            card = export(result, solver, bulk_modulus=bulk_modulus)
+            elif solver in lacking:
+                card, cautions = nearest.card_and_cautions(solver, bulk_modulus=bulk_modulus)
+                label = f'<div class="nearest">{paragraph_html(cautions[0])}</div>'
+                yield f"<h3>{solver}: the nearest material</h3>{label}<pre>{escape(card)}</pre>"
+            else:
+                card = export(result, solver, bulk_modulus=bulk_modulus)
+                yield f"<h3>{solver}</h3><pre>{escape(card)}</pre>"
         except FpdaskError as error:  # as for a bulk modulus that this solver cannot take
             refused[str(error)].append(solver)
-        else:
-            yield f"<h3>{escape(solver)}</h3><pre>{escape(card)}</pre>"
     for reason, solvers in refused.items():
         message = reason.message(solvers) if isinstance(reason, Refusal) else reason
         yield paragraph_html(f"No card for {', '.join(solvers)}: {message}")

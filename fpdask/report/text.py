@@ -8,22 +8,20 @@ from dataclasses import dataclass
 from html import escape
 
 from fpdask.experiments.modes import TESTS
+from fpdask.materials.energies.fibres import written_direction
 from fpdask.materials.energies.model import Model, is_angle, is_stiffness
 from fpdask.materials.inelastic.laws import law_of
-from fpdask.materials.material import (
-    Material,
-    formula,
-    parameter_labels,
-    term_formulas,
-    values_by_law,
-)
+from fpdask.materials.material import Material, Term, parameter_labels, values_by_law
 from fpdask.materials.properties.stability import StableRange
-from fpdask.report.typeset import typeset
-from fpdask.results.records import Candidate, Prediction, in_reading_order
+from fpdask.report.formulas import symbolic_energy
+from fpdask.report.joined_warnings import joined_warnings
+from fpdask.report.typeset import symbol_html, typeset
+from fpdask.results.records import COMPRESSION, Candidate, Prediction, in_reading_order
 from fpdask.results.result import Result
 from fpdask.wording import option
 
 _WIDTH = 100
+_DECIMALS_OF_AN_ANGLE = 4  # in degrees; no test resolves more
 
 
 @dataclass(frozen=True)
@@ -39,15 +37,14 @@ class Section:
 def sections(result: Result) -> dict[str, Section]:
     """Everything there is to say about a result, the most important first."""
     found = {
-        "fit": _fit(result),
-        "trust": _trust(result),
-        "warnings": Section("Warnings", notes=result.warnings),
         "parameters": _parameters(result),
+        "fit": _fit(result),
+        "warnings": Section("Warnings", notes=joined_warnings(result.findings)),
+        "trust": _trust(result),
         "term_counts": _candidates("Fit by number of terms", result.term_counts, result),
         "top": _candidates("Best entries", result.top, result),
         "rivals": _candidates("Other models", result.alternatives, result),
         "next_test": Section("Next test", notes=[result.next_test] if result.next_test else []),
-        "stability": _stability(result.stability),
     }
     for number, reading in enumerate(result.readings):
         found[f"reading {number}"] = Section(f"How {reading.source} was read", notes=reading.notes)
@@ -55,14 +52,33 @@ def sections(result: Result) -> dict[str, Section]:
 
 
 def _energy_lines(result: Result) -> list[str]:
-    """The formula and its unit. A long sum gets a line for each term."""
-    unit = f"  [{result.unit}]" if result.unit else ""
-    whole = f"W = {formula(result.material, 5)}{unit}"
-    if len(whole) <= _WIDTH:
-        return [whole]
-    first, *others = term_formulas(result.material, 5)
-    lines = [f"W = {first}", *(f"  + {term}" for term in others)]
-    return [*lines[:-1], lines[-1] + unit]
+    """The formula with its unit, and any inelastic terms. A long sum gets a line for each part."""
+    energy = symbolic_energy(result.material)
+    lines = [f"W = {' + '.join(energy.terms)}".replace("+ -", "- ")]
+    if len(lines[0] + _beside_the_energy(result)) > _WIDTH:
+        lines = [f"W = {energy.terms[0]}", *(f"  + {term}" for term in energy.terms[1:])]
+    lines[-1] = f"{lines[-1]}  {_beside_the_energy(result)}".rstrip()
+    lines += [f"{symbol} = {meaning}" for symbol, meaning in energy.abbreviations.items()]
+    for title, values in _inelastic_terms(result):
+        lines.append(f"{title}: {', '.join(f'{label} = {text}' for label, text in values.items())}")
+    return [part for line in lines for part in _wrapped(line, indent="", further_indent=" " * 6)]
+
+
+def _beside_the_energy(result: Result) -> str:
+    """Its unit, and which energy it is if the material has a history."""
+    words = [f"[{result.unit}]"] if result.unit else []
+    kinds = ["long-term"] if result.branches else []
+    kinds += ["undamaged"] if result.mullins else []
+    return " ".join([*words, f"({', '.join(kinds)})"] if kinds else words)
+
+
+def _inelastic_terms(result: Result) -> Iterator[tuple[str, dict[str, str]]]:
+    """The title of each branch or softening, and its values by their labels."""
+    labels = parameter_labels(result.material)
+    for position, term in enumerate(result.material.terms):
+        if law := law_of(term.model):
+            own = {label: name for label, (at, name) in labels.items() if at == position}
+            yield law.title, {k: _value_of(term, name, result.unit, 3) for k, name in own.items()}
 
 
 def as_text(result: Result, *, warnings: bool = True) -> str:
@@ -87,10 +103,17 @@ def as_html(result: Result) -> str:
 
 
 def energy_html(result: Result) -> str:
-    """The formula of the energy, typeset with a line for each term."""
-    terms = "<br>+ ".join(map(typeset, term_formulas(result.material, 5))).replace("+ −", "− ")
-    unit = f" &emsp;[{escape(result.unit)}]" if result.unit else ""
-    return f"<i>W</i> = {terms}{unit}"
+    """The formula and any inelastic terms. A long sum gets a line for each part."""
+    energy = symbolic_energy(result.material)
+    parts = list(map(typeset, energy.terms))
+    is_long = len(" + ".join(energy.terms)) > _WIDTH
+    terms = ("<br>&emsp;&ensp;+ " if is_long else " + ").join(parts).replace("+ −", "− ")
+    lines = [f"<i>W</i> = {terms} &emsp;{escape(_beside_the_energy(result))}"]
+    lines += [f"{symbol_html(k)} = {typeset(part)}" for k, part in energy.abbreviations.items()]
+    for title, values in _inelastic_terms(result):
+        pairs = (f"{symbol_html(label)} = {escape(text)}" for label, text in values.items())
+        lines.append(f"{escape(title)}: {', '.join(pairs)}")
+    return "<br>".join(lines)
 
 
 def section_html(section: Section, heading: str) -> str:
@@ -116,12 +139,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def _wrapped(text: str) -> list[str]:
+def _wrapped(text: str, indent: str = "  ", further_indent: str = "    ") -> list[str]:
     return textwrap.wrap(
         text,
         _WIDTH,
-        initial_indent="  ",
-        subsequent_indent="    ",
+        initial_indent=indent,
+        subsequent_indent=further_indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
@@ -136,7 +159,7 @@ def table_lines(rows: Sequence[Sequence[object]]) -> Iterator[str]:
 
 
 def _with_unit(value: float, unit: str | None, digits: int = 5) -> str:
-    return f"{value:.{digits}g} {unit or ''}".rstrip()
+    return f"{value:.{digits}g} {unit or ''}".rstrip().replace(" °", "°")
 
 
 def _unit_of(model: Model, name: str, stress_unit: str | None) -> str | None:
@@ -149,16 +172,25 @@ def _unit_of(model: Model, name: str, stress_unit: str | None) -> str | None:
     return own_unit
 
 
+def _rounded(term: Term, name: str, value: float) -> float:
+    """An angle without the rounding error that a fit leaves in place of a zero."""
+    return round(value, _DECIMALS_OF_AN_ANGLE) + 0.0 if is_angle(term.model, name) else value
+
+
+def _value_of(term: Term, name: str, stress_unit: str | None, digits: int = 5) -> str:
+    value = _rounded(term, name, term.parameters[name])
+    return _with_unit(value, _unit_of(term.model, name, stress_unit), digits)
+
+
 def _parameters(result: Result) -> Section:
     rows = []
     for label, (position, name) in parameter_labels(result.material).items():
-        value, model = result.parameters[label], result.material.terms[position].model
-        if value == 0 and len(result.material.terms) > 1 and is_stiffness(model, name):
+        term, is_sum = result.material.terms[position], len(result.material.terms) > 1
+        if is_sum and term.parameters[name] == 0 and is_stiffness(term.model, name):
             continue
-        low, high = result.intervals.get(label, (math.nan, math.nan))
+        low, high = (_rounded(term, name, x) for x in result.intervals.get(label, [math.nan] * 2))
         interval = f"{low:.5g} to {high:.5g}" if math.isfinite(high - low) else "undetermined"
-        unit = _unit_of(model, name, result.unit)
-        rows.append((label, _with_unit(value, unit), interval if result.refined else ""))
+        rows.append((label, _value_of(term, name, result.unit), interval if result.refined else ""))
     moduli: dict[str, float | None] = {"initial shear modulus": result.shear_modulus}
     if result.branches:
         moduli = {"long-term shear modulus": result.shear_modulus}
@@ -167,29 +199,29 @@ def _parameters(result: Result) -> Section:
     rows += [(k, _with_unit(v, result.unit), "") for k, v in moduli.items() if v is not None]
     taken_as = " (taken as incompressible)" if result.bulk_modulus is None else ""
     rows.append(("Poisson's ratio", f"{result.poisson_ratio:.5g}{taken_as}", ""))
-    fibres = [
-        f"a_{k} = ({x:.4g}, {y:.4g}, {z:.4g})" for k, (x, y, z) in enumerate(result.fibres, 1)
-    ]
+    fibres = [f"a_{k} = ({written_direction(a)})" for k, a in enumerate(result.fibres, 1)]
     headings = "name", "value", "90 % interval" if result.refined else ""
-    notes = [f"Fibres: {', '.join(fibres)}"] if fibres else []
+    notes = []
+    if fibres:
+        notes.append(f"Fibres: {', '.join(fibres)}. I4_k is the squared stretch along a_k.")
     for law in values_by_law(result.material):
         notes.append(f"{law.name}: {law.description} {law.formula}.")
     return Section("Parameters", headings, rows, notes)
 
 
 def _trust(result: Result) -> Section:
-    stable = {mode.test: _stable_for(mode) for mode in result.stability}
-    rows = [
-        (
-            each.test,
-            _tested_to(each),
-            f"{each.furthest:.3g}",
-            f"±{100 * each.spread:.0f} %" if each.spread < 1 else "unbounded",
-            stable.get(each.mode.name, ""),
-        )
-        for each in in_reading_order(result.predictions)
-    ]
-    headings = ("mode", "tested to", "predicted to", "90 % band", "stable for")
+    """A row for each mode. Results of release 0.1 have its stability alone."""
+    stability = {mode.test: (_stable_for(mode), _limits(mode)) for mode in result.stability}
+    rows = []
+    for each in in_reading_order(result.predictions):
+        band = f"±{100 * each.spread:.0f} %" if each.spread < 1 else "unbounded"
+        # The stable range of a uniaxial test takes in its compression.
+        otherwise = "as uniaxial" if each.test == COMPRESSION else "not checked"
+        stable = stability.pop(each.test, (otherwise, ""))
+        rows.append((each.test, _tested_to(each), f"{each.furthest:.3g}", band, *stable))
+    rows += [(mode, "", "", "", *stable) for mode, stable in stability.items()]
+    of_predictions = ("tested to", "predicted to", "90 % band") if result.predictions else [""] * 3
+    headings = ("mode", *of_predictions, "Drucker-stable for", "")
     return Section(
         "Where it can be trusted", headings, rows, _assumed(result) + _tested_rates(result)
     )
@@ -293,7 +325,11 @@ def _percentage(probability: float | None) -> str:
 
 def _values(material: Material) -> str:
     return "; ".join(
-        ", ".join(f"{name}={value:.4g}" for name, value in term.parameters.items() if value)
+        ", ".join(
+            f"{name}={_rounded(term, name, value):.4g}"
+            for name, value in term.parameters.items()
+            if value or is_angle(term.model, name)
+        )
         for term in material.terms
     )
 
@@ -304,18 +340,13 @@ def _stable_for(mode: StableRange) -> str:
     return "nowhere" if low == high else f"{low:.4g} to {high:.4g}"
 
 
-def _stability(ranges: list[StableRange]) -> Section:
-    def row(mode: StableRange) -> tuple[str, str, str]:
-        limits = [x for x in (mode.stable_min, mode.stable_max) if x is not None]
-        locks = [x for x in (mode.locking_min, mode.locking_max) if x is not None]
-        beyond = [
-            f"{words} {' and '.join(f'{x:.4g}' for x in at)}"
-            for words, at in [
-                ("unstable beyond", [x for x in limits if x not in locks]),
-                ("locks at", locks),
-            ]
-            if at
-        ]
-        return mode.test, _stable_for(mode), "; ".join(beyond) or "no limit found"
-
-    return Section("Drucker stability", ("mode", "stable for", ""), [row(mode) for mode in ranges])
+def _limits(mode: StableRange) -> str:
+    """What ends a stable range. Where nothing does, it ends as far out as it was checked."""
+    locks = [x for x in (mode.locking_min, mode.locking_max) if x is not None]
+    ends = [x for x in (mode.stable_min, mode.stable_max) if x is not None and x not in locks]
+    limits = [
+        f"{words} {' and '.join(f'{x:.4g}' for x in at)}"
+        for words, at in (("unstable beyond", ends), ("locks at", locks))
+        if at
+    ]
+    return "; ".join(limits) or "no limit found"

@@ -62,8 +62,7 @@ def _untested_part(prediction: Prediction) -> str:
 
 
 def _advice(prediction: Prediction) -> str:
-    start = "Taking the test of" if prediction.tested else "A test of"
-    return f"{start} {prediction.test} to {prediction.mode.load_name} {prediction.furthest:.3g}"
+    return f"A test of {prediction.test} to {prediction.mode.load_name} {prediction.furthest:.3g}"
 
 
 def about_the_prior(samples: PriorSamples | None, others: Sequence[Finding]) -> Iterator[Finding]:

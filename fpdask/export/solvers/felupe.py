@@ -59,7 +59,8 @@ umat = stepping(dtime={step:.1g})"""
 
 
 def write(card: Card) -> list[str]:
-    functions, models = [], []
+    functions: list[str] = []
+    models: list[tuple[str, list[str]]] = []
     for form in card.forms:
         if form.name == "formula":
             name = f"energy_{len(functions) + 1}"

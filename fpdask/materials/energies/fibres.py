@@ -47,6 +47,11 @@ def direction(fibre: str, values: Mapping[str, Any]) -> list[Floats]:
     return [cosine, sine, 0 * sine]
 
 
+def written_direction(vector: Sequence[float]) -> str:
+    """The components of a unit vector for people, without the rounding errors beside an axis."""
+    return ", ".join(f"{round(component, 5) + 0.0:g}" for component in vector)
+
+
 @lru_cache(maxsize=256)
 def _angle_function(fibre: str) -> Evaluator:
     parameters = {name: parameter(position) for position, name in enumerate(names_in(fibre))}

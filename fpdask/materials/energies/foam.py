@@ -40,9 +40,15 @@ def foam_log_volume(nu: Any, driven: Any, free_axes: Any) -> Any:
     return driven * (1 - 2 * nu) / (1 + (free_axes - 2) * nu)
 
 
+def foam_formula(nu: float, *, power: str, slope: str) -> str:
+    """A term's energy in its usual form, given how to write −alpha β and −alpha."""
+    is_limit = abs(beta_of(nu)) <= _LEAST_WRITTEN_BETA
+    volumetric = f"{slope} * log(J)" if is_limit else f"(J**({power}) - 1) / beta"
+    return f"2 * mu / alpha**2 * ({_STRETCHES} - 3 + {volumetric})"
+
+
 def written_foam(values: Mapping[str, float], digits: int | None) -> str:
     """A term's energy in its usual form, with its numbers written in."""
     alpha, beta = values["alpha"], beta_of(values["nu"])
-    volumetric = "(J**power - 1) / beta" if abs(beta) > _LEAST_WRITTEN_BETA else "slope * log(J)"
     numbers = {**values, "beta": beta, "power": -alpha * beta, "slope": -alpha}
-    return substitute(f"2 * mu / alpha**2 * ({_STRETCHES} - 3 + {volumetric})", numbers, digits)
+    return substitute(foam_formula(values["nu"], power="power", slope="slope"), numbers, digits)

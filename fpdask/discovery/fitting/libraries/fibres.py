@@ -41,6 +41,7 @@ _TYPICAL_CHANGE = {"angle": 30.0, "kappa": 0.1}
 _ALIGNED = 1e-5  # a dispersion below this is where a fit stopped on its way to zero
 _ON_AN_AXIS = 1.0  # degrees; such fibres are their own mirror image
 _RIGHT_ANGLE = 90.0
+_ROUNDING_OF_AN_ANGLE = 1e-6  # degrees; a fit that ends this close to an axis is on it
 _MIRROR_RISK = 0.01  # of the F-test by which fibres beat their mirror image
 # The angle counts as hidden by the dispersion if less than this share of its effect is left, once
 # the dispersion may make up for it.
@@ -150,8 +151,10 @@ class FibreLibrary(EnergyLibrary):
         for term in terms:
             values = dict(term.parameters)
             for name, value in term.parameters.items():
-                if is_angle(term.model, name) and not -90 < value <= 90:
-                    values[name] = 90 - (90 - value) % 180
+                if is_angle(term.model, name):
+                    axis = _RIGHT_ANGLE * round(value / _RIGHT_ANGLE)
+                    angle = axis if abs(value - axis) < _ROUNDING_OF_AN_ANGLE else value
+                    values[name] = angle if -90 < angle <= 90 else 90 - (90 - angle) % 180
             if is_built_in(term.model) and values.get("kappa", 1) < _ALIGNED:
                 values["kappa"] = 0.0
             if _is_pair(term.model):
