@@ -9,6 +9,7 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.errors import FpdaskError
 from fpdask.measurements.curves.columns import choice
+from fpdask.measurements.curves.columns.geometry import stated_spring_constant
 from fpdask.measurements.curves.columns.measures import (
     STRETCH_POWERS,
     WORDS,
@@ -28,6 +29,7 @@ from fpdask.wording import option, option_values
 _PROPORTIONAL = 0.999  # the correlation of a cantilever's deflection with the force
 _ALONG_Z = re.compile(r"\b[fu]?z\b|normal|vertical|axial")
 _ACROSS = re.compile(r"\b[fu]?[xy]\b|tangential|horizontal|friction")
+_RETRACTION = re.compile(r"retract|retrace|withdraw|unload|\brt\b")
 _SIDEWAYS = 0.05  # of the travel
 _LEAST_MILLIMETRES = 1e-4  # a shorter travel without a unit is more likely in metres
 
@@ -65,15 +67,19 @@ class Channels:
 def find_channels(table: Table, options: Options, log: Log) -> list[Channels]:
     """The columns of each run that stands in a table. Travel and force go before all else."""
     numeric = choice.numeric_columns(table)
-    travels = [c for c in numeric if c.role == "travel"]
-    forces = [column for column in numeric if column.role == "force"]
+    travels, forces = (
+        _on_the_way_in([column for column in numeric if column.role == role])
+        for role in ("travel", "force")
+    )
     strains, stresses = choice.candidates(table, options)
     if forces and not options.stress_column and options.stress_measure in (None, "force"):
         stresses = _along_the_tip(forces)
     deflection = _deflection(table, travels, stresses[0])
     if travels and not options.strain_column and options.strain_measure in (None, "travel"):
         others = [column for column in travels if column != deflection] or travels
-        strains = _best_travels(others, has_deflection=deflection is not None)
+        strains = _best_travels(
+            others, has_deflection=bool(deflection or stated_spring_constant(table))
+        )
         _check_sideways(table, strains[0], others, log)
     return [
         Channels(travel, force, deflection if is_piezo(travel) else None)
@@ -85,6 +91,11 @@ def is_piezo(column: Column) -> bool:
     """Whether it is the travel of a cantilever's base, if there is a cantilever."""
     name = fold(column.name)
     return bool(words.PIEZO.search(name)) and not words.OF_THE_TIP.search(name)
+
+
+def _on_the_way_in(columns: list[Column]) -> list[Column]:
+    """A microscope may export its retraction beside its approach."""
+    return [c for c in columns if not _RETRACTION.search(fold(c.name))] or columns
 
 
 def _along_the_tip(columns: list[Column]) -> list[Column]:

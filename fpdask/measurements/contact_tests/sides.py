@@ -59,7 +59,12 @@ def _past_slips(record: Record, run: ContactRun) -> Segmentation:
         top = len(parts.record) - 1
         carried = parts.record.force[top]
         regained = np.flatnonzero(record.force[top:] > (1 + _SLIP) * carried)
-        if run.test == BUTTON or not parts.dropped or not len(regained):
+        if run.test == BUTTON or not parts.dropped:
+            break
+        whole = segment(record, may_break=False)
+        if any(top == whole.loading(cycle).top < cycle.end for cycle in whole.searched):
+            return whole  # a quick retraction loses the force at once, as a rupture does
+        if not len(regained):
             break
         dip = slice(top, top + regained[0] + 1)
         if carried - record.force[dip].min() > _SLIP * record.force.max():

@@ -79,7 +79,10 @@ def load(path: Path) -> list[Any]:
 @lru_cache(maxsize=1)  # each chunk of a map asks again
 def _load(path: Path, *version: int) -> list[Any]:
     with decoding(), warnings.catch_warnings(action="ignore"):
-        return list(afmformats().load_data(path))
+        # Its own `load_data` refuses an ending in capitals, and some files that it wrote itself.
+        library = afmformats()
+        recipe = library.formats.formats_by_suffix[path.suffix.lower()][0]
+        return [library.AFMForceDistance(**each) for each in recipe.loader(path)]
 
 
 def curve_of(data: Any, *, only_approach: bool = False) -> CantileverCurve:

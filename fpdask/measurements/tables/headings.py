@@ -75,7 +75,9 @@ def read_header(lines: Sequence[str], separator: str, pattern: str) -> tuple[lis
     at = max(of_names, key=lambda i: (_heading_score(words[i]), i)) if of_names else of_units[-1]
     blank = [""] * len(rows[at])
     names = rows[at] if of_names else blank
-    units = next((rows[i] for i in reversed(of_units) if i >= at - 1), blank)
+    # Above the names, a unit beside a number is a setting's, as in "k (N/m), 0.05".
+    near = [i for i in of_units if i >= at or (i == at - 1 and not _has_a_value(rows[i]))]
+    units = rows[near[-1]] if near else blank
     beside = [i for i in (at - 1, at + 1) if 0 <= i < len(rows) and i not in of_units]
     titles = _titles([rows[i] for i in beside], len(names))
     columns = []
@@ -178,6 +180,10 @@ def _spaced_cells(line: str, count: int) -> list[str]:
 
 def _is_word(cell: str) -> bool:
     return not is_empty(cell) and not split_number(cell)
+
+
+def _has_a_value(cells: list[str]) -> bool:
+    return any(split_number(cell) and not parse_unit(cell) for cell in cells)
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -52,11 +52,30 @@ def find_tables(lines: list[str], separator: str, decimal: str | None, sheet: st
         if blocks[-1].header and header and len(blocks) > 1 and not blocks[-1].parts:
             blocks[-2].parts.append(_ragged_end(gap, early, codes, patterns))
         blocks[-1].parts += [np.array(early, dtype=np.int64), run]
-    return [
+    blocks = [block for block in blocks if sum(map(len, block.parts))]
+    tables = [
         _table(block, lines, codes, patterns, separator=separator, decimal=decimal, sheet=sheet)
         for block in blocks
-        if sum(map(len, block.parts))
     ]
+    for table in tables if separator == "," else ():
+        if len(table.rows) > 1 or table is tables[-1]:  # a lone line above is part of a preamble
+            _check_commas(table, codes, patterns)
+    return tables
+
+
+def _reach(rows: Ints, codes: Ints, patterns: list[str]) -> Ints:
+    """For each row, the number of its cells up to the last that holds a number."""
+    return np.array([pattern.rfind(NUMBER) + 1 for pattern in patterns])[codes[rows]]
+
+
+def _check_commas(table: Table, codes: Ints, patterns: list[str]) -> None:
+    usual = _commonest(_reach(table.lines - 1, codes, patterns))
+    named = max((column.index + 1 for column in table.header if column.name), default=0)
+    if usual > named > 1 and not any("." in row for row in table.rows[:_ROWS_FOR_DECIMALS]):
+        raise FpdaskError(
+            f"line {table.lines[0]} has more cells than the header, so commas may be both "
+            "separator and decimal mark. Export it with semicolons or tabs, or name every column."
+        )
 
 
 def _runs(filled: Ints, is_data: np.ndarray) -> Iterator[tuple[Ints, Ints]]:
@@ -112,20 +131,10 @@ def _table(
     sheet: str,
 ) -> Table:
     rows = np.concatenate(block.parts)
-    reach = np.array([pattern.rfind(NUMBER) + 1 for pattern in patterns])[codes[rows]]
+    reach = _reach(rows, codes, patterns)
     usual = _commonest(reach)
-    named = max((column.index + 1 for column in block.header if column.name), default=0)
     width = max(usual, len(block.header), 1)
     texts = [lines[i] for i in rows.tolist()]
-    if (
-        separator == ","
-        and usual > named > 1
-        and not any("." in row for row in texts[:_ROWS_FOR_DECIMALS])
-    ):
-        raise FpdaskError(
-            f"line {rows[0] + 1} has more cells than the header, so commas may be both separator "
-            "and decimal mark. Export it with semicolons or tabs, or name every column."
-        )
     # Only these separators can also stand inside a number, and so push its neighbours aside.
     is_misaligned = (reach > width) & (separator in ", ")
     if separator == " ":  # and here a lost cell pulls them in

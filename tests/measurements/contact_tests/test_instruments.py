@@ -4,7 +4,6 @@ import subprocess
 import sys
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
 
@@ -48,12 +47,10 @@ def test_a_jpk_curve_of_any_segments(tmp_path, styles):
 
 def test_the_other_formats_of_afmformats(tmp_path):
     wave = files.igor(tmp_path / "a.ibw", *map(files.there_and_back, (PIEZO, FORCE)))
-    (text := tmp_path / "a.csv").write_text(files.workshop(PIEZO, FORCE))
+    (text := tmp_path / "a.CSV").write_text(files.workshop(PIEZO, FORCE))
     (data,) = afmformats.load_data(wave)
     data.export_data(tmp_path / "a.tab", fmt="tab")
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.attrs.update({"software": "afmformats", "software version": "1"})
-        afmformats.load_data(tmp_path / "a.tab")[0].export_data(file, fmt="hdf5")
+    data.export_data(tmp_path / "a.h5", fmt="hdf5")
     for path in (wave, text, tmp_path / "a.tab", tmp_path / "a.h5"):
         assert_is_the_tips_curve(read_measurement(indentation=path))
         np.testing.assert_allclose(open_curves(path)["travel"][0].dropna("point"), TIP, atol=1e-9)

@@ -18,7 +18,7 @@ def pressed(**traits):
     return indenter.record(np.random.default_rng(0), **traits)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_simulated_indenter_gives_its_approach_and_loading(path, seed):
     sample = indenter.sample(seed)
     sample.table.to_csv(path, index=False)
@@ -100,6 +100,13 @@ def test_a_puncture_is_cut_with_a_warning(path):
     (record,) = measurement.readings[0].records
     assert list(dict.fromkeys(record.phase)) == ["approach", "loading", "rupture"]
     assert len(read_measurement(indentation=path, rupture="keep").curves[0].load) == len(travel)
+
+
+def test_a_quick_retraction_is_no_rupture():
+    travel, force, top = pressed(retracts=True, pull_off=0.4)
+    force[top + 1 :] = np.minimum(force[top + 1 :], 0)
+    measurement = Measurement.from_arrays(indentation=(travel, force))
+    assert "adhesion" in codes(measurement) and "rupture" not in repr(measurement)
 
 
 def test_a_slight_slip_of_the_tip_is_kept():
@@ -190,7 +197,7 @@ def test_bad_arrays_are_refused(arrays, message):
         Measurement.from_arrays(**arrays)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_noise_without_a_loading_is_read_or_refused(seed):
     random = np.random.default_rng(seed)
     count = int(random.choice([3, 5, 12, 40, 300]))

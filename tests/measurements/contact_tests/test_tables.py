@@ -150,6 +150,20 @@ def test_a_cantilevers_deflection_is_taken_off_a_piezos_travel(path):
     assert "no spring constant" in read_measurement(indentation=path).warnings[0]
 
 
+def test_an_instruments_own_indentation_comes_after_its_piezo_and_spring(path):
+    piezo, tip, force = files.hertz()
+    above = "Scan (#),1,X (#),1,Y (#),1\nk (N/m),0.05"
+    header = "Load (N),Indentation (mm),Piezo (mm)"
+    files.table(path, header, force, np.maximum(tip, 0), piezo, above=f"Date,today\n{above}")
+    assert_is_the_curve(read_measurement(indentation=path), tip, force)
+
+
+def test_a_retraction_beside_the_approach_is_left_out(path):
+    header = "Retract depth (mm),Retract force (N),Extend depth (mm),Extend force (N)"
+    files.table(path, header, TRAVEL[::-1], FORCE[::-1] / 2, TRAVEL, FORCE)
+    assert_is_the_curve(read_measurement(indentation=path))
+
+
 def test_jpks_export_as_text_is_read(path):
     piezo, tip, force = files.hertz()
     lines = []
