@@ -23,8 +23,8 @@ from fpdask.wording import listed, option
 
 # Specimens of one batch differ in stiffness by a tenth or two. Runs differ as materials do by the
 # first ratio if a condition such as the temperature differs too, and otherwise by the second.
-_WITH_A_CAUSE, _WITHOUT_A_CAUSE = 1.25, 1.45
-_COMPARED_STRAINS = np.linspace(0.5, 1, 20)  # shares of the strain that all runs reach
+_WITH_A_CAUSE, WITHOUT_A_CAUSE = 1.25, 1.45
+COMPARED_SHARES = np.linspace(0.5, 1, 20)  # shares of the strain that all runs reach
 _DIGITS_OF_A_DIRECTION = 1  # biaxial runs are compared if their paths agree so far
 
 
@@ -142,7 +142,7 @@ def compare_runs(runs: Sequence[Run], log: Log) -> None:
         if not any(f.code == "rate_dependence" for each in logs for f in each.findings):
             own_log.add(of_rates)
         contrast = None if of_rates or has_conditions else _contrast(own)
-        if contrast and contrast.ratio > _WITHOUT_A_CAUSE:
+        if contrast and contrast.ratio > WITHOUT_A_CAUSE:
             own_log.warn(
                 "runs_differ",
                 f"{contrast}, and they are fitted as one material. If they are not, give each by "
@@ -229,7 +229,7 @@ def _contrast(runs: Sequence[Run]) -> _Contrast | None:
         paths[run.curve.quantity, direction].append((run.name, strain, stress))
     contrasts = []
     for loadings in paths.values():
-        shared = _COMPARED_STRAINS * min(strain[-1] for _, strain, _ in loadings)
+        shared = COMPARED_SHARES * min(strain[-1] for _, strain, _ in loadings)
         shared = shared[shared >= max(strain[0] for _, strain, _ in loadings)]
         if len(loadings) > 1 and len(shared):
             means = sorted((np.interp(shared, x, y).mean(), name) for name, x, y in loadings)

@@ -44,7 +44,8 @@ def approach_of(ramp: Record, test: str) -> Approach:
     travel, force = smoothed(ramp.travel, ramp.force)
     without_one = Approach(float(ramp.travel[0]), float(force[0]), scatter=noise(ramp.force))
     if test == BUTTON:  # a platen's force sets in with a kink
-        contact = find_contact(ramp.travel, ramp.force - force[0])
+        with np.errstate(all="ignore"):  # a coarse travel may end in equal readings
+            contact = find_contact(ramp.travel, ramp.force - force[0])
         if contact is None or not contact.is_found:
             return without_one
         return Approach(contact.kink, force[0] + contact.force, scatter=without_one.scatter)

@@ -6,16 +6,22 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fpdask.errors import FpdaskError, located
+from fpdask.measurements.contact_tests.approach import approach_of
 from fpdask.measurements.contact_tests.loading import loading_curves
 from fpdask.measurements.contact_tests.run import ContactRun
+from fpdask.measurements.contact_tests.signs import new_ground
 from fpdask.measurements.log import Log
-from fpdask.measurements.records import CONTACT_SIZES, ContactTest
-from fpdask.measurements.runs import run_names
+from fpdask.measurements.preprocess.record import Record
+from fpdask.measurements.records import CONTACT_SIZES, ContactTest, Curve
+from fpdask.measurements.runs import COMPARED_SHARES, WITHOUT_A_CAUSE, run_names
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.wording import listed, option
 
 _SAME_SIZE = 0.01  # the files of one batch may round a size differently
+_PULLED = 0.05  # of the travel: a curve that goes so far below its start has tension
 _OTHER_SIZE = 0.1  # a size that was measured again differs by less from the nominal one
 
 
@@ -28,7 +34,8 @@ def measurement_fields(runs: Sequence[ContactRun], unit: str | None, of_all: Log
         place = f"run {name}" if run.is_one_of_several and name else ""
         with located(run.origin), located(place) if place else nullcontext():
             curves += loading_curves(run, name, run.origin.log.about(place))
-    _compare_conditions(runs, of_all)
+    if not _warn_of_conditions(runs, of_all) and len(runs) > 1:
+        _compare_stiffnesses(curves, runs[0].test, of_all)
     return {
         "curves": tuple(replace(curve, value=curve.value / stress.size) for curve in curves),
         "unit": stress.name,
@@ -71,15 +78,39 @@ def _differ(first: Any, second: Any, share: float) -> bool:
     return bool(abs(first - second) > share * max(first, second))
 
 
-def _compare_conditions(runs: Sequence[ContactRun], log: Log) -> None:
+def _warn_of_conditions(runs: Sequence[ContactRun], log: Log) -> bool:
+    """Whether the runs were made at different temperatures, or of materials of different names."""
     values: dict[str, dict[str, None]] = defaultdict(dict)
     for run in runs:
         for heading, value in run.conditions.items():
             values[heading][value] = None
-    for heading, stated in values.items():
-        if len(stated) > 1:
-            log.warn(
-                "runs_differ",
-                f"The runs differ in {heading!r}: {listed(list(stated))}. They are fitted as one "
-                f"material; choose with {option('where')}.",
-            )
+    differing = {heading: list(stated) for heading, stated in values.items() if len(stated) > 1}
+    for heading, stated in differing.items():
+        log.warn(
+            "runs_differ",
+            f"The runs differ in {heading!r}: {listed(stated)}. They are fitted as one material; "
+            f"choose with {option('where')}.",
+        )
+    return bool(differing)
+
+
+def _compare_stiffnesses(curves: Sequence[Curve], test: str, log: Log) -> None:
+    """Compare the runs that press at the depths that all of them reach, each from its contact."""
+    loadings = {}
+    for curve in curves:
+        ramp = Record(curve.load, curve.value)[new_ground(curve.load)]
+        if ramp.travel[0] - curve.load.min() < _PULLED * np.ptp(curve.load):
+            approach = approach_of(ramp, test)
+            loadings[curve.run] = ramp.travel - approach.onset, approach.load(ramp)
+    if len(loadings) < 2:
+        return
+    shared = COMPARED_SHARES * min(depth[-1] for depth, _ in loadings.values())
+    means = sorted((np.interp(shared, *own).mean(), str(run)) for run, own in loadings.items())
+    (least, softest), (most, stiffest) = means[0], means[-1]
+    if most > WITHOUT_A_CAUSE * least > 0:
+        log.warn(
+            "runs_differ",
+            f"Run {stiffest} is about {most / least:.2g} times as stiff as run {softest}, and they "
+            "are fitted as one material. If they are not, give each by itself, or choose with "
+            f"{option('where')} or {option('sheet')}.",
+        )

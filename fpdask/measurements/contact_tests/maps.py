@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Floats, Ints
+from fpdask.database.storage.plain import open_plain
 from fpdask.errors import FpdaskError, located
 from fpdask.files import PathLike
 from fpdask.measurements.contact_tests import map_files
@@ -155,12 +156,11 @@ def _evenly(count: int, most: int) -> Ints:
 
 def _from_netcdf(path: Path) -> xr.Dataset:
     try:
-        stored = xr.open_dataset(path.absolute(), engine="netcdf4", cache=False)
+        stored = open_plain(path.absolute())
     except (OSError, ValueError, RuntimeError) as error:
         raise FpdaskError(f"cannot read it as netCDF ({error}). Check the file.") from None
     if any(name not in stored.variables or "point" not in stored[name].dims for name in _UNITS):
         names = ", ".join(map(str, stored.variables)) or "nothing"
-        stored.close()
         raise FpdaskError(
             f"it holds {names}, and no map of curves. That has the variables travel and force, "
             "over the dimension point and those of the map."
@@ -181,6 +181,4 @@ def _from_netcdf(path: Path) -> xr.Dataset:
         travel, force = curves["travel"].variable, curves["force"].variable
         spread = da.broadcast_to(travel.set_dims(force.dims).data, force.shape, force.chunks)
         curves["travel"] = (force.dims, spread, travel.attrs)
-    curves = curves.transpose(..., "point")
-    curves.set_close(stored.close)
-    return curves
+    return curves.transpose(..., "point")

@@ -24,6 +24,8 @@ _NEAR = 1.5  # depths before the contact, from which on a record is segmented
 # A tip on a cell or a tissue slips now and then. The force falls by less than this share of its
 # peak, and then rises on.
 _SLIP, _MOST_SLIPS = 0.1, 10
+_NEARLY_THE_PEAK = 0.75  # conditioning takes less off a later cycle
+_UNLOADED = 0.05  # of the peak
 _CARRIES_LOAD = 0.25  # of the force before a tear
 _GOES_ON = 0.05  # of the depth: a body that carries load for so much further has only cracked
 
@@ -145,14 +147,22 @@ class Side:
             if self._number:
                 rows = self._with_pauses(self._cycle, log)
         if self._number and self.parts.is_loaded.sum() > 1 and self.run.options.cycle != "all":
-            chooses = f"{option('cycle')} chooses another"
-            log.note(f"Used cycle {self._number} of {len(self.parts.cycles)} ({chooses}).")
+            self._tell_of_other_cycles(self._number, log)
         if self.is_one_of_two:  # what lies before the rest is the other side's, or the approach
             travel = self.record.travel
             has_arrived = np.logical_or.accumulate(travel >= 0)
-            is_first = np.abs(self.record.force[rows]) < _GOES_ON * self.record.force.max()
+            is_first = np.abs(self.record.force[rows]) < _UNLOADED * self.record.force.max()
             rows = rows[(travel[rows] >= 0) | (~has_arrived[rows] & is_first)]
         return self._within_limit(rows, log)
+
+    def _tell_of_other_cycles(self, number: int, log: Log) -> None:
+        peaks = self.parts.peaks[1]
+        text = f"Used cycle {number} of {len(peaks)} ({option('cycle')} chooses another)."
+        share = peaks[number - 1] / peaks.max() if peaks.max() > 0 else 1
+        if self.run.options.cycle == "last" and share < _NEARLY_THE_PEAK:
+            log.warn("rows_dropped", f"{text} It reaches only {share:.0%} of the highest force.")
+        else:
+            log.note(text)
 
     def _tell_of_the_material(self, cycle: Cycle, log: Log) -> None:
         found = list(viscous_findings(self.parts, cycle, self._near_approach))

@@ -54,6 +54,10 @@ def find_signs(run: ContactRun, log: Log) -> Signs:
     rows = _first_loading(record)
     along = 1 if record.travel[rows[-1]] > record.travel[0] else -1
     ramp = Record(along * record.travel[rows], record.force[rows])
+    if not np.ptp(ramp.force):
+        raise FpdaskError(
+            "the force does not follow the travel. Check that they are the right ones."
+        )
     rising = _way_of_the_force(ramp)
     ramp = Record(ramp.travel, rising * ramp.force)
     if run.test == BUTTON and (rest := _rest_between_sides(record, ramp, along, rising)):

@@ -128,6 +128,12 @@ def test_cycles_are_chosen_with_their_whole_approach(path, approach):
     assert [curve.run for curve in curves] == ["cycle 1", "cycle 2", "cycle 3"]
 
 
+def test_a_last_cycle_that_is_much_lower_is_warned_of():
+    travel, force, _ = pressed(retracts=True)
+    measurement = Measurement.from_arrays(indentation=(np.tile(travel, 2), np.r_[force, force / 2]))
+    assert measurement.curves[0].value.max() == 0.5 and codes(measurement) == {"rows_dropped"}
+
+
 def test_of_steps_that_relax_the_ends_are_kept():
     travel, force = [np.linspace(-1, 0, 50)], [np.zeros(50)]
     for step in range(4):

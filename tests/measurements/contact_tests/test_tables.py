@@ -196,16 +196,18 @@ def test_sizes_come_from_the_user_or_else_from_the_file(path):
 
 def test_files_columns_and_rows_are_named_runs(tmp_path):
     a, b = (files.table(tmp_path / f"{name}.csv", HEADER, TRAVEL, FORCE) for name in "ab")
-    assert [curve.run for curve in read_measurement(button=[a, b]).curves] == ["a", "b"]
+    alike = read_measurement(button=[a, b])
+    assert [curve.run for curve in alike.curves] == ["a", "b"] and not alike.warnings
     files.table(a, f"{HEADER},{HEADER}", TRAVEL, FORCE, TRAVEL, 2 * FORCE)
     beside = read_measurement(button=a).curves
     assert [(c.run, c.value[-1]) for c in beside] == [("button#1", 10), ("button#2", 20)]
+    assert "button#2 is about 2 times as stiff" in read_measurement(button=a).warnings[0]
     columns = np.repeat([7, 8], 41), np.tile(TRAVEL, 2), np.r_[FORCE, 2 * FORCE]
     files.table(b, f"Sample,{HEADER}", *columns)
     assert [curve.run for curve in read_measurement(button=b).curves] == ["7.0", "8.0"]
     assert_is_the_curve(read_measurement(button=b, where="Sample=8"), force=2 * FORCE)
     files.table(b, f"Temperature (°C),{HEADER}", 10 * columns[0], *columns[1:])
-    assert read_measurement(button=b).findings[0].code == "runs_differ"
+    assert "differ in 'Temperature'" in read_measurement(button=b).warnings[0]
 
 
 def test_a_list_of_files_has_one_test_and_one_geometry(tmp_path):
