@@ -5,8 +5,9 @@ which opens a shard fifty times as fast, and can write a chunk as it is.
 """
 
 import os
+from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,18 +27,13 @@ from fpdask.database.storage.checksums import (
     replaced_error,
     sum_of_bits,
 )
-from fpdask.database.storage.raw_chunks import (
-    WRITING_THREADS,
-    ChunkReader,
-    ChunkWriter,
-    along,
-    stored_plainly,
-)
+from fpdask.database.storage.raw_chunks import ChunkReader, ChunkWriter, along, stored_plainly
 
 if TYPE_CHECKING:
     import h5py
 
 _RAW = "fingerprint"  # nearly all of a database's bytes
+_COPYING_THREADS = 2  # one reads and sums while the other writes
 
 _Parts = Iterable[tuple[Shard, Span]]
 
@@ -55,26 +51,32 @@ def join_files(path: Path, header: Header, size: int, parts: _Parts) -> None:
 
 
 def _copy(parts: _Parts, header: Header, target: "h5py.File", sums: BlockSums) -> list[Shard]:
+    """Copy the small columns here, and the fingerprints of each part in another thread."""
     source, shards, start = None, [], 0
-    with ThreadPoolExecutor(WRITING_THREADS) as threads, ExitStack() as opened:
+    copies: deque[Future[None]] = deque()
+    with ThreadPoolExecutor(_COPYING_THREADS) as threads, ExitStack() as opened:
         with netcdf.LOCK:
             datasets = {name: _dataset(target, name) for name in header.columns}
-            writer = ChunkWriter(datasets[_RAW], header.axis(_RAW), threads)
+            writer = ChunkWriter(datasets[_RAW], header.axis(_RAW))
         for shard, span in parts:
             if source is None or source.file != span.file:
                 opened.close()
                 source = opened.enter_context(closing(_Source(span.file, header)))
+            stop = start + shard.size
+            copies.append(threads.submit(writer.write, start, stop, source.fingerprints(span)))
             for name, values in source.columns(span).items():
-                stored, entries = encode(header, name, values), slice(start, start + shard.size)
+                stored, entries = encode(header, name, values), slice(start, stop)
                 sums.add(name, stored)
                 with netcdf.LOCK:
                     dataset = datasets[name]
                     dataset[header.index(name, entries)] = stored.astype(dataset.dtype, copy=False)
-            for values in source.fingerprints(span):
-                writer.add(values)
+            if len(copies) > _COPYING_THREADS:
+                copies.popleft().result()
             shards.append(shard)
-            start += shard.size
-        sums.set(_RAW, writer.finish())
+            start = stop
+        for copy in copies:
+            copy.result()
+    sums.set(_RAW, writer.sums)
     return shards
 
 
@@ -151,7 +153,7 @@ class _Source:
             expected = header.shape(_RAW, min(file.size, self._layout.block))
             is_alike = raw.chunks == expected and raw.dtype == header.columns[_RAW].dtype
             if is_alike and stored_plainly(raw):
-                self._chunks = ChunkReader(stream, raw, header.axis(_RAW))
+                self._chunks = ChunkReader(file.path, raw, header.axis(_RAW))
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -162,16 +164,20 @@ class _Source:
         """All columns but the fingerprints."""
         return self._read([name for name in self._header.columns if name != _RAW], span)
 
-    def fingerprints(self, span: Span) -> Iterator[np.ndarray]:
-        """The fingerprints in order, a few at a time. Each array is good until the next comes."""
+    def fingerprints(self, span: Span) -> Iterable[np.ndarray]:
+        """The fingerprints in order, for any thread to take, even after this is closed.
+
+        They come a few at a time, and each array is good until the next comes.
+        """
         if self._chunks is None:  # another program has compressed the file, or the like
-            yield self._read([_RAW], span)[_RAW]
-            return
-        axis, blocks = self._header.axis(_RAW), self._layout.blocks_of(span)
+            return [self._read([_RAW], span)[_RAW]]
+        with netcdf.named_errors(self.file.path), netcdf.LOCK:
+            sums = self._sums[self._layout.columns.index(_RAW), self._layout.blocks_of(span)]
+        return self._checked(self._chunks, span, sums.tolist())
+
+    def _checked(self, reader: ChunkReader, span: Span, sums: list[int]) -> Iterator[np.ndarray]:
+        axis, chunks = self._header.axis(_RAW), reader.chunks(span.start, span.stop)
         with netcdf.named_errors(self.file.path):
-            with netcdf.LOCK:
-                sums = self._sums[self._layout.columns.index(_RAW), blocks].tolist()
-            chunks = self._chunks.chunks(span.start, span.stop)
             for (first, values), expected in zip(chunks, sums, strict=True):
                 if sum_of_bits(values) != expected:
                     raise checksum_error(self.file, _RAW)

@@ -1,15 +1,14 @@
 """Chunks of fingerprints, read and written as they lie in a file, for the join.
 
 Through HDF5's filters, Fletcher's checksum alone takes longer than copying a chunk does, and it is
-computed once to read and once to write. Here NumPy computes it, once, in threads that also write.
+computed once to read and once to write. Here NumPy computes it, and only to write.
 """
 
-import io
 import math
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Executor, Future
-from typing import TYPE_CHECKING, NamedTuple
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,8 +21,6 @@ if TYPE_CHECKING:
 _CHECKSUM_BYTES = 4  # after the values of each chunk
 _MODULUS = 2**16 - 1  # of Fletcher's sums
 _WORDS_IN_A_ROW = 512  # NumPy sums rows and columns of this length about equally fast
-_BYTES_AT_ONCE = 2**21  # are handed to a thread, so that all that waits fits in the last cache
-WRITING_THREADS = 2  # one sums while the other writes
 
 
 def fletcher32(data: np.ndarray) -> int:
@@ -49,12 +46,12 @@ def fletcher32(data: np.ndarray) -> int:
 
 
 class ChunkReader:
-    """Reads the chunks of a dataset from its file, without checking them."""
+    """Reads the chunks of a dataset from its file, in any thread, without checking them."""
 
-    def __init__(self, stream: io.FileIO, dataset: "h5py.Dataset", axis: int) -> None:
+    def __init__(self, path: Path, dataset: "h5py.Dataset", axis: int) -> None:
         """The dataset must have chunks along ``axis`` alone, and be `stored_plainly`."""
-        self._stream, self._axis, self._entries = stream, axis, dataset.shape[axis]
-        self._chunk = np.empty(dataset.chunks, dataset.dtype)
+        self._path, self._axis, self._entries = path, axis, dataset.shape[axis]
+        self._shape, self._dtype = dataset.chunks, dataset.dtype
         self._offsets: dict[int, int] = {}
         dataset.id.chunk_iter(
             lambda chunk: self._offsets.__setitem__(chunk.chunk_offset[axis], chunk.byte_offset)
@@ -65,12 +62,13 @@ class ChunkReader:
 
         The next chunk overwrites the values.
         """
-        length = self._chunk.shape[self._axis]
-        for first in range(start - start % length, stop, length):
-            self._stream.seek(self._offsets[first])
-            if self._stream.readinto(self._chunk.data) != self._chunk.nbytes:
-                raise OSError("a chunk ends early")
-            yield first, along(self._chunk, self._axis, 0, self._entries - first)
+        chunk, length = np.empty(self._shape, self._dtype), self._shape[self._axis]
+        with open(self._path, "rb", buffering=0) as stream:
+            for first in range(start - start % length, stop, length):
+                stream.seek(self._offsets[first])
+                if stream.readinto(chunk.data) != chunk.nbytes:
+                    raise OSError("a chunk ends early")
+                yield first, along(chunk, self._axis, 0, self._entries - first)
 
 
 def stored_plainly(dataset: "h5py.Dataset") -> bool:
@@ -84,77 +82,69 @@ def along(values: np.ndarray, axis: int, start: int, stop: int) -> np.ndarray:
     return values[(*[slice(None)] * axis, slice(start, stop))]
 
 
-class _Buffer(NamedTuple):
-    """The memory for one chunk."""
+class _Chunk:
+    """The memory for one chunk, and how many of its entries are there."""
 
-    stored: np.ndarray  # its bytes in the file
-    values: np.ndarray  # a view of those before the checksum
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        size = math.prod(shape) * dtype.itemsize
+        self.stored = np.zeros(size + _CHECKSUM_BYTES, np.uint8)  # its bytes in the file
+        self.values = self.stored[:size].view(dtype).reshape(shape)
+        self.checksum = self.stored[size:].view("<u4")
+        self.filled = 0
 
 
 class ChunkWriter:
-    """Fills a dataset of floats in order, whose chunks run along ``axis`` alone."""
+    """Fills a dataset of floats, whose chunks run along ``axis`` alone, from several threads."""
 
-    def __init__(self, dataset: "h5py.Dataset", axis: int, threads: Executor) -> None:
-        self._dataset, self._axis, self._threads = dataset, axis, threads
+    def __init__(self, dataset: "h5py.Dataset", axis: int) -> None:
+        self._dataset, self._axis = dataset, axis
         self._shape, self._dtype = dataset.chunks, dataset.dtype
         self._entries, self._length = dataset.shape[axis], self._shape[axis]
-        self._bytes = math.prod(self._shape) * self._dtype.itemsize
-        self._buffers = self._new_buffers()  # that are being filled
-        self._starts: list[int] = []  # the first entry of each of these that is full
-        self._writing: deque[tuple[Future[list[int]], list[_Buffer]]] = deque()
-        self._sums: list[int] = []
-        self._done = 0
+        self._shared: dict[int, _Chunk] = {}  # by first entry, those that wait for another run
+        self._lock = threading.Lock()
+        self._sums: dict[int, int] = {}  # by first entry
 
-    def add(self, values: np.ndarray) -> None:
-        """Append entries."""
-        taken, count = 0, values.shape[self._axis]
-        while taken < count:
-            chunk, at = self._buffers[len(self._starts)].values, self._done % self._length
-            more = min(count - taken, self._length - at)
-            added = along(values, self._axis, taken, taken + more)
-            along(chunk, self._axis, at, at + more)[...] = added
-            taken, self._done = taken + more, self._done + more
-            is_last = self._done == self._entries
-            if is_last:
-                along(chunk, self._axis, at + more, self._length)[...] = 0
-            if is_last or at + more == self._length:
-                self._starts.append(self._done - more - at)
-            if is_last or len(self._starts) == len(self._buffers):
-                self._hand_over()
+    @property
+    def sums(self) -> list[int]:
+        """The `sum_of_bits` of each chunk, all of which must have been written."""
+        return [self._sums[first] for first in range(0, self._entries, self._length)]
 
-    def finish(self) -> list[int]:
-        """Wait until all is written, and return the `sum_of_bits` of each chunk."""
-        while self._writing:
-            self._wait_for_the_oldest()
-        return self._sums
+    def write(self, start: int, stop: int, parts: Iterable[np.ndarray]) -> None:
+        """Write the run of entries from ``start`` up to ``stop``, which come in these parts."""
+        own = _Chunk(self._shape, self._dtype)  # used again and again, so it stays in the cache
+        for first, place, values in self._cut(start, parts):
+            if start <= first and first + self._length <= stop:
+                self._fill(own, first, place, values)
+                continue
+            with self._lock:
+                if first not in self._shared:
+                    self._shared[first] = _Chunk(self._shape, self._dtype)
+                if self._fill(self._shared[first], first, place, values):
+                    del self._shared[first]
 
-    def _new_buffers(self) -> list[_Buffer]:
-        count = max(1, _BYTES_AT_ONCE // self._bytes)
-        stored = [np.empty(self._bytes + _CHECKSUM_BYTES, np.uint8) for _ in range(count)]
-        return [
-            _Buffer(each, each[: self._bytes].view(self._dtype).reshape(self._shape))
-            for each in stored
-        ]
+    def _cut(
+        self, start: int, parts: Iterable[np.ndarray]
+    ) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Cut at the edges of chunks. Yield the chunk's start, a place in it, and the values."""
+        for part in parts:
+            taken, count = 0, part.shape[self._axis]
+            while taken < count:
+                place = (start + taken) % self._length
+                values = along(part, self._axis, taken, taken + self._length - place)
+                yield start + taken - place, place, values
+                taken += values.shape[self._axis]
+            start += count
 
-    def _hand_over(self) -> None:
-        written = self._threads.submit(self._write, self._starts, self._buffers)
-        self._writing.append((written, self._buffers))
-        is_far_ahead = len(self._writing) > WRITING_THREADS
-        self._buffers = self._wait_for_the_oldest() if is_far_ahead else self._new_buffers()
-        self._starts = []
-
-    def _wait_for_the_oldest(self) -> list[_Buffer]:
-        written, buffers = self._writing.popleft()
-        self._sums += written.result()
-        return buffers
-
-    def _write(self, starts: list[int], buffers: list[_Buffer]) -> list[int]:
-        full, sums, corner = buffers[: len(starts)], [], [0] * len(self._shape)
-        for stored, values in full:
-            stored[self._bytes :].view("<u4")[0] = fletcher32(values)
-            sums.append(sum_of_bits(values))
+    def _fill(self, chunk: _Chunk, first: int, place: int, values: np.ndarray) -> bool:
+        """Put values into the chunk that starts at ``first``. If full, write it and say so."""
+        count = values.shape[self._axis]
+        along(chunk.values, self._axis, place, place + count)[...] = values
+        chunk.filled += count
+        if chunk.filled < min(self._length, self._entries - first):
+            return False
+        chunk.checksum[0], chunk.filled = fletcher32(chunk.values), 0
+        self._sums[first] = sum_of_bits(chunk.values)
+        corner = [first if axis == self._axis else 0 for axis in range(len(self._shape))]
         with netcdf.LOCK:
-            for start, (stored, _) in zip(starts, full, strict=True):
-                corner[self._axis] = start
-                self._dataset.id.write_direct_chunk(corner, stored.data)
-        return sums
+            self._dataset.id.write_direct_chunk(corner, chunk.stored.data)
+        return True

@@ -3,6 +3,8 @@
 import errno
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import dask
 import numpy as np
@@ -12,8 +14,9 @@ import xarray as xr
 import fpdask
 from fpdask import FpdaskError
 from fpdask.database.storage import copying
+from fpdask.database.storage.checksums import sum_of_bits
 from fpdask.database.storage.output import Output
-from fpdask.database.storage.raw_chunks import fletcher32
+from fpdask.database.storage.raw_chunks import ChunkWriter, fletcher32
 from fpdask.database.storage.source import read_source
 from tests.database.helpers import NEO_HOOKE, SPEC, assert_holds, flip_bit_in, spec_of
 
@@ -51,7 +54,6 @@ def test_shards_of_any_size_and_kind_of_column_are_joined(seed, tmp_path, monkey
     if seed % 2:
         db["fingerprint"] = db.fingerprint.astype("f4")
     monkeypatch.setattr("fpdask.database.storage.plans.CHUNK_BYTES", random.integers(3e5, 8e5))
-    monkeypatch.setattr("fpdask.database.storage.raw_chunks._BYTES_AT_ONCE", 1)
     for name in ("db", "db.nc"):
         fpdask.save_database(db, tmp_path / name)
     fpdask.verify_database(tmp_path / "db.nc")
@@ -59,6 +61,28 @@ def test_shards_of_any_size_and_kind_of_column_are_joined(seed, tmp_path, monkey
     with xr.open_dataset(tmp_path / "db.nc", engine="netcdf4") as plain:
         assert plain.fingerprint.encoding["fletcher32"]
         np.testing.assert_array_equal(plain.fingerprint, db.fingerprint)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_runs_of_any_length_are_written_in_any_order(axis, tmp_path):
+    import h5py
+
+    random = np.random.default_rng(axis)
+    values = np.moveaxis(random.random((203, 3)), 0, axis)
+    edges = np.unique([0, 16, 17, 18, 64, *random.integers(203, size=6), 203])
+    with h5py.File(tmp_path / "runs.h5", "w") as file, ThreadPoolExecutor(3) as threads:
+        chunks = (8, 3) if axis == 0 else (3, 8)
+        stored = file.create_dataset("values", values.shape, "f8", chunks=chunks, fletcher32=True)
+        writer = ChunkWriter(stored, axis)
+
+        def write(run):
+            writer.write(*run, np.array_split(values.take(range(*run), axis), 3, axis))
+
+        list(threads.map(write, random.permutation(list(pairwise(edges))).tolist()))
+    with h5py.File(tmp_path / "runs.h5") as file:
+        np.testing.assert_array_equal(file["values"], values)
+    blocks = np.split(values, range(8, 203, 8), axis)
+    assert writer.sums == [sum_of_bits(block.copy()) for block in blocks]
 
 
 def test_a_file_that_cannot_be_read_raw_is_joined_too(db, folder, tmp_path, monkeypatch):
