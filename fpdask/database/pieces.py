@@ -62,6 +62,8 @@ def simulate_piece(spec: Spec, piece: Piece, refinement: Refinement | None) -> C
 
 def concatenated(parts: Sequence[Columns]) -> Columns:
     """The columns of pieces in a row, laid out with their entries adjacent as on disk."""
+    if len(parts) == 1:
+        return {name: np.ascontiguousarray(values) for name, values in parts[0].items()}
     size, columns = sum(len(part["converged"]) for part in parts), {}
     for name, first in parts[0].items():
         columns[name] = np.empty((*first.shape[:-1], size), first.dtype)

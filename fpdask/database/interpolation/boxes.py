@@ -208,21 +208,27 @@ def holds(box: Box, ranks: Ints) -> Bools:
 def along(matrix: Floats, values: Floats, axis: int) -> Floats:
     """Apply a matrix over (new, old) to one axis of an array."""
     lines = values.reshape(math.prod(values.shape[:axis]), values.shape[axis], -1)
-    return (matrix @ lines).reshape(*values.shape[:axis], len(matrix), *values.shape[axis + 1 :])
+    # Along the last axis, one product of two matrices replaces a product for each line.
+    product = lines[:, :, 0] @ matrix.T if lines.shape[2] == 1 else matrix @ lines
+    return product.reshape(*values.shape[:axis], len(matrix), *values.shape[axis + 1 :])
 
 
 def interpolate(box: Box, at_nodes: Floats, ranks: Ints) -> Floats:
-    """Take rows over (*nodes of each side, number) to points that form a box, or nearly one."""
+    """Take rows over (*nodes of each side, number) to points that form a box, or nearly one.
+
+    In the result's memory the points are adjacent, as they are on disk.
+    """
     distinct = [np.unique(on_axis, return_inverse=True) for on_axis in ranks]
     matrices = [side.weights(new) for side, (new, _) in zip(box, distinct, strict=True)]
-    values = at_nodes
+    values = np.moveaxis(at_nodes, -1, 0)
     # The matrices that shrink the array most come first, which leaves least for the others.
     for axis in np.argsort([len(matrix) / matrix.shape[1] for matrix in matrices], kind="stable"):
         if len(box[axis]) > 1:
-            values = along(matrices[axis], values, int(axis))
-    rows = values.reshape(-1, values.shape[-1])
-    order = np.ravel_multi_index([positions for _, positions in distinct], values.shape[:-1])
-    return rows if np.array_equal(order, np.arange(len(rows))) else rows[order]
+            values = along(matrices[axis], values, 1 + int(axis))
+    columns = values.reshape(len(values), -1)
+    order = np.ravel_multi_index([positions for _, positions in distinct], values.shape[1:])
+    is_in_order = np.array_equal(order, np.arange(columns.shape[1]))
+    return (columns if is_in_order else columns.take(order, axis=1)).T
 
 
 def interpolate_scattered(box: Box, at_nodes: Floats, ranks: Ints) -> Floats:
