@@ -3,7 +3,8 @@
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Any
 
 import dask
@@ -16,7 +17,7 @@ from fpdask.cluster.workers import run_tasks, worker_count
 from fpdask.database.batches import Batch
 from fpdask.database.header import Columns
 from fpdask.database.interpolation.refinement import Refinement
-from fpdask.database.interpolation.rounds import Refinements, refined_here, refined_on_workers
+from fpdask.database.interpolation.rounds import Call, Refinements, refined_here, refined_on_workers
 from fpdask.database.pieces import (
     Piece,
     concatenated,
@@ -98,7 +99,8 @@ def finish_batches(
 
     With a tolerance, their grids are refined first.
     """
-    for grids, refinements in refined_on_workers(spec, _grids_of(batches), partial(_results, spec)):
+    run_round = partial(_round_results, spec, uuid.uuid4().hex)
+    for grids, refinements in refined_on_workers(spec, _grids_of(batches), run_round):
         own = [batch for batch in batches if batch.grid in grids]
         _finish_refined(spec, own, refinements, finish, on_result)
 
@@ -156,11 +158,37 @@ def _grids_of(batches: Iterable[Batch]) -> list[int]:
     return list(dict.fromkeys(batch.grid for batch in batches))
 
 
-def _results(spec: Spec, calls: Iterable[tuple[str, Callable[[Spec], Any]]]) -> list[Any]:
+def _results(spec: Spec, calls: Iterable[Call]) -> list[Any]:
     """Call each named function with the spec in a task. The results come in any order."""
     graph, results = Graph(spec, uuid.uuid4().hex), list[Any]()
     graph.run({graph.add("prepare", call).key: name for name, call in calls}, results.append)
     return results
+
+
+def _round_results(spec: Spec, save: str, calls: Iterable[Call]) -> list[Any]:
+    """As `_results`, for one of the many rounds of a save.
+
+    Each round brings a worker a new copy of the spec. The worker keeps to the first, whose mesh the
+    solver has laid out already: that takes about as long as the round does.
+    """
+    return _results(spec, [(name, partial(_with_first_copy, save, call)) for name, call in calls])
+
+
+@dataclass(frozen=True)
+class _Copy:
+    """A copy of a spec. All those of one save are equal."""
+
+    save: str
+    spec: Spec = field(compare=False)
+
+
+@lru_cache(maxsize=2)
+def _first_spec(copy: _Copy) -> Spec:
+    return copy.spec
+
+
+def _with_first_copy(save: str, call: Callable[[Spec], Any], spec: Spec) -> Any:
+    return call(_first_spec(_Copy(save, spec)))
 
 
 def _coarse_grid(spec: Spec, grid: int, refinement: Refinement | None) -> Floats | None:

@@ -82,6 +82,27 @@ def test_the_numbers_depend_on_neither_the_route_nor_the_workers(built, tmp_path
     assert identity(tmp_path / "db") == identity(built)
 
 
+def test_a_grid_within_a_workers_share_is_refined_in_one_task(monkeypatch):
+    spec, tasks = fpdask.load_spec(SPEC, tolerance=TOLERANCE), []
+
+    def run(calls):
+        tasks.append(len(calls))
+        return [call(spec) for _, call in calls]
+
+    def refined(workers):
+        tasks.clear()
+        monkeypatch.setattr(rounds, "worker_count", lambda: workers)
+        ((_, refinements),) = rounds.refined_on_workers(spec, range(len(spec.grids)), run)
+        return refinements
+
+    alone = refined(workers=1)
+    assert tasks == [len(alone)]
+    spread = refined(workers=50)
+    assert len(tasks) > 3 and spread.keys() == alone.keys()
+    for grid, refinement in spread.items():
+        np.testing.assert_array_equal(refinement.solved.rows, alone[grid].solved.rows)
+
+
 def test_a_stopped_or_damaged_build_comes_out_the_same(built, tmp_path):
     db, path = fpdask.build_database(SPEC, tolerance=TOLERANCE), tmp_path / "db"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from fpdask.arrays import Ints
@@ -18,8 +19,8 @@ _MOST_BYTES_AT_ONCE = 2.25 * MOST_BYTES
 _TASKS_OF_A_ROUND = 2  # for each worker and grid, so that a slow one does not hold up the round
 
 Refinements = Mapping[int, Refinement]  # by grid; one without has all its entries solved
-# Calls each named function with the spec in a task, and returns the results in any order.
-RunTasks = Callable[[Sequence[tuple[str, Callable[[Spec], Any]]]], list[Any]]
+Call = tuple[str, Callable[[Spec], Any]]  # a name for errors, and a function of the spec
+RunTasks = Callable[[Sequence[Call]], list[Any]]  # makes each a task; the results are in any order
 
 
 def refined_here(spec: Spec, grid: int) -> Refinement | None:
@@ -66,19 +67,45 @@ def _side_by_side(spec: Spec, grids: Iterable[int]) -> Iterator[dict[int, Refine
 
 
 def _finished(states: dict[int, Refinement], run: RunTasks) -> Refinements:
-    """Have the workers solve each round of these grids, and judge it here."""
+    """Have the workers solve each round of these grids, and judge it here.
+
+    A round leaves workers waiting for each other and for the client. So a grid that is no more than
+    one worker's share of them all goes through all its rounds in one task.
+    """
+    sizes = {grid: sum(map(len, state.runs)) for grid, state in states.items()}
     while not all(state.is_finished for state in states.values()):
-        calls, most_tasks = [], _TASKS_OF_A_ROUND * worker_count()
-        for grid, state in states.items():
-            runs, name = state.runs, f"the refinement of {state.points.model.name}"
-            shares = [runs[share::most_tasks] for share in range(min(len(runs), most_tasks))]
-            calls += [(name, partial(_solve_share, grid, share)) for share in shares]
-        results = run(calls)
+        workers = worker_count()
+        results = run(_round(states, _within_a_share(sizes, workers), workers))
         with blas_threads(1):  # as on a worker, so that the last digits are the same
             for grid, state in states.items():
-                own = [part for number, parts in results if number == grid for part in parts]
-                states[grid] = state.advanced(own)
+                own = [result for number, result in results if number == grid]
+                is_whole = own and isinstance(own[0], Refinement)
+                states[grid] = own[0] if is_whole else state.advanced(chain.from_iterable(own))
     return states
+
+
+def _within_a_share(sizes: Mapping[int, int], workers: int) -> list[int]:
+    """The grids whose first round has at most one worker's share of the points, largest first."""
+    share = sum(sizes.values()) / workers
+    return sorted((grid for grid in sizes if sizes[grid] <= share), key=lambda grid: -sizes[grid])
+
+
+def _round(states: Refinements, whole: list[int], workers: int) -> list[Call]:
+    """The tasks that finish the ``whole`` grids, and that solve the next round of the others."""
+    calls, most_tasks = list[Call](), _TASKS_OF_A_ROUND * workers
+    for grid in dict.fromkeys([*whole, *states]):
+        state, runs = states[grid], states[grid].runs
+        name = f"the refinement of {state.points.model.name}"
+        if grid in whole and not state.is_finished:
+            calls.append((name, partial(_finish, grid, state)))
+        else:
+            shares = [runs[share::most_tasks] for share in range(min(len(runs), most_tasks))]
+            calls += [(name, partial(_solve_share, grid, share)) for share in shares]
+    return calls
+
+
+def _finish(grid: int, state: Refinement, spec: Spec) -> tuple[int, Refinement]:
+    return grid, state.finished(spec.experiment)
 
 
 def _solve_share(grid: int, runs: Sequence[Ints], spec: Spec) -> tuple[int, list[SolvedRows]]:
