@@ -15,7 +15,7 @@ import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.discovery.choices import Choices
-from fpdask.discovery.fitting.fits import by_cost
+from fpdask.discovery.fitting.fits import Objective, by_cost
 from fpdask.discovery.fitting.least_squares import refine
 from fpdask.discovery.fitting.libraries.library import has_card_for
 from fpdask.discovery.fitting.ranking import check_any_left
@@ -27,9 +27,9 @@ from fpdask.discovery.targets.target import r_squared
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve
 from fpdask.experiments.homogeneous import Run, nominal_stress
-from fpdask.experiments.modes import DIRECTIONAL, TESTS
+from fpdask.experiments.modes import BIAXIAL, DIRECTIONAL, TESTS
 from fpdask.export.cards import SOLVERS, expressible
-from fpdask.export.forms import energy_uses_volume
+from fpdask.export.forms import elastic_parts, energy_uses_volume
 from fpdask.findings import Finding
 from fpdask.materials.energies.catalogue import BUILT_IN, FIBRE_MODELS, HYPERFOAM
 from fpdask.materials.energies.expression import substitute
@@ -61,7 +61,9 @@ _TRIED_LOADS, _LOADS_OF_A_MODE = 200, 10
 # The winner's stresses have no noise, so a few points of each curve, or of each record, will do.
 _POINTS_OF_A_CURVE, _POINTS_OF_A_RECORD = 20, 60
 _TERMS = 3  # as many Ogden terms or powers as every solver takes
-_REFINED_FITS = 2
+_REFINED_FITS = 2  # of a search on fine grids; refining every rival would gain little
+# A specimen with fibres is a sheet, which shows nothing of these modes.
+_OUT_OF_PLANE = ("uniaxial_3", "shear_13", "shear_31", "shear_23", "shear_32")
 _NEAR_ENOUGH = 0.002  # no test shows a smaller difference, so a simpler material is then kept
 # Solvers give these another volumetric energy than fpdask's.
 _WITH_ANOTHER_VOLUMETRIC_ENERGY = ("gent", "arruda_boyce")
@@ -109,7 +111,8 @@ class NearestSearch:
         self._fitted = cache(self._fit)
 
     def __call__(self, solver: str) -> Nearest:
-        if expressible(self._winner, solver, isochoric=True) and not _can_be_compressible(solver):
+        has_no_other = has_fibres(self._winner) or not _can_be_compressible(solver)
+        if has_no_other and expressible(self._winner, solver, isochoric=True):
             return self._compared(self._winner)  # all that the solver lacks is its volumetric part
         materials, errors = [], []
         for choices in self._choices_for(solver):
@@ -134,7 +137,8 @@ class NearestSearch:
         if self._result.bulk_modulus is not None:
             plain = replace(plain, exclude=_WITH_ANOTHER_VOLUMETRIC_ENERGY)
         for fibres in _fibres_for(self._winner, solver):
-            yield replace(plain, fibres=fibres, terms=_TERMS + 1)  # one is the matrix
+            has_several = sum(bool(fibres_of(t.model)) for t in elastic_parts(self._winner)) > 1
+            yield replace(plain, fibres=fibres, terms=_TERMS + 1 if has_several else _TERMS)
         if laws := _laws_for(self._winner, solver):
             yield from (replace(plain, **keywords, terms=_TERMS) for keywords in laws)
         else:
@@ -162,37 +166,30 @@ class NearestSearch:
     def _fit(self, choices: Choices) -> Material:
         """Unless it is a foam, it is fitted at constant volume and given the same bulk modulus."""
         winner = self._winner if choices.foam else _at_constant_volume(self._winner)
-        ranking = search(self._target(winner, choices), choices)
-        fits = [fit for fit in ranking.fits if has_fibres(fit.material) == bool(choices.fibres)]
+        references = self._fitted_on(with_fibres=bool(choices.fibres))
+        objective = Objective(_target(winner, references, choices), choices)
+        searched = objective.target
+        if choices.fibres:
+            searched = _target(winner, [_with_fixed_sides(r, winner) for r in references], choices)
+        fits = search(searched, choices).fits
+        fits = [fit for fit in fits if has_fibres(fit.material) == bool(choices.fibres)]
         check_any_left(fits)
-        # The search refines on coarse grids. On fine ones, refining every rival would gain little.
-        fits = [f if f.is_refined else refine(f, ranking.objective) for f in fits[:_REFINED_FITS]]
+        if not choices.law_options:  # the search has refined a history on this very target
+            count = 1 if choices.fibres else _REFINED_FITS
+            fits = [refine(objective.again(fit), objective) for fit in fits[:count]]
         material = by_cost(fits)[0].material
         if choices.foam or (bulk_modulus := self._result.bulk_modulus) is None:
             return material
         first, *others = material.terms
         return from_terms([_with(first, **{VOLUMETRIC: bulk_modulus / 2}), *others])
 
-    def _target(self, material: Material, choices: Choices) -> HomogeneousTarget:
-        """The stresses of a material in the tests and the modes, as if they had been measured."""
-        curves, weights = [], []
-        for number, reference in enumerate(self._fitted_on(with_fibres=bool(choices.fibres))):
-            run, shares = _thinned(reference.run)
-            stress = stresses_along(run, material)
-            if np.isfinite(stress).all() and stress.any():
-                time = run.time if choices.law_options else None
-                curves.append(Curve(run.test, run.loads, stress, f"run {number}", time))
-                weights.append((reference.weight * shares / _spread(stress, reference)).ravel())
-        if not curves:
-            raise FpdaskError("it has no stress within the tested range. Check its parameters.")
-        target = HomogeneousTarget.of(curves, "plain", by_run=True, has_clock=bool(choices.viscous))
-        return replace(target, weights=np.concatenate(weights), step=COARSE_STEP)
-
     # Where the two are compared
 
     def _fitted_on(self, *, with_fibres: bool) -> list[_Reference]:
         """Fibres say so little about other modes that following those would only spoil the fit."""
-        return self._tests if with_fibres and self._tests else [*self._tests, *self._modes]
+        if not with_fibres:
+            return [*self._tests, *self._modes]
+        return self._tests or [each for each in self._modes if each.run.test not in _OUT_OF_PLANE]
 
     @cached_property
     def _kept(self) -> list[KeptRun]:
@@ -323,6 +320,37 @@ class NearestSearch:
                 if np.isfinite(pair[0]).all():
                     pairs.setdefault(test, []).append(pair)
         return float(np.mean([r_squared(*np.hstack(each)) for each in pairs.values()]))
+
+
+def _target(
+    material: Material, references: Sequence[_Reference], choices: Choices
+) -> HomogeneousTarget:
+    """The stresses of a material in the tests and the modes, as if they had been measured."""
+    curves, weights = [], []
+    for number, reference in enumerate(references):
+        run, shares = _thinned(reference.run)
+        stress = stresses_along(run, material)
+        if np.isfinite(stress).all() and stress.any():
+            time = run.time if choices.law_options else None
+            curves.append(Curve(run.test, run.loads, stress, f"run {number}", time))
+            weights.append((reference.weight * shares / _spread(stress, reference)).ravel())
+    if not curves:
+        raise FpdaskError("it has no stress within the tested range. Check its parameters.")
+    target = HomogeneousTarget.of(curves, "plain", by_run=True, has_clock=bool(choices.viscous))
+    return replace(target, weights=np.concatenate(weights), step=COARSE_STEP)
+
+
+def _with_fixed_sides(reference: _Reference, material: Material) -> _Reference:
+    """A uniaxial test as the biaxial one in which the sides narrow as this material's do.
+
+    Solving for the free sides of each candidate makes a search for fibres several times as slow.
+    """
+    test = TESTS[reference.run.test]
+    if test.motion[0] != "uniaxial":
+        return reference
+    # Along the third axis, the load becomes a pressure on the other two.
+    path = test.settled(material, test.path(reference.run.loads))
+    return reference._replace(run=Run(BIAXIAL, np.column_stack([path.stretch(0), path.stretch(1)])))
 
 
 def _thinned(run: Run) -> tuple[Run, Floats]:

@@ -30,9 +30,16 @@ class NearestCards:
         if refusal := bulk_modulus_refusal(result.material, result.unit, solver, bulk_modulus):
             raise FpdaskError(refusal.message([solver]))
         nearest = self._search(solver)
+        has_own_volume = bulk_modulus is None and not expressible(nearest.material, solver)
         sentences = [*_what_it_is(nearest, result, solver), *_how_near(nearest, result)]
-        if bulk_modulus is None and not expressible(nearest.material, solver):
-            bulk_modulus = result.bulk_modulus
+        if nearest.material == result.material:
+            sentences = [
+                f"This is another material than the winner: {solver} has its {result.model}, but "
+                "only with another volumetric energy. At constant volume the stresses are the same "
+                "(R² 1, no difference). They part at large changes of volume, by an amount that is "
+                "not worked out here."
+            ]
+        elif has_own_volume:
             sentences.append(
                 f"These figures leave out that {solver} has another volumetric energy, which "
                 "shows at large changes of volume."
@@ -42,7 +49,7 @@ class NearestCards:
             result.unit,
             result.findings,
             solver,
-            bulk_modulus=bulk_modulus,
+            bulk_modulus=result.bulk_modulus if has_own_volume else bulk_modulus,
             density=density,
             name=name,
             preface=[" ".join(sentences), *(finding.message for finding in nearest.findings)],

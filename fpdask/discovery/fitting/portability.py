@@ -27,6 +27,8 @@ _MISFIT_FACTOR, _MOST_LOST_R2 = 2.5, 0.0025
 # Two fits predict alike in a mode if they differ by less than two specimens do, together with this
 # share of the prior's band. That adds at most about a tenth to the error of a prediction.
 _SCATTER, _SHARE_OF_THE_BAND = PRIORS["rubber"].scatter, 1 / 3
+# However wide the band is, the two must differ by clearly less than the ±20 % that earn a warning.
+_LARGEST_DIFFERENCE = 0.15
 _LOADS_OF_A_MODE = 8
 # Sums are searched again for these. Nearly every solver takes the sums of the first, and most take
 # those of the second.
@@ -94,8 +96,9 @@ class _Comparison:
         for mode in self._modes:
             ours, theirs = (simulate_all(mode, long_term(f.material))[0] for f in (self._best, fit))
             difference = np.linalg.norm(theirs - ours) / np.linalg.norm(ours)
+            allowed = np.hypot(_SCATTER, _SHARE_OF_THE_BAND * self._band_in(mode))
             # A material that locks gives NaN, and so is like no other.
-            if not difference < np.hypot(_SCATTER, _SHARE_OF_THE_BAND * self._band_in(mode)):
+            if not difference < min(allowed, _LARGEST_DIFFERENCE):
                 return False
         return True
 
