@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import fpdask
+from fpdask.discovery.nearest import NearestSearch
 
 CASES = [
     ("measured/treloar1944", {}),
     ("fibres/skin_pig_a", {"fibres": "auto"}),
     ("histories/vhb4910_hossain", {"viscous": True}),
-    ("foams/leap", {"foam": True}),
 ]
 
 
@@ -30,13 +30,13 @@ def seconds(function, *arguments, **options):
 
 
 if __name__ == "__main__":
-    print("| Data | Discovery | Report without a nearest card | Report | With a bulk modulus |")
+    print("| Data | Discovery | Without a nearest card | Report | With a bulk modulus | R² |")
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder) / "report.html"
         for name, options in CASES:
             measurement = fpdask.read_measurement(Path(sys.argv[1]) / f"{name}.csv")
             result = fpdask.discover(measurement, **options)
-            bulk = None if result.bulk_modulus else 1000 * result.instantaneous_modulus
+            bulk = 1000 * result.instantaneous_modulus
             cells = [
                 seconds(fpdask.discover, measurement, **options),
                 seconds(
@@ -45,4 +45,6 @@ if __name__ == "__main__":
                 seconds(fpdask.write_report, result, page, overwrite=True),
                 seconds(fpdask.write_report, result, page, overwrite=True, bulk_modulus=bulk),
             ]
+            refitted = fpdask.discover(measurement, solver="abaqus", **options)
+            cells.append(f"{NearestSearch(result)('abaqus').r2:.3f}, {refitted.r2:.3f}")
             print(f"| {name} | {' | '.join(cells)} |", flush=True)

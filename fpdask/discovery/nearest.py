@@ -111,6 +111,11 @@ class NearestSearch:
         self._fitted = cache(self._fit)
 
     def __call__(self, solver: str) -> Nearest:
+        if not all(np.isfinite(stresses_along(t.run, self._winner)).all() for t in self._tests):
+            raise FpdaskError(
+                f"this {self._winner.model} locks inside the result's own tests, so nothing can be "
+                "near it. If its parameters were edited, correct them."
+            )
         has_no_other = has_fibres(self._winner) or not _can_be_compressible(solver)
         if has_no_other and expressible(self._winner, solver, isochoric=True):
             return self._compared(self._winner)  # all that the solver lacks is its volumetric part

@@ -49,6 +49,8 @@ def _with_binding(node: ast.expr) -> tuple[str, int]:
             return sign + _html(operand, _PRODUCT), _SUM
         case ast.Call(func=ast.Name(id="pos"), args=[argument]):
             return f"⟨{_html(argument)}⟩", _ATOM
+        case ast.Call(func=ast.Name(id="sqrt"), args=[argument]):
+            return f"√{_html(argument, _ATOM)}", _POWER
         case ast.Call(func=ast.Name(id=name), args=[argument]):
             return f"{'ln' if name == 'log' else name}({_html(argument)})", _ATOM
         case ast.BinOp(left=left, op=ast.Pow(), right=right):

@@ -74,7 +74,9 @@ def test_a_solver_that_has_the_winner_gets_the_winner(rubber, recwarn):
     assert len(cards) == 1 and not recwarn
 
 
-def test_a_material_alone_and_a_missing_bulk_modulus_are_refused(rubber):
+def test_what_has_no_nearest_card_is_refused(rubber):
+    with pytest.raises(FpdaskError, match="locks inside"):
+        export(replace(rubber[1], material=GENT), "abaqus", nearest=True)
     with pytest.raises(FpdaskError, match="needs the tests of a result"):
         export(GENT, "abaqus", nearest=True)
     with pytest.raises(FpdaskError, match="needs a bulk modulus"):
