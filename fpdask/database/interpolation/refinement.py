@@ -21,7 +21,7 @@ from fpdask.experiments.experiment import Experiment
 _FEWEST_FIRST_NODES = 3  # for a grid that has too many axes, or too short ones, to afford more
 _SCATTERED_AT_ONCE = 8  # the solver would take more points for a grid, and fill its gaps
 _NODES_AT_ONCE = 96  # on a coarse mesh; with more, the hard ones of a round would be in one task
-_FEWEST_AT_ONCE = 4  # which a vector solves side by side
+_FEWEST_AT_ONCE = 8  # which the widest vector solves side by side, in the time of one
 MOST_BYTES = 2**26  # of one grid's solved rows, which every worker fetches
 
 # A point costs more than an entry that the solver predicts from its neighbours: by the root of an
@@ -162,11 +162,11 @@ class Refinement:
 
     def _runs_for(self, trial: Trial) -> list[Ints]:
         """The points that a trial lacks, in runs that the solver is quick with."""
-        longest = max(_FEWEST_AT_ONCE, int(_NODES_AT_ONCE / self.effort))
         if trial.probes or trial.checks:
             wanted = [*trial.checks.values(), *map(self.points.nodes, trial.probes.values())]
-            longest = min(longest, _SCATTERED_AT_ONCE)
+            longest = _SCATTERED_AT_ONCE
         else:
             wanted = [self.points.nodes(trial.box)]
+            longest = max(_FEWEST_AT_ONCE, int(_NODES_AT_ONCE / self.effort))
         points = np.unique(np.hstack([each.ravel() for each in wanted]))
         return runs_of(points[~self.solved.has(points)], longest)
