@@ -18,6 +18,7 @@ from fpdask.materials.energies.model import Model
 
 # A guess from neighbours that is further out may lead to another branch than the material's own.
 _LARGEST_RESIDUAL_OF_A_GUESS = 1.0
+_MOST_FACTORISATIONS_OF_A_GUESS = 6  # beyond which the material's own path is the cheaper way
 _ROWS_AT_ONCE = 8 * WIDTH  # so that their fields stay in the cache
 # The loads at which nodes that have landed on a sticking tool are anchored. They are evenly spaced
 # in the root of the travel, as the radius of a sphere's contact is.
@@ -47,6 +48,7 @@ class Body:
         else:
             self.law = compile_law(model, bool(problem.plane_stress))
             self.preconditioner = corrector.allocate_preconditioner(layout.pattern)
+        self.is_mixed, self.may_buckle = problem.is_mixed, problem.may_buckle
         self.sticks = problem.tool is not None and problem.tool.sticks
         self._system = allocate_system(layout.pattern, layout.field_length, np.float64)
         self._work = allocate_workspace(
@@ -109,6 +111,7 @@ class Body:
             was_indefinite=np.empty(count),
             factorisations=np.empty(count),
             energy=np.empty(count),
+            is_resolved=np.empty(count),
         )
         newton.minimise_energy(
             elements=self.layout.elements,
@@ -140,7 +143,7 @@ class Body:
         have no rows if they are not wanted.
         """
         layout, count = self.layout, len(values)
-        if isinstance(layout.elements, MixedCells):
+        if self.is_mixed:
             return self._correct_by_newton(values, guesses, load, tolerance, largest_move, out)
         results = corrector.CorrectorResults(
             fields=out, readings=np.empty((count, layout.quantity_count)), moves=np.empty(count)
@@ -189,12 +192,13 @@ class Body:
                 tolerance=np.full(len(rows), tolerance),
                 largest_initial_residual=np.full(len(rows), _LARGEST_RESIDUAL_OF_A_GUESS),
                 may_shift=np.zeros(len(rows)),
+                most_factorisations=np.full(len(rows), _MOST_FACTORISATIONS_OF_A_GUESS),
                 lowest_energy=np.full(len(rows), -np.inf),
             )
             results = self.minimise(values[rows], fields, controls)
             moves = np.abs(layout.displacements(fields) - guessed).sum(axis=1)
             is_near = moves < largest_move[rows] * np.abs(guessed).sum(axis=1)
-            converged[rows] = is_near & (results.converged > 0)
+            converged[rows] = is_near & (results.converged * results.is_resolved > 0)
             readings[rows] = layout.read(fields, results.forces)
             if len(out):
                 out[rows] = fields

@@ -24,6 +24,12 @@ _INTERMEDIATE_TOLERANCE = 0.02
 # An extrapolated guess with a larger relative residual gives way to a guess along the tangent.
 _LARGEST_EXTRAPOLATED_RESIDUAL = 0.5
 
+# In one run. The plain method converges in a few steps or is better off with a shorter increment.
+# The shifted method converges only linearly while it crosses a region that is unstable. A body that
+# is not meant to buckle has only short ways to go, as when a node slips round the edge of a tool.
+_MOST_FACTORISATIONS = 20
+_MOST_SHIFTED_FACTORISATIONS, _MOST_SHIFTED_FACTORISATIONS_WITHOUT_BUCKLING = 200, 60
+
 # An increment that took no more factorisations than this was easy, and the next is twice as long.
 _EASY_FACTORISATIONS = 2
 # As shares of the load step. A path has ended if an increment as short as the first fails: stopping
@@ -31,9 +37,9 @@ _EASY_FACTORISATIONS = 2
 # has no solution if the shifted method fails with an increment as short as the second.
 _SHORTEST_INCREMENT = 2.0**-6
 _SHORTEST_SHIFTED_INCREMENT = 2.0**-12
-# These bound the work on a material without a solution, in one load step: three full runs of the
-# shifted method, or three runs in which the energy falls without bound.
-_SHIFTED_FACTORISATION_BUDGET = 600
+# These bound the work on a material without a solution, in one load step: so many full runs of the
+# shifted method, or so many in which the energy falls without bound.
+_MOST_SHIFTED_RUNS = 3
 _MOST_COLLAPSES = 3
 # A margin for the rounding of an energy that is not zero at rest, relative to that energy.
 _ENERGY_ROUNDING = 1e-9
@@ -64,7 +70,7 @@ def advance(
     while len(rows := state.next_rows()):
         results = state.try_increments(rows)
         state.choose_next_increments(rows, results)
-    unsolved = state.remaining > 0
+    unsolved = (state.remaining > 0) | ~state.is_resolved
     state.fields[unsolved] = state.forces[unsolved] = np.nan
     return Advanced(state.fields, state.forces, state.branched, state.factorisations)
 
@@ -87,8 +93,13 @@ class _Continuation:
         self.follows_tangent = np.zeros(count, bool)  # else its rates are extrapolated
         self.may_shift = np.zeros(count, bool)  # true once its path has ended
         self.branched = np.zeros(count, bool)
+        self.is_resolved = np.ones(count, bool)  # whether the mesh is fine enough for its field
         self.factorisations = np.zeros(count)
-        self.budget_spent = np.zeros(count)  # by the shifted method
+        self.budget_spent = np.zeros(count)  # in factorisations, by the shifted method
+        self.longest_run, runs = _MOST_SHIFTED_FACTORISATIONS, _MOST_SHIFTED_RUNS
+        if not body.may_buckle:
+            self.longest_run, runs = _MOST_SHIFTED_FACTORISATIONS_WITHOUT_BUCKLING, 1
+        self.budget = runs * self.longest_run
 
     def next_rows(self) -> Ints:
         """The materials to work on next.
@@ -115,6 +126,7 @@ class _Continuation:
                 self.follows_tangent[rows], np.inf, _LARGEST_EXTRAPOLATED_RESIDUAL
             ),
             may_shift=may_shift.astype(float),
+            most_factorisations=np.where(may_shift, self.longest_run, _MOST_FACTORISATIONS),
             lowest_energy=lowest,
         )
         results = self.body.minimise(self.values[rows], fields, controls)
@@ -123,6 +135,7 @@ class _Continuation:
         moved = rows[converged]
         self.rates[moved] = (fields[converged] - self.fields[moved]) / load_increments[converged]
         self.fields[moved], self.forces[moved] = fields[converged], results.forces[converged]
+        self.is_resolved[moved] = results.is_resolved[converged] > 0
         self.remaining[moved] -= increments[converged]
         self.branched[rows] |= may_shift & (results.was_indefinite > 0)
 
@@ -130,7 +143,7 @@ class _Continuation:
         self.factorisations[rows] += results.factorisations + self.follows_tangent[rows]
         self.budget_spent[rows[may_shift]] += results.factorisations[may_shift]
         collapsed = rows[results.energy < lowest]
-        self.budget_spent[collapsed] += _SHIFTED_FACTORISATION_BUDGET / _MOST_COLLAPSES
+        self.budget_spent[collapsed] += self.budget / _MOST_COLLAPSES
         return results
 
     def _lowest_energies(self, rows: Ints) -> Floats:
@@ -159,7 +172,7 @@ class _Continuation:
         is_active = (
             (remaining > 0)
             & (increments >= _SHORTEST_SHIFTED_INCREMENT)
-            & (self.budget_spent[rows] < _SHIFTED_FACTORISATION_BUDGET)
+            & (self.budget_spent[rows] < self.budget)
         )
         self.is_active[rows] = is_active
         self.increments[rows] = np.minimum(increments, remaining)

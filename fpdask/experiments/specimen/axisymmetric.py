@@ -11,16 +11,22 @@ from fpdask.errors import FpdaskError, finite_number, positive_number, reject_un
 TIPS = ("sphere", "flat")
 CONTACTS = ("frictionless", "sticking")
 
-# The proportions and travels below are those at which a neo-Hookean body converges, and at which
-# a mesh twice as fine agrees.
+# The ranges below are those in which a neo-Hookean body stays stable, and in which its force is
+# within 1 % of that on a mesh twice as fine. `benchmarks/axisymmetric_accuracy.py` checks both.
+# Where a travel has two limits, they combine like the stiffnesses of springs in series.
 _BUTTON_PROPORTIONS = (0.25, 40.0)  # diameter over height
-_BUTTON_COMPRESSION, _BUTTON_TENSION = 0.6, 0.5  # of the height
-_THIN_BUTTON = 2.5  # of height² / diameter, which bounds the shear at its rim
 _LAYER_PROPORTIONS = (0.05, 1000.0)  # thickness over the tip's radius
-_DEEPEST_IN_A_LAYER = 0.6  # of the thickness
-# Of the radius, and of thickness² / radius, which bounds the shear as a thin layer is squeezed out.
-_DEEPEST = {"sphere": (2.0, math.inf), "rounded": (0.5, 1.0), "sharp": (0.1, 0.2)}
 _FILLETS = (0.02, 0.9)  # of the radius
+# Of the height. A slender button is one that is less than half as wide as high.
+_BUTTON_TENSION, _BUTTON_COMPRESSION, _SLENDER_BUTTON_COMPRESSION = 0.5, 0.6, 0.5
+_SLENDER = 0.5
+_WIDE_BUTTON = (1.3, 2.6)  # of the height, and of height² / diameter, which shears its rim
+_DEEPEST_SPHERE = (2.0, 1.2)  # of the radius, and of the thickness
+_DEEPEST_IN_A_LAYER = 0.6  # of the thickness
+# Of the radius, and of thickness² / radius, which shears a thin layer as it is squeezed out.
+_DEEPEST_SHARP_PUNCH = {"frictionless": (0.1, 0.12), "sticking": (0.125, 0.15)}
+_DEEPEST_ROUNDED_PUNCH = (0.5, 0.6)
+_WELL_ROUNDED = 0.2  # the fillet over the radius; a smaller one reaches less far, in proportion
 _ROUNDING = 1e-9  # by which a size or a travel may pass its limit, as after a change of unit
 
 
@@ -38,9 +44,11 @@ class Button:
 
     def travel_range(self) -> tuple[float, float]:
         """The lowest and the highest travel that converge. A negative one is tension."""
-        by_shear = _THIN_BUTTON * self.height / self.diameter
-        tension, compression = min(_BUTTON_TENSION, by_shear), min(_BUTTON_COMPRESSION, by_shear)
-        return -tension * self.height, compression * self.height
+        proportion = self.diameter / self.height
+        by_rim = _in_series(_WIDE_BUTTON[0], _WIDE_BUTTON[1] / proportion)
+        is_slender = proportion < _SLENDER * (1 - _ROUNDING)
+        compression = _SLENDER_BUTTON_COMPRESSION if is_slender else _BUTTON_COMPRESSION
+        return -min(_BUTTON_TENSION, by_rim) * self.height, min(compression, by_rim) * self.height
 
     def __str__(self) -> str:
         return f"a bonded button of diameter {self.diameter:g} and height {self.height:g}"
@@ -74,13 +82,16 @@ class Indentation:
 
     def travel_range(self) -> tuple[float, float]:
         """The lowest and the highest depth that converge."""
-        kind = "sphere" if self.tip == "sphere" else "rounded" if self.fillet else "sharp"
-        of_radius, of_a_thin_layer = _DEEPEST[kind]
-        deepest = of_radius * self.radius
-        if self.thickness is not None:
-            by_shear = of_a_thin_layer * self.thickness / self.radius
-            deepest = min(deepest, min(_DEEPEST_IN_A_LAYER, by_shear) * self.thickness)
-        return 0.0, deepest
+        radius, thickness = self.radius, self.thickness or math.inf
+        if self.tip == "sphere":
+            of_radius, of_thickness = _DEEPEST_SPHERE
+        else:
+            roundness = min(1, self.fillet / (_WELL_ROUNDED * radius))
+            pairs = zip(_DEEPEST_SHARP_PUNCH[self.contact], _DEEPEST_ROUNDED_PUNCH, strict=True)
+            of_radius, of_shear = (sharp + roundness * (round_ - sharp) for sharp, round_ in pairs)
+            of_thickness = of_shear * thickness / radius
+        deepest = _in_series(of_radius * radius, of_thickness * thickness)
+        return 0.0, min(deepest, _DEEPEST_IN_A_LAYER * thickness)
 
     def __str__(self) -> str:
         tip = "sphere" if self.tip == "sphere" else "flat punch"
@@ -131,6 +142,10 @@ def check_travel(shape: Button | Indentation, loads: Floats) -> None:
         f"{highest:.4g} for {shape}. Keep the loads in that range; they are the travel into the "
         "body, in the unit of its sizes."
     )
+
+
+def _in_series(first: float, second: float) -> float:
+    return first / (1 + first / second)
 
 
 def _size(value: object, what: str) -> float:

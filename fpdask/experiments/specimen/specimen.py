@@ -241,6 +241,7 @@ class Specimen:
             cells=self.mesh.cells,
             axisymmetric=self.is_axisymmetric,
             tool=self.tool,
+            may_buckle=self.shape is None,
         )
 
     def with_loads(self, loads: Floats) -> "Specimen":

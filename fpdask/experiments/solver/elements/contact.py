@@ -37,6 +37,9 @@ from fpdask.experiments.solver.problem import Problem
 # The spring in the matrix, over the stiffness with which the body holds the node. A step leaves
 # about the inverse of this as its error.
 _SPRING_RATIO = 1e8
+# Between two nodes, the surface may cut into the tool by this share of the whole travel. It takes
+# about 0.01 where the mesh follows the tool, and 0.5 where a node has slipped round its edge.
+_LARGEST_PENETRATION = 0.05
 # What the latest tangent leaves for each node. The last is a mask.
 _NORMAL_X, _NORMAL_Y, _STIFFNESS, _IS_ACTIVE = range(4)
 _KEPT = 4
@@ -51,6 +54,7 @@ class Contact(NamedTuple):
     lengths: Floats  # which turn that cell's modulus into the stiffness of the node
     offsets: Floats  # (node, 2): at rest, from the rim of the tool's flat part
     fillet: float
+    largest_penetration: float
     tool_unknown: int  # its uy, in a field
     first_force: int  # in a field, over (node, 2): the normal force, and that along the anchor
     first_anchor: int  # in a field, over (node, 3): the tangent's x and y, and the position
@@ -94,6 +98,7 @@ def contact_of(
         lengths=points[:, 0] + spacings,
         offsets=points - ((tool.flat_radius, tool.height) if tool else 0.0),
         fillet=float(tool.fillet) if tool else 0.0,
+        largest_penetration=_LARGEST_PENETRATION * float(np.abs(problem.loads).max()),
         tool_unknown=2 * len(new_numbers) + 1,
         first_force=first_force,
         first_anchor=first_force + 2 * len(nodes),
@@ -107,12 +112,22 @@ def _displacement(contact: Contact, field: Floats, i: int) -> tuple[Lanes, Lanes
     return get(field, unknown), get(field, unknown + 1) - get(field, contact.tool_unknown)
 
 
+@inlined
+def _position(contact: Contact, field: Floats, i: int) -> tuple[Lanes, Lanes]:
+    """That of a node, from the rim of the tool's flat part."""
+    ux, uy = _displacement(contact, field, i)
+    return ux + item(contact.offsets, 2 * i), uy + item(contact.offsets, 2 * i + 1)
+
+
 @compiled
 def _gap(contact: Contact, field: Floats, i: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """A node's distance from the tool, the x and y of the tool's normal, and its curvature."""
-    ux, uy = _displacement(contact, field, i)
-    outwards, height = ux + item(contact.offsets, 2 * i), uy + item(contact.offsets, 2 * i + 1)
-    fillet = contact.fillet
+    outwards, height = _position(contact, field, i)
+    return _gap_at(outwards, height, contact.fillet)
+
+
+@inlined
+def _gap_at(outwards: Lanes, height: Lanes, fillet: float) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     rise = if_less(height, fillet, height, fillet)  # above the fillet, the tool is a shaft
     below = fillet - rise
     distance = square_root(outwards * outwards + below * below)  # from the fillet's centre
@@ -164,6 +179,17 @@ def summed_error(contact: Contact, forces: Floats) -> Lanes:
     for at in range(contact.first_force, contact.first_anchor):
         total += absolute(get(forces, at))
     return total
+
+
+@compiled
+def stays_outside(contact: Contact, field: Floats) -> Lanes:
+    """The mask of where the surface is clear of the tool between its nodes too."""
+    is_clear = broadcast(1.0)
+    for i in range(1, len(contact.nodes)):
+        (x0, y0), (x1, y1) = _position(contact, field, i - 1), _position(contact, field, i)
+        gap = _gap_at((x0 + x1) / 2, (y0 + y1) / 2, contact.fillet)[0]
+        is_clear = if_less(gap, -contact.largest_penetration, 0.0, is_clear)
+    return is_clear
 
 
 @inlined

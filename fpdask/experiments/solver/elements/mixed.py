@@ -17,7 +17,7 @@ Cells are taken three at a time. The first slots of the workspace's block get th
 each point (∂ux/∂x, ∂ux/∂y, ∂uy/∂x, ∂uy/∂y and ux/x), then d and p. One of the law's two routines
 fills the slots that follow:
 
-- the stress routine with W, the five stresses, ∂W/∂d − p, and the bulk modulus;
+- the stress routine with W, the five stresses, ∂W/∂d − p, the bulk modulus, and W |J − 1 − d|;
 - the tangent routine with the bulk modulus, and the lower triangle of the second derivatives by
   the five strains and d, by rows.
 """
@@ -53,7 +53,7 @@ _NODES, _POINTS, _MODES, _STRAINS = NODES_OF_A_CELL, 9, 3, 5
 _CELLS_IN_A_BLOCK = BLOCK // _POINTS
 # The slots of the block: what the law reads, and what its stress or its tangent routine writes.
 _XX, _XY, _YX, _YY, _HOOP, _DILATATION, _PRESSURE = range(7)
-_ENERGY, _STRESSES, _IMBALANCE, _BULK_MODULUS = 7, 8, 13, 14
+_ENERGY, _STRESSES, _IMBALANCE, _BULK_MODULUS, _VOLUME_ERROR = 7, 8, 13, 14, 15
 _TANGENT_BULK_MODULUS, _TANGENT = 7, 8
 
 # In the matrix, a cell's bulk modulus is at most so many times its present shear stiffness. The
@@ -61,6 +61,10 @@ _TANGENT_BULK_MODULUS, _TANGENT = 7, 8
 # the inverse of it as its error, and rounding leaves about 1e-16 times it.
 _LARGEST_BULK_RATIO = 1e7
 _BULK_RATIO_OF_THE_FIRST_GUESS = 1e4
+# A material that has stiffened enough evades its strain by changing the volume of single points,
+# while each cell keeps its own. Forces are some 5 % too low once the mean of that change, weighted
+# by the energy, is this large.
+_LARGEST_VOLUME_ERROR = 0.03
 _TINY = 1e-300  # keeps a field at rest from giving 0 / 0
 
 
@@ -73,6 +77,7 @@ class MixedScratch(NamedTuple):
     stiffnesses: Floats  # (cell): a mean of the moduli that resist a change of shape
     couplings: Floats  # (node, axis, mode): C, of the present cell
     stress_rates: Floats  # (point, strain, axis): by the displacement of the present node
+    volume_error: Floats  # of the latest forces
     contact: Floats
 
 
@@ -103,6 +108,7 @@ class MixedCells(NamedTuple):
             stiffnesses=aligned_zeros(count, WIDTH),
             couplings=aligned_zeros(_NODES, 2, _MODES, WIDTH),
             stress_rates=aligned_zeros(_POINTS, _STRAINS, 2, WIDTH),
+            volume_error=aligned_zeros(WIDTH),
             contact=self.contact.allocate_scratch(),
         )
 
@@ -236,7 +242,7 @@ def _run_routine(cells: MixedCells, first: int, routine: int, work: Workspace) -
 
 @assembly.implements(assembly.assemble_forces, MixedCells)
 def _forces(cells: MixedCells, work: Workspace) -> Lanes:
-    forces, energy = work.forces, broadcast(0.0)
+    forces, energy, volume_error = work.forces, broadcast(0.0), broadcast(0.0)
     for unknown in range(len(forces)):
         put(forces, unknown, 0.0)
     for first in range(0, len(cells.volumes), _CELLS_IN_A_BLOCK):
@@ -245,6 +251,7 @@ def _forces(cells: MixedCells, work: Workspace) -> Lanes:
             for point in range(_POINTS * cell, _POINTS * (cell + 1)):
                 place, weight = point - _POINTS * first, item(cells.weights, point)
                 energy += weight * _slot(work, _ENERGY, place)
+                volume_error += weight * _slot(work, _VOLUME_ERROR, place)
                 bulk_modulus += weight * _slot(work, _BULK_MODULUS, place)
                 imbalance = weight * _slot(work, _IMBALANCE, place)
                 _, mode1, mode2 = _three(cells.modes, point)
@@ -273,6 +280,7 @@ def _forces(cells: MixedCells, work: Workspace) -> Lanes:
                 add_to(forces, unknown, along_x)
                 add_to(forces, unknown + 1, along_y)
     contact.add_forces(cells.contact, work.field, forces)
+    put(work.scratch.volume_error, 0, volume_error / (absolute(energy) + _TINY))
     return energy
 
 
@@ -439,6 +447,12 @@ def _constraint_error(cells: MixedCells, work: Workspace) -> Lanes:
 @assembly.implements(assembly.is_factor_valid, MixedCells)
 def _is_factor_valid(cells: MixedCells, work: Workspace) -> Lanes:
     return contact.has_same_active_set(cells.contact, work.field, work.scratch.contact)
+
+
+@assembly.implements(assembly.is_resolved, MixedCells)
+def _is_resolved(cells: MixedCells, work: Workspace) -> Lanes:
+    stays_outside = contact.stays_outside(cells.contact, work.field)
+    return if_less(_LARGEST_VOLUME_ERROR, get(work.scratch.volume_error, 0), 0.0, stays_outside)
 
 
 @assembly.implements(assembly.condense, MixedCells)

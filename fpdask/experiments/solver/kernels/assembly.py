@@ -62,6 +62,12 @@ def is_factor_valid(elements: Elements, work: Workspace) -> Lanes:
 
 
 @_for_each_element
+def is_resolved(elements: Elements, work: Workspace) -> Lanes:
+    """The mask of where the latest forces' field keeps its constraints between their points."""
+    return 1.0
+
+
+@_for_each_element
 def condense(elements: Elements, work: Workspace, vector: Numbers) -> None:
     """Move the constraints' part of a right-hand side on to the nodes, for the latest tangent."""
 

@@ -2,7 +2,8 @@
 
 It finds stable equilibria only. At an indefinite tangent the plain method gives up. The *shifted*
 method adds a multiple of a Laplacian until the tangent is definite, as Levenberg and Marquardt's
-does, and so keeps descending on the energy.
+does, and so keeps descending on the energy. Under constraints the energy cannot judge a step, which
+is then halved only where it would invert an element or lock the material.
 """
 
 import math
@@ -17,6 +18,7 @@ from fpdask.experiments.solver.kernels.assembly import (
     constraint_error,
     has_constraints,
     is_factor_valid,
+    is_resolved,
     recover,
 )
 from fpdask.experiments.solver.kernels.cholesky import LinearSystem, factorise, substitute
@@ -32,10 +34,6 @@ from fpdask.experiments.solver.kernels.workspace import (
     to_rows,
 )
 
-# The plain method converges in a few steps or is better off with a shorter increment. The shifted
-# method converges only linearly while it crosses a region that is unstable.
-_MOST_FACTORISATIONS = 20
-_MOST_SHIFTED_FACTORISATIONS = 200
 # A factor serves again after a step that cut the residual to this share, since a step with an old
 # factor costs far less than a factorisation.
 _REUSE_FACTOR_BELOW = 0.02
@@ -70,6 +68,7 @@ class NewtonControls(NamedTuple):
     tolerance: Floats  # of the relative residual
     largest_initial_residual: Floats  # from which the initial guess is rejected at once
     may_shift: Floats  # a mask: whether to use the shifted method
+    most_factorisations: Floats
     lowest_energy: Floats  # below which the energy is taken to fall without bound
 
 
@@ -81,6 +80,7 @@ class NewtonResults(NamedTuple):
     was_indefinite: Floats  # a mask: whether any tangent on the way was
     factorisations: Floats
     energy: Floats
+    is_resolved: Floats  # a mask: whether the mesh is fine enough for the field
 
 
 @kernel
@@ -108,6 +108,7 @@ def minimise_energy(
         store_lanes(was_indefinite, first, results.was_indefinite)
         store_lanes(factorisations, first, results.factorisations)
         store_lanes(energy, first, results.energy)
+        store_lanes(broadcast(is_resolved(elements, work)), first, results.is_resolved)
 
 
 @inlined
@@ -150,11 +151,11 @@ def _iterate(
     controls: NewtonControls,
     first: int,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Solve the materials in the lanes, and return their `NewtonResults` other than the forces."""
+    """Solve the materials in the lanes, and return four of their `NewtonResults`, in order."""
     vector = first // WIDTH
     tolerance, may_shift = get(controls.tolerance, vector), get(controls.may_shift, vector)
     lowest_energy = get(controls.lowest_energy, vector)
-    most = if_less(0.0, may_shift, _MOST_SHIFTED_FACTORISATIONS, _MOST_FACTORISATIONS)
+    most = get(controls.most_factorisations, vector)
 
     energy = assemble_forces(elements, work)
     residual = _residual(elements, pattern, work, energy)

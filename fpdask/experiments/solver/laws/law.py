@@ -3,6 +3,7 @@
 The energy is written in a few *measures* of the deformation: the distortion q = (λ1 − λ2)², the
 area ratio J = λ1 λ2, and one for each invariant of a fibre. An isotropic energy is smooth in q and
 J even where the two stretches are equal, so no model needs eigenvectors or a special case.
+The mixed element adds two measures: the hoop strain, and the dilatation of its cell.
 """
 
 import math
@@ -90,7 +91,9 @@ def compile_mixed_law(model: Model, incompressible: bool) -> CompiledLaw:
 
     energy, measures = _mixed_energy(model, parameters, keeps_volume, _LEAST_DISTORTION)
     *stresses, mean_stress = gradient(energy, strains)
+    own_dilatation = measures[1] * (_HOOP_STRAIN + 1) - 1
     stress = [energy, *stresses, mean_stress - _PRESSURE, bulk_scale(energy, measures[0])]
+    stress.append(Formula("abs", energy * (own_dilatation - _DILATATION)))
     if _uses_stretches(model):
         least = _LEAST_DISTORTION_FOR_TANGENT
         energy, measures = _mixed_energy(model, parameters, keeps_volume, least)
@@ -151,6 +154,7 @@ def _mixed_energy(
     kinematics["J"] = known_positive(_DILATATION + 1)
     of_fibres, measures = _fibre_kinematics(model, parameters, isochoric, c33)
     energy = read_formula(model.energy, kinematics | of_fibres | parameters)
+    energy -= _energy_at_rest(model, parameters)
     if VOLUMETRIC in parameters:
         energy += parameters[VOLUMETRIC] * (_DILATATION * _DILATATION)
     unless_inverted = if_less(0, j, if_less(0, hoop_stretch, energy, math.nan), math.nan)
@@ -161,12 +165,25 @@ def _mixed_energy(
     return total, [q, j, _HOOP_STRAIN, _DILATATION, *measures]
 
 
+def _energy_at_rest(model: Model, parameters: dict[str, Formula]) -> Formula:
+    """The constant that a model of the user's own may add to its energy."""
+    kinematics = dict.fromkeys(["l1", "l2", "l3", "J"], ONE) | {"I1": 3 * ONE, "I2": 3 * ONE}
+    of_fibres, _ = _fibre_kinematics(model, parameters, ONE, ONE, [ZERO] * 4)
+    return read_formula(model.energy, kinematics | of_fibres | parameters)
+
+
 def _fibre_kinematics(
-    model: Model, parameters: Mapping[str, Formula], isochoric: Formula, c33: Formula
+    model: Model,
+    parameters: Mapping[str, Formula],
+    isochoric: Formula,
+    c33: Formula,
+    displacement_gradient: list[Formula] = _DISPLACEMENT_GRADIENT,
 ) -> tuple[dict[str, Formula], list[Formula]]:
     """The isochoric invariants of the fibres, and the further measures that they are written in."""
     kinematics, measures = {}, []
-    fibres = [_deformed_fibre(fibre, parameters) for fibre in fibres_of(model)]
+    fibres = [
+        _deformed_fibre(fibre, parameters, displacement_gradient) for fibre in fibres_of(model)
+    ]
     for name, (first, second) in fibre_pairs(model.energy).items():
         a, b = fibres[first], fibres[second]
         if a is not None and b is not None:
@@ -204,11 +221,13 @@ def _isotropic_kinematics(q: Formula, j: Formula, l3: Formula, c33: Formula) -> 
     }
 
 
-def _deformed_fibre(fibre: str, parameters: Mapping[str, Formula]) -> list[Formula] | None:
+def _deformed_fibre(
+    fibre: str, parameters: Mapping[str, Formula], displacement_gradient: list[Formula]
+) -> list[Formula] | None:
     """The vector F a of a fibre in the plane, or None for a fibre across it."""
     if fibre == NORMAL:
         return None
-    xx, xy, yx, yy = _DISPLACEMENT_GRADIENT
+    xx, xy, yx, yy = displacement_gradient
     angle = read_formula(fibre, parameters) * (math.pi / 180)
     cos, sin = Formula("cos", angle), Formula("sin", angle)
     return [xx * cos + cos + xy * sin, yy * sin + sin + yx * cos]
