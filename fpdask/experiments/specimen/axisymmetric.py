@@ -21,8 +21,9 @@ _FILLETS = (0.02, 0.9)  # of the radius
 _BUTTON_TENSION, _BUTTON_COMPRESSION, _SLENDER_BUTTON_COMPRESSION = 0.5, 0.6, 0.5
 _SLENDER = 0.5
 _WIDE_BUTTON = (1.3, 2.6)  # of the height, and of height² / diameter, which shears its rim
-_DEEPEST_SPHERE = (2.0, 1.2)  # of the radius, and of the thickness
-_DEEPEST_IN_A_LAYER = 0.6  # of the thickness
+_DEEPEST_SPHERE = (1.7, 1.35)  # of the radius, and of the thickness
+_DEEPEST_IN_A_LAYER, _DEEPEST_STICKING_IN_A_THIN_LAYER = 0.6, 0.4  # of the thickness
+_THIN = 0.25  # the thickness over the radius
 # Of the radius, and of thickness² / radius, which shears a thin layer as it is squeezed out.
 _DEEPEST_SHARP_PUNCH = {"frictionless": (0.1, 0.12), "sticking": (0.125, 0.15)}
 _DEEPEST_ROUNDED_PUNCH = (0.5, 0.6)
@@ -91,7 +92,10 @@ class Indentation:
             of_radius, of_shear = (sharp + roundness * (round_ - sharp) for sharp, round_ in pairs)
             of_thickness = of_shear * thickness / radius
         deepest = _in_series(of_radius * radius, of_thickness * thickness)
-        return 0.0, min(deepest, _DEEPEST_IN_A_LAYER * thickness)
+        share = _DEEPEST_IN_A_LAYER
+        if self.contact == "sticking" and thickness < _THIN * radius * (1 - _ROUNDING):
+            share = _DEEPEST_STICKING_IN_A_THIN_LAYER
+        return 0.0, min(deepest, share * thickness)
 
     def __str__(self) -> str:
         tip = "sphere" if self.tip == "sphere" else "flat punch"

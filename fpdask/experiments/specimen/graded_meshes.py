@@ -15,7 +15,7 @@ from fpdask.experiments.specimen.cells import Cells
 from fpdask.experiments.specimen.mesh import Mesh, mesh_of
 
 _GROWTH = 2.0  # from one cell to the next, away from where the strains are
-_FAR_GROWTH = 4.0  # beyond twice the contact's radius, where little energy is left
+_FAR_GROWTH = 4.0  # more than a contact radius away, where little energy is left
 # A base this many contact radii away adds 0.1 % to the force on an endless body.
 _ENDLESS = 1000
 _LAYER_WIDTH = 4  # thicknesses beyond the contact, where the displacements have died out
@@ -33,8 +33,8 @@ _BUTTON_GROWTH_DOWNWARDS = 1.15  # slow, since the side rolls on to the platen n
 
 # Cells under the widest contact of a sphere. The force ripples by 0.3 % as their nodes land.
 # Their edges are spaced as a power, so that the small contact at a low load has a few too.
-_SPHERE_CELLS, _SPHERE_SPACING = 20, 1.5
-_CELLS_FOR_A_THICKNESS = 7  # of the contact, at least, to follow the bulge of a thin layer
+_SPHERE_CELLS, _SPHERE_SPACING = 16, 1.5
+_MORE_CELLS = 4.5  # for each thickness in the contact's radius, to follow a thin layer's bulge
 _SPHERE_TOP_ROW = 0.08  # its height, over the contact's radius or twice the thickness
 
 _GLUED_CORNER = 0.015  # the cell at a glued punch's edge, over the radius or the thickness
@@ -106,7 +106,7 @@ def _indentation(shape: Indentation, depth: float, refinement: int) -> Setup:
 
     contact, last_cell = surface.edges[-1], surface.edges[-1] - surface.edges[-2]
     endless = _ENDLESS * contact
-    beyond = _growing(last_cell, min(_LAYER_WIDTH * thickness, endless), _GROWTH, far=2 * contact)
+    beyond = _growing(last_cell, min(_LAYER_WIDTH * thickness, endless), _GROWTH, far=contact)
     xs = _with_middles(np.append(surface.edges, contact + beyond[1:]), refinement, far=contact)
     depths = _rows(surface.top_row, min(thickness, endless), contact, refinement)
     mesh, nodes = _grid(xs, -depths[::-1])
@@ -127,7 +127,7 @@ def _rows(top_row: float, thickness: float, contact: float, refinement: int) -> 
     not much thicker than its contact is graded from both sides.
     """
     if thickness > _THICK * contact * (1 + _ROUNDING):
-        edges = _growing(top_row, thickness, _GROWTH, far=2 * contact)
+        edges = _growing(top_row, thickness, _GROWTH, far=contact)
         return _with_middles(edges, refinement, far=contact)
     base_row = _BASE_ROW * thickness * max(1, thickness / (_BASE_REACH * contact))
     upper = _growing(top_row, _GRADED_FROM_THE_TOP * thickness, _ROW_GROWTH)
@@ -139,7 +139,7 @@ def _under_a_sphere(radius: float, thickness: float, depth: float) -> _Surface:
     # The contact has Hertz's radius on a thick body, and √6 times that on a thin bonded layer.
     hertz = np.sqrt(radius * depth)
     contact = hertz * (1 + (np.sqrt(6) - 1) * hertz / (hertz + 3 * thickness))
-    cells = max(_SPHERE_CELLS, int(_CELLS_FOR_A_THICKNESS * contact / thickness + _ROUNDING))
+    cells = _SPHERE_CELLS + round(_MORE_CELLS * contact / thickness)
     edges = contact * np.linspace(0, 1, cells + 1) ** _SPHERE_SPACING
     return _Surface(edges, top_row=_SPHERE_TOP_ROW * min(contact, 2 * thickness))
 
