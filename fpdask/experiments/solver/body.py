@@ -19,10 +19,15 @@ from fpdask.materials.energies.model import Model
 # A guess from neighbours that is further out may lead to another branch than the material's own.
 _LARGEST_RESIDUAL_OF_A_GUESS = 1.0
 _MOST_FACTORISATIONS_OF_A_GUESS = 6  # beyond which the material's own path is the cheaper way
+# With fewer materials, the stages of a plan leave so many lanes empty that the mixed element, which
+# factorises for each, is faster from rest.
+_FEWEST_MIXED_NEIGHBOURS = 64
 _ROWS_AT_ONCE = 8 * WIDTH  # so that their fields stay in the cache
-# The loads at which nodes that have landed on a sticking tool are anchored. They are evenly spaced
-# in the root of the travel, as the radius of a sphere's contact is.
-_ANCHORING_STEPS = 32
+# Steps from rest to the last load, which are even in its root, as the radius of a sphere's contact
+# is. Without the first so many, Newton's method may not find the nodes that touch. With the second,
+# the force on a sticking sphere is within 0.3 % of that with ten times as many, or 0.7 % if the
+# material stiffens strongly.
+_FEWEST_CONTACT_STEPS, _ANCHORING_STEPS = 6, 32
 
 
 class Corrected(NamedTuple):
@@ -49,6 +54,7 @@ class Body:
             self.law = compile_law(model, bool(problem.plane_stress))
             self.preconditioner = corrector.allocate_preconditioner(layout.pattern)
         self.is_mixed, self.may_buckle = problem.is_mixed, problem.may_buckle
+        self._has_tool = problem.tool is not None
         self.sticks = problem.tool is not None and problem.tool.sticks
         self._system = allocate_system(layout.pattern, layout.field_length, np.float64)
         self._work = allocate_workspace(
@@ -59,22 +65,31 @@ class Body:
             scratch=layout.elements.allocate_scratch(),
         )
 
-    @property
-    def anchors(self) -> slice:
-        """The part of a field that says where nodes stick to the tool. Only `anchor` changes it."""
-        elements = self.layout.elements
-        return elements.contact.anchors if isinstance(elements, MixedCells) else slice(0)
+    def gains_from_neighbours(self, count: int) -> bool:
+        """Whether so many materials are to be started from each other."""
+        # Where a body sticks depends on its own path, which no neighbour can tell.
+        return not self.is_mixed or (count >= _FEWEST_MIXED_NEIGHBOURS and not self.sticks)
 
-    def anchoring_loads(self, last_load: float) -> Floats:
-        """The loads, on the way from rest to the last, after which `anchor` is to be called."""
-        if not self.sticks:
+    def loads_on_the_way(self, outwards: Floats) -> Floats:
+        """Further loads to solve at, between rest and the last of some loads of one sign.
+
+        If the tool `sticks`, they depend on that last load alone, and `anchor` follows each.
+        """
+        if not self._has_tool:
             return np.empty(0)
-        return last_load * (np.arange(1, _ANCHORING_STEPS) / _ANCHORING_STEPS) ** 2
+        steps = _ANCHORING_STEPS if self.sticks else _FEWEST_CONTACT_STEPS
+        roots = np.arange(1, steps) / steps
+        if not self.sticks:
+            to_nearest = np.abs(roots[:, None] - np.sqrt(outwards / outwards[-1])).min(axis=1)
+            roots = roots[to_nearest > 0.5 / steps]
+        return outwards[-1] * roots**2
 
-    def anchor(self, fields: Floats) -> None:
-        """Make the nodes that touch the tool stick to it from now on, in each row of fields."""
+    def anchor(self, fields: Floats, a_step_before: Floats) -> slice:
+        """Anchor the nodes that touch the tool, in place, and return where a field keeps that."""
         assert isinstance(self.layout.elements, MixedCells)
-        self.layout.elements.contact.anchor(fields)
+        contact = self.layout.elements.contact
+        contact.anchor(fields, a_step_before)
+        return contact.anchors
 
     def forces_and_energies(self, values: Floats, fields: Floats) -> tuple[Floats, Floats]:
         """The nodal forces and the energy of each field."""

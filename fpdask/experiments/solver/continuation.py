@@ -85,7 +85,6 @@ class _Continuation:
         self.fields, self.rates, self.forces = fields.copy(), rates.copy(), np.empty_like(fields)
         # The supports move in proportion to the load, so their rates are known exactly.
         self.rates[:, body.layout.fixed] = body.layout.elastic_field[body.layout.fixed]
-        self.rates[:, body.anchors] = 0
         count = len(fields)
         self.remaining = np.ones(count)  # as a share of the load step
         self.increments = np.ones(count)  # the next to try, as such a share

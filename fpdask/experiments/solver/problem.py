@@ -33,6 +33,7 @@ class Problem:
     cells: tuple[Ints, ...] = ()
     axisymmetric: bool = False  # x is the radius. This and a tool need the mixed element.
     tool: Tool | None = None
+    is_endless: bool = False  # whether the mesh stands for a half-space
     may_buckle: bool = True  # if not, a material whose path ends is given up sooner
 
     @property

@@ -22,6 +22,12 @@ def _element(node_count: int) -> Any:
     return {9: ElementQuad2, 7: ElementTriCCR}[node_count]()
 
 
+def local_nodes(node_count: int) -> Floats:
+    """The local coordinates of a cell's nodes, over (node, 2)."""
+    # scikit-fem gives a triangle's bubble no place.
+    return np.nan_to_num(_element(node_count).doflocs, nan=1 / 3)
+
+
 def shape_functions(node_count: int, local: Floats) -> tuple[Floats, Floats]:
     """The values over (point, node) and the derivatives over (point, node, 2) at local points."""
     element = _element(node_count)

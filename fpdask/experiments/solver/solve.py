@@ -100,6 +100,11 @@ def _parameter_table(
     columns = dict(zip(names, table.T, strict=True))
     stresses = principal_stresses(model, columns, _SMALL_SHEAR)
     resists = (stresses[0] > stresses[2]) & (columns.get(VOLUMETRIC, 0.0) >= 0)
+    if problem.is_endless:
+        # Without a modulus at rest, the far parts of a half-space give way to any force. Twice the
+        # strain then gives at least four times the stress, where it otherwise gives twice.
+        doubled = principal_stresses(model, columns, _SMALL_SHEAR**2)
+        resists &= doubled[0] - doubled[2] < 3 * (stresses[0] - stresses[2])
     return table, resists & np.isfinite(table).all(axis=1)
 
 
@@ -119,8 +124,7 @@ def _plans(
     groups = [entries[sign_codes == code] for code in np.unique(sign_codes)]
     while groups:
         group = groups.pop()
-        # Where a body sticks depends on its own path, which no neighbour can tell.
-        if interpolates and not body.sticks:
+        if interpolates and body.gains_from_neighbours(len(group)):
             plan = plan_for(table[group], linear)
         else:
             plan = plan_without_interpolation(table[group])

@@ -58,21 +58,22 @@ class LoadStep(NamedTuple):
 def sweep(body: Body, plan: SweepPlan, loads: Floats) -> Iterator[LoadStep]:
     """Solve a plan, and yield its state at each load but zero.
 
-    Elasticity has no memory, so the loads of each sign are taken outwards from rest.
+    Elasticity has no memory, so the loads of each sign are taken outwards from rest. A body
+    that touches a tool is also solved at further loads on the way.
     """
     zero = _ZERO_LOAD * np.abs(loads).max(initial=0)
     for outwards in (np.unique(loads[loads > zero]), np.unique(loads[loads < -zero])[::-1]):
         if len(outwards):
             state = _SweepState(body, plan)
-            anchoring = body.anchoring_loads(outwards[-1])
-            if len(anchoring):
-                body.anchor(state.fields[0])
-            for load in sorted({*outwards.tolist(), *anchoring.tolist()}, key=abs):
+            on_the_way = body.loads_on_the_way(outwards)
+            if body.sticks:
+                state.anchor()
+            for load in sorted({*outwards.tolist(), *on_the_way.tolist()}, key=abs):
                 step = state.step_to(load)
                 if load in outwards:
                     yield step
-                if load in anchoring:
-                    body.anchor(state.fields[0])
+                if body.sticks and load in on_the_way:
+                    state.anchor()
 
 
 class _SweepState:
@@ -97,6 +98,7 @@ class _SweepState:
         self.slots[: plan.stored_rows] = np.arange(plan.stored_rows)
         self.loads = [0.0]
         self.fields = [aligned_zeros(self.slot_count, field_length) for _ in range(_LOADS_KEPT)]
+        self.last_anchored = self.fields[0]  # the fields at which `anchor` was last called
         self.readings = np.zeros((count, body.layout.quantity_count))
         self.branched = np.zeros(count, bool)  # whether a row has left its path by now
         self.hard_factorisations = np.zeros(count)
@@ -117,6 +119,14 @@ class _SweepState:
                 self._advance(unsolved[start : start + rows_at_once])
         fields = self.fields[0][: self.plan.stored_rows]
         return LoadStep(load, fields, self.readings, self.hard_factorisations)
+
+    def anchor(self) -> None:
+        """Make the nodes that touch a sticking tool at the latest load stay where they are."""
+        latest, *earlier = self.fields
+        anchors = self.body.anchor(latest, self.last_anchored)
+        self.last_anchored = latest.copy()
+        for fields in earlier:  # so that no extrapolation moves an anchor
+            fields[:, anchors] = latest[:, anchors]
 
     def _start_load(self, load: float) -> None:
         """Forget one earlier load, as a rule the oldest, and use its array for the new one."""

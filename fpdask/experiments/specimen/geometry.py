@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fpdask.arrays import Floats, Ints
+from fpdask.experiments.solver.quadratic import local_nodes, shape_functions
 from fpdask.experiments.specimen.cells import as_complex
 from fpdask.experiments.specimen.mesh import Mesh, signed_areas
 
@@ -11,6 +12,7 @@ _MOST_PAIRS = 200_000  # of points and edges or elements, worked on at once; it 
 # A point nearly always lies in one of the elements with the nearest centres. If not, all are tried.
 _NEAREST_ELEMENTS = 8
 _SHAPE_ROUNDING = 1e-9  # a shape function may be this far below zero inside its element
+_STEPS_INTO_A_CELL = 4  # of Newton's method, for the local coordinates in one that is distorted
 
 
 def onto_body(mesh: Mesh, points: Floats) -> tuple[Floats, Floats]:
@@ -50,9 +52,35 @@ def interpolation(mesh: Mesh, points: Floats) -> tuple[csr_array, Floats]:
     for rows in (missed[batch] for batch in _batches(len(missed), count)):
         every = np.broadcast_to(np.arange(count), (len(rows), count))
         elements[rows], weights[rows] = _best_elements(mesh, points[rows], every)
-    places = np.arange(len(points)).repeat(3), mesh.triangles[elements].ravel()
-    matrix = csr_array((weights.ravel(), places), shape=(len(points), len(mesh.points)))
-    return matrix, np.maximum(-weights.min(axis=1), 0)
+    corners, misses = mesh.triangles[elements], np.maximum(-weights.min(axis=1), 0)
+    if mesh.cells and len(points):
+        parts = [_in_cells(mesh, block, points, corners, weights) for block in mesh.cells]
+        return sum(parts[1:], parts[0]), misses
+    places = np.arange(len(points)).repeat(3), corners.ravel()
+    return csr_array((weights.ravel(), places), shape=(len(points), len(mesh.points))), misses
+
+
+def _in_cells(mesh: Mesh, cells: Ints, points: Floats, corners: Ints, weights: Floats) -> csr_array:
+    """The quadratic interpolation of those points that lie in one block of cells.
+
+    Each point is given with the corners of the triangular piece that it lies in, and their weights.
+    """
+
+    def incidence(nodes: Ints) -> csr_array:
+        places = np.arange(len(nodes)).repeat(nodes.shape[1]), nodes.ravel()
+        return csr_array((np.ones(nodes.size), places), shape=(len(nodes), len(mesh.points)))
+
+    rows, found = (incidence(corners) @ incidence(cells).T == 3).nonzero()
+    nodes, width = cells[found], cells.shape[1]
+    in_cell = (corners[rows, :, None] == nodes[:, None]).argmax(axis=2)
+    local = np.einsum("pc,pcl->pl", weights[rows], local_nodes(width)[in_cell])
+    for _ in range(_STEPS_INTO_A_CELL):
+        values, slopes = shape_functions(width, local)
+        misses = points[rows] - np.einsum("pn,pnx->px", values, mesh.points[nodes])
+        jacobians = np.einsum("pnx,pnl->pxl", mesh.points[nodes], slopes)
+        local = local + (np.linalg.pinv(jacobians) @ misses[..., None])[..., 0]
+    entries = shape_functions(width, local)[0].ravel(), (rows.repeat(width), nodes.ravel())
+    return csr_array(entries, shape=(len(points), len(mesh.points)))
 
 
 def area(mesh: Mesh) -> float:

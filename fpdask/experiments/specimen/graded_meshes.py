@@ -46,6 +46,9 @@ _MOST_SLIDING_CELLS = 40  # on the part of the surface that slides round a fille
 # radius and of the step in the surface beside it. The punch grows by a share of that fillet, so
 # that its contact is a little too narrow at first and a little too wide in the end.
 _SHARP_FILLET_OF_RADIUS, _SHARP_FILLET_OF_STEP, _SHARP_OVERSIZE = 0.01, 0.2, 0.5
+# Of the radius or the thickness. A finer edge changes the force by less than 0.2 %, and its row of
+# cells would be so slender far out that rounding spoils the matrix.
+_FINEST_DETAIL = 0.004
 _ROUNDING = 1e-9  # so that the last digit of a size does not decide a count of cells
 
 
@@ -101,6 +104,7 @@ def _indentation(shape: Indentation, depth: float, refinement: int) -> Setup:
         if not fillet:
             step = _step_at_the_edge(radius, thickness, depth)
             fillet = min(_SHARP_FILLET_OF_RADIUS * radius, _SHARP_FILLET_OF_STEP * step)
+            fillet = max(fillet, _FINEST_DETAIL * min(radius, thickness))
             radius += _SHARP_OVERSIZE * fillet
         surface = _under_a_punch(radius, fillet, thickness, depth)
 
@@ -160,7 +164,7 @@ def _under_a_punch(radius: float, fillet: float, thickness: float, depth: float)
     touching = _TOUCHING * np.cbrt(
         (fillet * _step_at_the_edge(radius, thickness, depth)) ** 2 / min(radius, thickness)
     )
-    touching = min(touching, _WIDEST_ARC * fillet)
+    touching = np.clip(touching, _FINEST_DETAIL * min(radius, thickness), _WIDEST_ARC * fillet)
     # The more of the contact is on the fillet, the more the punch is like a sphere.
     on_the_fillet = _CELLS_ON_A_FILLET + _SPHERE_CELLS * touching / (flat + touching)
     cells = min(on_the_fillet * (1 + sliding / touching), _MOST_SLIDING_CELLS)

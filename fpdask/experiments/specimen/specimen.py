@@ -59,9 +59,9 @@ _KEYS_OF_A_LISTED_MESH = ({"points", "triangles"}, {"points", "cells"})
 # factorisation in the plane grows with this power of the nodes.
 _NODES_AT_UNIT_EFFORT = 530
 _EFFORT_EXPONENT = 1.5
-# An entry of the mixed element needs a factorisation of its own at each load, where most entries of
-# a plate need only a residual. If it sticks, it also follows its own path in more steps.
-_EFFORT_OF_MIXED, _EFFORT_OF_STICKING = 20, 5
+# As measured on grids of 1,000. The mixed element couples more nodes, and lends no factor to its
+# neighbours. An entry that sticks follows its own path from rest, in more steps.
+_EFFORT_OF_MIXED, _EFFORT_OF_STICKING = 12, 10
 _NEGLIGIBLE_WEIGHT = 1e-9  # of a node in a marker's displacement: the rounding of a zero
 _REQUIRED_KEYS = {
     "state": 'state = "plane_strain", "plane_stress" or "axisymmetric"',
@@ -241,6 +241,7 @@ class Specimen:
             cells=self.mesh.cells,
             axisymmetric=self.is_axisymmetric,
             tool=self.tool,
+            is_endless=isinstance(self.shape, Indentation) and self.shape.thickness is None,
             may_buckle=self.shape is None,
         )
 

@@ -40,6 +40,7 @@ _SPRING_RATIO = 1e8
 # Between two nodes, the surface may cut into the tool by this share of the whole travel. It takes
 # about 0.01 where the mesh follows the tool, and 0.5 where a node has slipped round its edge.
 _LARGEST_PENETRATION = 0.05
+_ANCHORING_LEAD = 0.5  # in load steps; with a half, the errors of early and late nodes cancel
 # What the latest tangent leaves for each node. The last is a mask.
 _NORMAL_X, _NORMAL_Y, _STIFFNESS, _IS_ACTIVE = range(4)
 _KEPT = 4
@@ -66,19 +67,28 @@ class Contact(NamedTuple):
     def allocate_scratch(self) -> Floats:
         return aligned_zeros(len(self.nodes), _KEPT, WIDTH)
 
-    def anchor(self, fields: Floats) -> None:
-        """Anchor the nodes that touch the tool and have no anchor yet, in each row of fields."""
-        ux = fields[:, 2 * self.nodes]
-        uy = fields[:, 2 * self.nodes + 1] - fields[:, [self.tool_unknown]]
-        outwards, height = np.maximum(self.offsets[:, 0] + ux, 0), self.offsets[:, 1] + uy
-        angles = np.arctan2(outwards, np.maximum(self.fillet - height, 0))
+    def anchor(self, fields: Floats, a_step_before: Floats) -> None:
+        """Anchor the nodes that have landed, in each row of fields.
+
+        Those that will land early in the next step count too, which makes up for the sliding of
+        those that land late in it.
+        """
+        ux, uy, gaps, angles = self._relative_to_the_tool(fields)
+        closing = self._relative_to_the_tool(a_step_before)[2] - gaps
         along_x, along_y = np.cos(angles), np.sin(angles)
         new = np.stack([along_x, along_y, along_x * ux + along_y * uy], axis=-1)
         old = fields[:, self.anchors].reshape(new.shape)
         is_pressed = fields[:, self.first_force : self.first_anchor : 2] > 0
-        lies_on_the_flat = (outwards == 0) & (height >= 0)  # as at rest, without any force
-        lands = (is_pressed | lies_on_the_flat) & ~old.any(axis=2)
+        lands = (is_pressed | (gaps <= _ANCHORING_LEAD * closing)) & ~old.any(axis=2)
         fields[:, self.anchors] = np.where(lands[..., None], new, old).reshape(len(fields), -1)
+
+    def _relative_to_the_tool(self, fields: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each node's ux, uy and gap, and the slope of the tool there as an angle."""
+        ux = fields[:, 2 * self.nodes]
+        uy = fields[:, 2 * self.nodes + 1] - fields[:, [self.tool_unknown]]
+        outwards = np.maximum(self.offsets[:, 0] + ux, 0)
+        below = np.maximum(self.fillet - (self.offsets[:, 1] + uy), 0)
+        return ux, uy, np.hypot(outwards, below) - self.fillet, np.arctan2(outwards, below)
 
 
 def contact_of(
