@@ -50,6 +50,10 @@ Code = Literal[
     "no_history",
     "outside_database",
     "displacement_size",
+    "only_modulus",
+    "twin",
+    "friction",
+    "bulk_modulus",
     # A warning that was stored without a code, or that a program supplied.
     "other",
 ]

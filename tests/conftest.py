@@ -16,6 +16,16 @@ pytest_plugins = ["tests.crashes"]
 dask.config.set({"distributed.worker.profile.enabled": False})
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """No test writes to the user's own cache. The processes of one run share theirs."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FPDASK_CACHE", str(folder))
+        yield folder
+
+
 @pytest.fixture(scope="session")
 def outside_data():
     """The folder of other people's data, which is read in place."""

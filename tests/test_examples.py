@@ -54,3 +54,10 @@ def test_the_readme_shows_what_its_command_prints(cli, monkeypatch):
     command, shown = re.search(r"\$ fpdask (discover .*?)\n(.*?)```", readme, re.DOTALL).groups()
     printed = cli(*shlex.split(command)).out
     assert [line for line in shown.splitlines() if line.strip(" …") not in printed] == []
+
+
+def test_indentation_map(run, tmp_path):
+    modulus = run("indentation_map.py")["modulus"]
+    assert modulus.isel(y=0, x=0) == pytest.approx(4, rel=0.05)
+    assert modulus.sel(y=0.6, x=0.9, method="nearest") == pytest.approx(20, rel=0.03)
+    assert modulus.isnull().sum() == 1 and (tmp_path / "gel-map.png").exists()

@@ -7,7 +7,7 @@ import time
 from typing import TYPE_CHECKING
 
 from fpdask.cli.cluster import add_cluster_arguments, connect, prepare_workers, scheduler_address
-from fpdask.cli.progress import ProgressPrinter, format_seconds
+from fpdask.cluster.progress import ProgressPrinter, format_seconds
 
 if TYPE_CHECKING:
     from fpdask.database.spec import Spec
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     from fpdask.database.storage.plans import SpecPlan
     from fpdask.database.storage.save import saving
 
-    plan = SpecPlan(read_spec(arguments.spec, arguments))
+    plan = SpecPlan(read_spec(arguments.spec, arguments), ProgressPrinter("sampling"))
     size = format_bytes(plan.size * plan.header.entry_bytes)
     _say(f"{arguments.spec}: {plan.size:,} entries, about {size} on disk")
     with saving(

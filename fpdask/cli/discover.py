@@ -4,9 +4,13 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from fpdask.cli import reading
 from fpdask.cli.cluster import add_cluster_arguments, connect
+from fpdask.cli.maps import map_among, run_map
 from fpdask.database.spec import models_in_file
 from fpdask.discovery.choices import SELECTIONS, Terms, default_models
 from fpdask.discovery.discover import discover
@@ -17,6 +21,7 @@ from fpdask.export.cards import SOLVERS
 from fpdask.files import check_output
 from fpdask.materials.energies.model import Model
 from fpdask.materials.inelastic.laws import LAWS
+from fpdask.measurements.read import read_sources
 from fpdask.report.joined_warnings import joined_warnings
 from fpdask.report.text import as_text
 from fpdask.results.result import Result
@@ -47,7 +52,7 @@ def prepared(words: list[str]) -> list[str]:
 
 def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
-    add("--db", action="append", help="a stored database, repeatable; specimens need one")
+    add("--db", action="append", help="a stored database, repeatable; a plane specimen needs one")
     add("--models", type=_names, action="extend", metavar="A,B", help="search these models only")
     add("--exclude", type=_names, action="extend", metavar="A,B", help="leave these models out")
     add("--models-from", metavar="SPEC", help="also search the [[models]] of this TOML file")
@@ -81,46 +86,34 @@ def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
 def _add_output_arguments(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--json", action="store_true", help="print the result as JSON, which `export` reads")
+    add("-o", "--output", metavar="FILE.nc", help="store the results of a map")
     add("--top", type=int, default=0, metavar="K", help="also list the K best entries")
-    add("--plot", metavar="FILE", help="draw data against model (.png, .svg, .pdf)")
+    add("--plot", metavar="FILE", help="draw data against model, or a map (.png, .svg, .pdf)")
     add("--report", metavar="FILE.html", help="write a self-contained report")
     add("--bulk-modulus", type=float, metavar="K", help="for the solver card in the report")
-    add("--overwrite", action="store_true", help="replace an existing plot or report")
+    add("--overwrite", action="store_true", help="replace an existing plot, report or map")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for output in filter(None, (arguments.plot, arguments.report)):
+    for output in filter(None, (arguments.plot, arguments.report, arguments.output)):
         check_output(output, overwrite=arguments.overwrite)
     if arguments.plot:
         from fpdask.report.plots.figure import picture_format
 
         picture_format(arguments.plot)
-    measurement = reading.read(arguments)
-    is_specimen = not measurement.is_homogeneous
-    with connect(arguments, local_by_default=False):
-        result = discover(
-            measurement,
-            arguments.db,
-            models=_models(arguments),
-            exclude=arguments.exclude,
-            weights=arguments.weights,
-            sparsity=arguments.sparsity,
-            top=arguments.top,
-            terms=arguments.terms,
-            polyconvex=arguments.polyconvex,
-            refine=arguments.refine,
-            select=arguments.select,
-            prior=arguments.prior,
-            fibres=arguments.fibres,
-            viscous=True if arguments.viscous == "" else arguments.viscous,
-            mullins=arguments.mullins,
-            foam=arguments.foam,
-            poisson=arguments.poisson,
-            solver=arguments.solver,
-            length=arguments.length if is_specimen else None,
-            thickness=arguments.thickness,
-            displacement_penalty=arguments.displacement_penalty,
+    sources = reading.sources(arguments)
+    if source := map_among(sources):
+        return run_map(source, arguments, _search(arguments))
+    if arguments.output:
+        raise FpdaskError(
+            "-o stores the results of a map. For one result, leave it out and write "
+            "--json > result.json."
         )
+    measurement = read_sources(sources)
+    is_plane_specimen = not (measurement.is_homogeneous or measurement._contact_test)
+    length = arguments.length if is_plane_specimen else None
+    with connect(arguments, local_by_default=False):
+        result = _search(arguments)(measurement, length=length, thickness=arguments.thickness)
     print_result(result, as_json=arguments.json)
     if arguments.plot:
         from fpdask.report.plots.fit import plot_result
@@ -135,6 +128,31 @@ def run(arguments: argparse.Namespace) -> None:
             bulk_modulus=arguments.bulk_modulus,
             overwrite=arguments.overwrite,
         )
+
+
+def _search(arguments: argparse.Namespace) -> Callable[..., Any]:
+    """`discover`, with the options of the command that do not concern sizes."""
+    return partial(
+        discover,
+        db=arguments.db,
+        models=_models(arguments),
+        exclude=arguments.exclude,
+        weights=arguments.weights,
+        sparsity=arguments.sparsity,
+        top=arguments.top,
+        terms=arguments.terms,
+        polyconvex=arguments.polyconvex,
+        refine=arguments.refine,
+        select=arguments.select,
+        prior=arguments.prior,
+        fibres=arguments.fibres,
+        viscous=True if arguments.viscous == "" else arguments.viscous,
+        mullins=arguments.mullins,
+        foam=arguments.foam,
+        poisson=arguments.poisson,
+        solver=arguments.solver,
+        displacement_penalty=arguments.displacement_penalty,
+    )
 
 
 def print_result(result: Result, *, as_json: bool = False) -> None:

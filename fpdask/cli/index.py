@@ -4,7 +4,7 @@ import argparse
 import time
 
 from fpdask.cli.cluster import add_cluster_arguments, connect
-from fpdask.cli.progress import ProgressPrinter, format_seconds
+from fpdask.cluster.progress import ProgressPrinter, format_seconds
 from fpdask.database.storage.open import open_database
 from fpdask.database.storage.output import format_bytes
 from fpdask.search.index.index import build_index, sound_index

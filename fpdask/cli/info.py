@@ -10,7 +10,7 @@ import xarray as xr
 
 from fpdask.cli.build import add_spec_arguments, read_spec
 from fpdask.cli.cluster import add_cluster_arguments, connect
-from fpdask.cli.progress import ProgressPrinter
+from fpdask.cluster.progress import ProgressPrinter
 from fpdask.database.batches import header_of
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.spec import Spec, preset_names

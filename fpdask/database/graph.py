@@ -13,7 +13,7 @@ from dask.task_spec import DataNode
 
 from fpdask.arrays import Floats
 from fpdask.cluster.settings import large_graphs
-from fpdask.cluster.workers import run_tasks, worker_count
+from fpdask.cluster.workers import Progress, run_tasks, worker_count
 from fpdask.database.batches import Batch
 from fpdask.database.header import Columns
 from fpdask.database.interpolation.refinement import Refinement
@@ -93,14 +93,31 @@ def most_tasks(spec: Spec, batches: Iterable[Batch]) -> int:
 
 
 def finish_batches(
-    spec: Spec, batches: Sequence[Batch], finish: Finish, on_result: Callable[[Any], object]
+    spec: Spec,
+    batches: Sequence[Batch],
+    finish: Finish,
+    on_result: Callable[[Any], object],
+    refining: Progress | None = None,
 ) -> None:
     """Simulate batches, call ``finish`` with each on its worker, and hand on what that returns.
 
-    With a tolerance, their grids are refined first.
+    With a tolerance, their grids are refined first, and ``refining`` is told the entries of those
+    that are through with it.
     """
-    run_round = partial(_round_results, spec, uuid.uuid4().hex)
-    for grids, refinements in refined_on_workers(spec, _grids_of(batches), run_round):
+    sizes, refined = {grid: spec.grids[grid].size for grid in _grids_of(batches)}, set[int]()
+
+    def note(grids: Iterable[int]) -> None:
+        refined.update(grids)
+        if refining and spec.tolerance is not None and sizes:
+            refining(sum(sizes[grid] for grid in refined), sum(sizes.values()))
+
+    def on_a_task(result: tuple[int, Any]) -> None:
+        note([result[0]] if isinstance(result[1], Refinement) else [])
+
+    note([])
+    run_round = partial(_round_results, spec, uuid.uuid4().hex, on_a_task)
+    for grids, refinements in refined_on_workers(spec, sizes, run_round):
+        note(grids)
         own = [batch for batch in batches if batch.grid in grids]
         _finish_refined(spec, own, refinements, finish, on_result)
 
@@ -158,20 +175,30 @@ def _grids_of(batches: Iterable[Batch]) -> list[int]:
     return list(dict.fromkeys(batch.grid for batch in batches))
 
 
-def _results(spec: Spec, calls: Iterable[Call]) -> list[Any]:
+def _results(
+    spec: Spec, calls: Iterable[Call], on_result: Callable[[Any], object] = id
+) -> list[Any]:
     """Call each named function with the spec in a task. The results come in any order."""
     graph, results = Graph(spec, uuid.uuid4().hex), list[Any]()
-    graph.run({graph.add("prepare", call).key: name for name, call in calls}, results.append)
+
+    def keep(result: Any) -> None:
+        results.append(result)
+        on_result(result)
+
+    graph.run({graph.add("prepare", call).key: name for name, call in calls}, keep)
     return results
 
 
-def _round_results(spec: Spec, save: str, calls: Iterable[Call]) -> list[Any]:
+def _round_results(
+    spec: Spec, save: str, on_result: Callable[[Any], object], calls: Iterable[Call]
+) -> list[Any]:
     """As `_results`, for one of the many rounds of a save.
 
     Each round brings a worker a new copy of the spec. The worker keeps to the first, whose mesh the
     solver has laid out already: that takes about as long as the round does.
     """
-    return _results(spec, [(name, partial(_with_first_copy, save, call)) for name, call in calls])
+    calls = [(name, partial(_with_first_copy, save, call)) for name, call in calls]
+    return _results(spec, calls, on_result)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ from fpdask.discovery.fitting.search import (
     search,
 )
 from fpdask.discovery.targets.align import align, align_fingerprint
+from fpdask.discovery.targets.contact import ContactTarget
 from fpdask.discovery.targets.stored import default_weights
 from fpdask.discovery.targets.target import Target
 from fpdask.errors import FpdaskError, located
@@ -75,6 +76,7 @@ def discover_fingerprints(
             f"a DataArray cannot be searched with {', '.join(unserved)}. Pass a dict of "
             "measurements instead."
         )
+    choices.refuse_those_for_contact()
     if "component" not in queries.dims:
         raise FpdaskError(
             f"a batch needs a 'component' dimension like the database's, not only {queries.dims}. "
@@ -226,6 +228,8 @@ def discover_each(
 def _scanned_together(
     targets: Sequence[Target], db: xr.Dataset, choices: Choices
 ) -> Sequence[Scan | None]:
+    if any(isinstance(target, ContactTarget) for target in targets):
+        return [None] * len(targets)  # each has matched the entries at its own contact
     queries = [target.query for target in targets if target.query is not None]
     values = np.array([query.values for query in queries])
     weights = None

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from fpdask.database.schema import models_of
+from fpdask.discovery.contact.shapes import SIZES
 from fpdask.discovery.fitting.populations import PRIORS
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
@@ -21,7 +22,7 @@ from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import LAWS, law_of
 from fpdask.materials.material import Material, is_compressible
 from fpdask.materials.properties.polyconvex import is_polyconvex
-from fpdask.wording import option
+from fpdask.wording import named_file, option
 
 ModelList = str | Model | Sequence[str | Model]
 Terms = int | Literal["auto"]
@@ -54,6 +55,12 @@ class Choices:
     mullins: bool = False
     foam: bool = False
     poisson: float | None = None
+    diameter: float | None = None
+    height: float | None = None
+    radius: float | None = None
+    tip: str | None = None
+    fillet: float | None = None
+    contact: str | None = None
 
     def __post_init__(self) -> None:
         if finite_number(self.sparsity, "sparsity") < 0:
@@ -103,6 +110,38 @@ class Choices:
                     f"it out; the reader of their files takes {option('length')} and "
                     f"{option('area')}."
                 )
+
+    def refuse_those_for_contact(self) -> None:
+        for keyword in SIZES:
+            if keyword != "thickness" and getattr(self, keyword) is not None:
+                raise FpdaskError(
+                    f"{option(keyword)} is for a curve that is given as "
+                    f"{named_file('button', 'FILE')} or {named_file('indentation', 'FILE')}. Give "
+                    "it so, or leave that out."
+                )
+
+    def refuse_all_but_contact(self, *, has_a_database: bool) -> None:
+        """Raise for an option that the force curve of a button or an indentation cannot serve."""
+        is_given = {
+            "length": self.length is not None,
+            "displacement_penalty": self.displacement_penalty is not None,
+            "terms": self.terms is not None,
+            "fibres": self.fibres is not None,
+            **dict.fromkeys(self.law_options, True),
+            "foam": self.foam and not has_a_database,
+            "poisson": self.poisson is not None,
+        }
+        if keywords := [keyword for keyword in is_given if is_given[keyword]]:
+            raise FpdaskError(
+                f"{option(keywords[0])} does not go with a button or an indentation, whose one "
+                "curve gives a modulus and one measure of stiffening. Leave it out. A sum or a "
+                f"foam can be listed in a spec, and its database be given with {option('db')}."
+            )
+
+    def sizes_with(self, stated: Mapping[str, Any]) -> dict[str, Any]:
+        """The sizes of a button or an indentation: those given here, or else with the curves."""
+        given = {name: size for name in SIZES if (size := getattr(self, name)) is not None}
+        return {**stated, **given}
 
     @property
     def law_options(self) -> list[str]:

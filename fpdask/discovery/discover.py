@@ -13,13 +13,14 @@ from fpdask.discovery.fitting.entries import Scan
 from fpdask.discovery.fitting.libraries.plans import plainer_choices
 from fpdask.discovery.fitting.search import search
 from fpdask.discovery.judging.assessment import judge
+from fpdask.discovery.maps import discover_curves
 from fpdask.discovery.targets.align import align
 from fpdask.discovery.targets.target import Target, Weights
 from fpdask.errors import FpdaskError
 from fpdask.measurements.measurement import Measurement
 from fpdask.results.result import Result
 
-Batch = xr.DataArray | Mapping[Any, Measurement] | Sequence[Measurement]
+Batch = xr.DataArray | xr.Dataset | Mapping[Any, Measurement] | Sequence[Measurement]
 
 
 @overload
@@ -51,6 +52,12 @@ def discover(  # type: ignore[misc]
     foam: bool = False,
     poisson: float | None = None,
     prior: str = "rubber",
+    diameter: float | None = None,
+    height: float | None = None,
+    radius: float | None = None,
+    tip: str | None = None,
+    fillet: float | None = None,
+    contact: str | None = None,
 ) -> Result | xr.Dataset:
     """Find the hyperelastic model and parameters that describe a measurement.
 
@@ -58,9 +65,11 @@ def discover(  # type: ignore[misc]
     ----------
     measurement
         A `Measurement`. Or a batch: a dict or list of them, or a DataArray of raw fingerprints
-        over ``component`` and your own dimensions, which is searched in one pass.
+        over ``component`` and your own dimensions, which is searched in one pass. Or a Dataset of
+        ``travel`` and ``force`` along ``point``, such as `open_curves` gives.
     db
         A database or its path. Homogeneous tests need none: one is built on their own stretches.
+        Nor do a button and an indentation: theirs is built on first use, and kept in a cache.
     models, exclude
         The models to search and to leave out, by name. Without ``db``, ``models`` may also hold a
         `Model` of your own, or a sum such as ``"neo_hooke + ogden"``.
@@ -82,7 +91,8 @@ def discover(  # type: ignore[misc]
     solver
         Keep to what this solver's built-in models express exactly; see `export`.
     length, thickness
-        The size of the specimen that was tested, if it is not the database's.
+        The size of the specimen that was tested, if it is not the database's. Under a tip,
+        ``thickness`` is that of the layer, in mm; without it the body is endless.
     displacement_penalty
         λ in the score *force cosine − λ‖u_entry − u_measured‖*, for specimens.
     select
@@ -101,11 +111,18 @@ def discover(  # type: ignore[misc]
     prior
         What to assume where nothing was measured: ``"rubber"`` for a rubber or gel, or ``"tissue"``
         for soft tissue such as brain or liver.
+    diameter, height
+        Of a button, in mm. Like the next four, they may also be given when its file is read.
+    radius, tip, fillet, contact
+        Of an indentation: the tip's radius in mm, ``"sphere"`` or ``"flat"``, the radius of a flat
+        tip's edge, and ``"frictionless"`` or ``"sticking"``.
 
     Returns
     -------
     Result
         For a batch, a Dataset of ``model``, the parameters and ``score`` along its dimensions.
+        For curves it has ``model``, the parameters, ``shear_modulus``, ``contact``, ``r2`` and
+        ``reason``, and is lazy if they are.
     """
     stored = None if db is None else as_database(db)
     choices = Choices(
@@ -128,10 +145,18 @@ def discover(  # type: ignore[misc]
         foam=foam,
         poisson=poisson,
         prior=prior,
+        diameter=diameter,
+        height=height,
+        radius=radius,
+        tip=tip,
+        fillet=fillet,
+        contact=contact,
     )
     if isinstance(measurement, xr.DataArray):
         return discover_fingerprints(measurement, stored, choices)
     stored = None if stored is None else without_masked_components(stored)
+    if isinstance(measurement, xr.Dataset):
+        return discover_curves(measurement, stored, choices)
     if isinstance(measurement, Measurement):
         return _result(measurement, align(measurement, stored, choices), choices, None)
     return discover_each(_result, _labelled(measurement), stored, choices)

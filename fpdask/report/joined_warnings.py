@@ -19,6 +19,7 @@ _GRAVE: tuple[Code, ...] = (
 )
 # The material describes the tests, and something else is open. All other codes come between.
 _SLIGHT: tuple[Code, ...] = (
+    *("twin", "friction", "bulk_modulus", "only_modulus"),
     *("unlike_rubber", "untested", "still_relaxing", "poisson", "fibre_angle"),
     *("grid_edge", "undetermined", "tied", "more_solvers"),
 )

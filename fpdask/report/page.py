@@ -83,7 +83,7 @@ def _sections_and_pictures(result: Result) -> Iterator[str]:
     yield html.pop("parameters")
     if not result.refined:
         yield paragraph_html(
-            f"These lie on the search grid. Add {option('refine', True)} to get intervals."
+            f"These lie on the search grid. Add {option('refine', True)} to get their intervals."
         )
     yield from (html.pop(key, "") for key in ("fit", "warnings", "trust"))
     yield from _pictures(result)

@@ -196,12 +196,25 @@ def _parameters(result: Result) -> Section:
         moduli = {"long-term shear modulus": result.shear_modulus}
         moduli["instantaneous shear modulus"] = result.instantaneous_modulus
     moduli["bulk modulus"] = result.bulk_modulus
-    rows += [(k, _with_unit(v, result.unit), "") for k, v in moduli.items() if v is not None]
+    intervals = {}
+    if result.shear_modulus_interval:
+        intervals["initial shear modulus"] = "{:.3g} to {:.3g}".format(
+            *result.shear_modulus_interval
+        )
+    for name, modulus in moduli.items():
+        if modulus is not None:
+            rows.append((name, _with_unit(modulus, result.unit), intervals.get(name, "")))
     taken_as = " (taken as incompressible)" if result.bulk_modulus is None else ""
     rows.append(("Poisson's ratio", f"{result.poisson_ratio:.5g}{taken_as}", ""))
     fibres = [f"a_{k} = ({written_direction(a)})" for k, a in enumerate(result.fibres, 1)]
-    headings = "name", "value", "90 % interval" if result.refined else ""
+    headings = "name", "value", "90 % interval" if result.refined or intervals else ""
     notes = []
+    if usual := result.usual_formula:
+        notes.append(
+            f"{usual.name[0].upper()}{usual.name[1:]} would have given a shear modulus of "
+            f"{_with_unit(usual.shear_modulus, result.unit, 3)} "
+            f"({100 * (usual.shear_modulus / result.shear_modulus - 1):+.0f} %)."
+        )
     if fibres:
         notes.append(f"Fibres: {', '.join(fibres)}. I4_k is the squared stretch along a_k.")
     for law in values_by_law(result.material):
@@ -272,7 +285,7 @@ def _fit(result: Result) -> Section:
         runs = _runs_pooled_in(data.test, result)
         rows += [(f"  run {run}", _r2(result.r2_by_run.get(run)), "", "", "") for run in runs]
     loads = (TESTS[c.quantity].load_name if c.quantity in TESTS else "load" for c in result.curves)
-    load = " or ".join(dict.fromkeys(loads))
+    load = " or ".join(dict.fromkeys(loads)) if result.contact is None else "travel (mm)"
     title = f"Fit: mean R² {_r2(result.r2)}, score {result.score:.6f}"
     if result.alternatives and result.probability is not None:
         title += f", probability {_percentage(result.probability)}"

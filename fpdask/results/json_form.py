@@ -24,7 +24,7 @@ from fpdask.materials.properties.stability import StableRange
 from fpdask.measurements.measurement import Reading
 from fpdask.measurements.preprocess.raw_record import RawRecord
 from fpdask.measurements.records import Snapshot
-from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction
+from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction, UsualFormula
 from fpdask.version import __version__
 from fpdask.wording import for_reader
 
@@ -44,6 +44,8 @@ _ADDED_LATER = (
     "mullins",
     "instantaneous_modulus",
     "rates",
+    "contact",
+    "shear_modulus_interval",
 )
 _CANDIDATES = ("alternatives", "top", "term_counts")
 
@@ -71,6 +73,7 @@ def to_table(result: Any) -> dict[str, Any]:
         "curves": [{k: v for k, v in asdict(c).items() if v is not None} for c in result.curves],
         "specimen": result.specimen and result.specimen.to_table(),
         "field": result.field and asdict(result.field),
+        "usual_formula": result.usual_formula and asdict(result.usual_formula),
         **{key: getattr(result, key) for key in _ADDED_LATER},
     }
     return _as_json_values(table)
@@ -96,7 +99,9 @@ def read_result(path: PathLike) -> dict[str, Any]:
             "readings": [_reading(each) for each in table["readings"]],
             "curves": [FittedCurve(**_with_arrays(each)) for each in table["curves"]],
             "predictions": [Prediction(**_with_arrays(p)) for p in table.get("predictions", [])],
-            **{key: table.get(key) for key in ("probability", "prior", "rates")},
+            **{key: table.get(key) for key in ("probability", "prior", "rates", "contact")},
+            "shear_modulus_interval": (ends := table.get("shear_modulus_interval")) and tuple(ends),
+            "usual_formula": table.get("usual_formula") and UsualFormula(**table["usual_formula"]),
             "field": table.get("field") and Snapshot(**_with_arrays(table["field"])),
             "specimen": table["specimen"] and Specimen.from_table(table["specimen"], None),
         }

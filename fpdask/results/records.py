@@ -36,6 +36,14 @@ class DataSummary:
     unit: str | None
 
 
+@dataclass(frozen=True)
+class UsualFormula:
+    """What the formula that labs use for a button or an indentation makes of the same curve."""
+
+    name: str
+    shear_modulus: float
+
+
 @dataclass(frozen=True, eq=False)
 class FittedCurve:
     """A measured curve, thinned for display, beside the model's values at the same loads.

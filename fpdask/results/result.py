@@ -15,7 +15,7 @@ from fpdask.materials.properties.stability import StableRange, poisson_ratio
 from fpdask.measurements.measurement import Reading
 from fpdask.measurements.records import Snapshot
 from fpdask.results import json_form
-from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction
+from fpdask.results.records import Candidate, DataSummary, FittedCurve, Prediction, UsualFormula
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,6 +54,10 @@ class Result:
     probability: float | None = None  # of the winner, among itself and the alternatives
     rates: list[float] | None = None  # the slowest and the fastest loading of a history, per second
     field: Snapshot | None = None  # a sample of a measured full field, at its largest load
+    # Only a button and an indentation have these.
+    contact: float | None = None  # the first curve's travel at first touch, in mm
+    shear_modulus_interval: tuple[float, float] | None = None  # 90 %, over all models
+    usual_formula: UsualFormula | None = None
 
     @property
     def model(self) -> str:

@@ -22,7 +22,7 @@ TOP_ENTRIES = 1024
 _LEAST_LOSS = 1e-14  # a smaller one is the rounding of the simulation, and says nothing more
 _SAMPLES_IN_A_CELL = 256  # 16 along each of two parameters
 # However smooth a misfit is, it shows a level, a slope and a curvature or two.
-_LEAST_FREEDOM = 4.0
+LEAST_FREEDOM = 4.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def average_over_cells(top_entries: Mapping[int, TopEntries], query: UnitQuery) 
     residual = _best_residual(list(sampled.values()), query)
     freedom = np.array(
         [
-            _independent_values(residual[part][np.argsort(query.positions[part], stable=True)], n)
+            independent_values(residual[part][np.argsort(query.positions[part], stable=True)], n)
             for part, n in zip(query.parts, query.counts, strict=True)
         ]
     )
@@ -109,7 +109,7 @@ def _best_residual(models: list["_SampledCells"], query: UnitQuery) -> Floats:
     return models[best].factors[sample] @ models[best].terms[entry]
 
 
-def _independent_values(residual: Floats, count: float) -> float:
+def independent_values(residual: Floats, count: float) -> float:
     """The effective sample size of a first-order autoregression with this residual's correlation.
 
     Where no model is exact, neighbouring residuals go together, and then they say less.
@@ -118,7 +118,7 @@ def _independent_values(residual: Floats, count: float) -> float:
     correlation = float(residual[1:] @ residual[:-1] / (residual @ residual or 1))
     # Only what exceeds two standard errors counts, so that white noise keeps all its values.
     correlation = max(0.0, correlation - 2 * (1 - correlation) / np.sqrt(count))
-    return max(min(count, _LEAST_FREEDOM), count * (1 - correlation) / (1 + correlation))
+    return max(min(count, LEAST_FREEDOM), count * (1 - correlation) / (1 + correlation))
 
 
 class _SampledCells:

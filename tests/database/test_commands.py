@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import fpdask
-from fpdask.cli.progress import ProgressPrinter
+from fpdask.cluster.progress import ProgressPrinter
 from tests.database.helpers import FIXTURES, assert_holds, flip_bit_in, identity
 
 LOCKING = """

@@ -167,6 +167,9 @@ OPTIONS = {
     ),
     "poisson": (0.1, lambda r, plain, route: r.poisson_ratio == pytest.approx(0.1)),
 }
+# Only a button or an indentation takes these, and test_contact.py runs every option on those.
+SIZES = {"diameter": 3, "height": 3, "radius": 3, "tip": "flat", "fillet": 1, "contact": "sticking"}
+OPTIONS |= {name: (size, lambda r, plain, route: False) for name, size in SIZES.items()}
 
 
 def test_the_table_has_every_option():

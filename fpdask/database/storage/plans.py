@@ -16,7 +16,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 
 import fpdask
-from fpdask.cluster.workers import check_version, folder_error, run_tasks
+from fpdask.cluster.workers import Progress, check_version, folder_error, run_tasks
 from fpdask.database.batches import CHUNK_BYTES, Batch, batches_of, header_of, shard_name
 from fpdask.database.graph import finish_batches, most_tasks
 from fpdask.database.header import Columns, Header, check_storable
@@ -55,9 +55,14 @@ class Destination:
 class SpecPlan:
     """A shard for each batch, written by the task that completes the batch."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, refining: Progress | None = None) -> None:
+        self.refining = refining  # is told how far a build with a tolerance has chosen its solves
         self.spec, self.header, self.size = spec, header_of(spec), spec.size
         check_storable(self.header)
+
+    @property
+    def shows_its_refinement(self) -> bool:
+        return self.refining is not None and self.spec.tolerance is not None
 
     @cached_property
     def batches(self) -> dict[str, Batch]:
@@ -93,7 +98,9 @@ class SpecPlan:
 
     def write(self, names: Collection[str], destination: Destination, on_shard: OnShard) -> None:
         batches = [self.batches[name] for name in names]
-        finish_batches(self.spec, batches, partial(_store_batch, destination), on_shard)
+        finish_batches(
+            self.spec, batches, partial(_store_batch, destination), on_shard, self.refining
+        )
 
 
 @lru_cache(maxsize=4)

@@ -194,7 +194,8 @@ class Save:
         if warning := self._slow_join_warning(sum(missing.values())):
             warn(warning)
         report = progress or (lambda *_: None)
-        report(done, self.plan.size)
+        if not (isinstance(self.plan, SpecPlan) and self.plan.shows_its_refinement):
+            report(done, self.plan.size)
 
         def note(shard: Shard) -> None:
             nonlocal done

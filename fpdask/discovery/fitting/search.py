@@ -8,6 +8,7 @@ from fpdask.cluster.workers import scheduler_to_use
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.database.storage.open import take_entries
 from fpdask.discovery.choices import Choices
+from fpdask.discovery.fitting.contact_scan import scan_of_curves
 from fpdask.discovery.fitting.entries import (
     Scan,
     allowed_entries,
@@ -28,6 +29,7 @@ from fpdask.discovery.fitting.libraries.plans import (
     with_entries,
 )
 from fpdask.discovery.fitting.ranking import Ranking, rank_by_criterion
+from fpdask.discovery.targets.contact import ContactTarget
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError
@@ -63,7 +65,9 @@ def _on_own_grids(objective: Objective) -> Ranking:
 def _in_a_database(query: Query, objective: Objective, found: Scan | None) -> Ranking:
     target, choices = objective.target, objective.choices
     plan = stored_plan(target, choices, stored_models(query.db, choices))
-    if found is None:
+    if isinstance(target, ContactTarget):
+        found = scan_of_curves(target, models_to_scan(query.db, choices), choices)
+    elif found is None:
         [found] = scan_for(query.db, query.values[None], query.weights, choices)
     whole = fits_of_hits(found.by_model, plan, objective)
     top = fits_of_hits(found.top, plan, objective)

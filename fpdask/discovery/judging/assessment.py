@@ -7,14 +7,17 @@ import numpy as np
 from fpdask.arrays import Floats
 from fpdask.discovery.fitting.fits import Fit
 from fpdask.discovery.fitting.least_squares import sensitivities
+from fpdask.discovery.fitting.prior import PriorSamples
 from fpdask.discovery.fitting.ranking import Ranking
 from fpdask.discovery.fitting.search import shortened
 from fpdask.discovery.judging import caveats
 from fpdask.discovery.judging.bands import predictions, samples_for_bands
+from fpdask.discovery.judging.contact import ContactAssessment
 from fpdask.discovery.judging.intervals import about_parameters, intervals
 from fpdask.discovery.judging.neighbours import about_edges, grid_neighbours, grid_sensitivities
 from fpdask.discovery.judging.next_test import next_test
 from fpdask.discovery.judging.untested import about_bands, about_the_prior
+from fpdask.discovery.targets.contact import ContactTarget
 from fpdask.discovery.targets.target import Target
 from fpdask.findings import BEYOND_ISOTROPIC_ELASTICITY, Finding, as_fields
 from fpdask.materials.properties.stability import bulk_modulus, shear_modulus, stable_ranges
@@ -49,6 +52,11 @@ def judge(
     bands = predictions(measured, ranking, samples)
     about_the_data = [*measurement.findings, *measured.findings]
     about_the_data += target.findings_about(material, winner.predicted)
+    readings, of_the_contact = [*measurement.readings, *measured.readings], {}
+    if isinstance(measured, ContactTarget):
+        contact = ContactAssessment(measured, ranking, measurement.unit)
+        about_the_data += contact.findings()
+        readings, of_the_contact = [*measurement.readings, contact.reading()], contact.fields
     findings = [
         *_about_the_data(about_the_data, ranking, asked or ranking),
         *caveats.about_the_fit(target, winner.predicted, objective.choices),
@@ -80,10 +88,10 @@ def judge(
         bulk_modulus=bulk_modulus(material),
         stability=stability,
         curves=measured.shown(measurement, material, predicted),
-        readings=[*measurement.readings, *measured.readings],
+        readings=readings,
         field=measured.field,
         predictions=bands,
-        prior=samples.prior.name if samples and samples.is_typical else None,
+        prior=_assumed_prior(ranking, samples),
         rates=target.rates,
         probability=float(ranking.probabilities[0]),
         refined=winner.is_refined,
@@ -95,7 +103,15 @@ def judge(
         else None,
         solver=objective.choices.solver,
         specimen=target.specimen,
+        **of_the_contact,
     )
+
+
+def _assumed_prior(ranking: Ranking, samples: PriorSamples | None) -> str | None:
+    objective = ranking.objective
+    if isinstance(objective.target, ContactTarget) and not objective.choices.takes_highest_score:
+        return objective.choices.prior
+    return samples.prior.name if samples and samples.is_typical else None
 
 
 class _Rater:

@@ -160,8 +160,7 @@ def _draws(ranking: Ranking, best: Material, probability: float) -> list[tuple[M
     evidence = by_model[best.model]
     drawn, times = systematic_sample(evidence.shares, count)
     entries = take_entries(query.db, evidence.top_entries[drawn])
-    data, forces = query.weighted_forces(entries)
-    scales = np.linalg.norm(data) / np.linalg.norm(forces, axis=1)
+    scales = ranking.objective.target.scales_of(evidence.top_entries[drawn], entries)
     return [
         (entry_material(entries.isel(entry=row), scale), float(times[row]))
         for row, scale in enumerate(scales)

@@ -35,7 +35,7 @@ def about_the_fit(target: Target, predicted: Floats, choices: Choices) -> Iterat
     if not poor:
         return
     if target.specimen is not None:
-        remedy = "a wider database"
+        remedy = f"other {option('models')}" if target.specimen.shape else "a wider database"
         if not choices.refine:
             remedy = f"{option('refine', True)} or {remedy}"
     elif choices.terms is None and choices.fibres is None and not target.is_timed:

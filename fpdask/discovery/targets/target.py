@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from fpdask.arrays import Bools, Floats
+from fpdask.arrays import Bools, Floats, Ints
 from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Curve, Experiment
 from fpdask.experiments.specimen import Specimen
@@ -107,6 +107,12 @@ class Target(ABC):
     def predict_entry(self, material: Material, entry: xr.Dataset, scale: float) -> Floats:
         """As `predict`, for the material of a database's entry."""
         return self.predict(material)
+
+    def scales_of(self, positions: Ints, entries: xr.Dataset) -> Floats:
+        """The factor that fits the stiffnesses of the database's entries at these positions."""
+        assert self.query is not None
+        data, forces = self.query.weighted_forces(entries)
+        return np.linalg.norm(data) / np.linalg.norm(forces, axis=1)
 
     def check_match(self, predicted: Floats) -> None:  # noqa: B027
         """Raise if even the best entry shows the measurement to be of another experiment."""

@@ -10,9 +10,11 @@ from fpdask.arrays import Bools, Floats
 from fpdask.materials.free_sides import free_strains
 from fpdask.materials.material import (
     Material,
+    as_one_model,
     fibre_vectors,
     has_fibres,
     is_compressible,
+    material_of,
     states_of,
     volumetric_stiffness,
 )
@@ -68,11 +70,19 @@ class StableRange:
 
 def shear_modulus(material: Material) -> float:
     """The slope of shear stress over shear at rest."""
+    return float(shear_moduli(material))
+
+
+def shear_moduli(materials: Material) -> Floats:
+    """As `shear_modulus`, for many materials whose values are arrays."""
+    model, values = as_one_model(materials)
+    columns = material_of(model, {name: np.asarray(x)[..., None] for name, x in values.items()})
     shears = np.array([_SMALL_SHEAR, 2 * _SMALL_SHEAR])
-    near, far = stresses(material, Path.sheared(shears), [(0, 1)])[0] / shears
+    secants = stresses(columns, Path.sheared(shears), [(0, 1)])[0] / shears
+    near, far = np.moveaxis(secants, -1, 0)
     # Richardson's extrapolation, since the secant's error is quadratic in the shear.
     modulus = (4 * near - far) / 3
-    return float(modulus) if abs(modulus) > _ZERO_MODULUS * abs(near) else 0.0
+    return np.where(np.abs(modulus) > _ZERO_MODULUS * np.abs(near), modulus, 0.0)
 
 
 def bulk_modulus(material: Material) -> float | None:

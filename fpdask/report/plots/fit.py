@@ -7,7 +7,7 @@ from types import ModuleType
 from matplotlib.figure import Figure, SubFigure
 
 from fpdask.files import PathLike
-from fpdask.report.plots import homogeneous, predictions, records, runs, specimen
+from fpdask.report.plots import contact, homogeneous, predictions, records, runs, specimen
 from fpdask.report.plots.figure import INK, label, new_figure, save_figure, styled
 from fpdask.results.result import Result
 
@@ -17,6 +17,8 @@ _Panel = tuple[float, float, Callable[[SubFigure, Result], None]]  # width, heig
 
 def drawing_of(result: Result) -> ModuleType:
     """The module that draws this kind of experiment, with `draw_test` and further `pictures`."""
+    if result.contact is not None:
+        return contact
     if result.specimen:
         return specimen
     has_a_panel_each = [curve.run for curve in result.curves] == [data.test for data in result.data]

@@ -10,6 +10,7 @@ import xarray as xr
 from fpdask.arrays import Ints
 from fpdask.database.schema import experiment_of
 from fpdask.discovery.choices import Choices, laws_in
+from fpdask.discovery.contact.shapes import stored_shape
 from fpdask.discovery.fitting.libraries.fibres import SINGLE_TERMS, FibreLibrary
 from fpdask.discovery.fitting.libraries.foams import FoamLibrary
 from fpdask.discovery.fitting.libraries.inelastic import InelasticLibrary, check_record
@@ -352,7 +353,8 @@ def stored_models(db: xr.Dataset, choices: Choices) -> list[Model]:
     """The models of a database that the options leave. Raises if it cannot serve an option."""
     models, experiment = choices.named_models(db), experiment_of(db)
     is_elastic_test = isinstance(experiment, HomogeneousTests) and not experiment.is_timed
-    if not is_elastic_test or experiment.compressible or any(map(fibres_of, models)):
+    knows_the_prior = (is_elastic_test and not experiment.compressible) or stored_shape(db)
+    if not knows_the_prior or any(map(fibres_of, models)):
         refuse_another_prior(choices)
     if choices.poisson is not None:
         raise FpdaskError(

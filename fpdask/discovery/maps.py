@@ -1,0 +1,272 @@
+"""Discovery for a Dataset of force curves, such as an instrument's map, chunk by chunk on dask."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from fpdask.arrays import Floats
+from fpdask.cluster.workers import compute
+from fpdask.database.descriptions import described
+from fpdask.database.schema import experiment_of, parameters_of
+from fpdask.discovery.choices import Choices
+from fpdask.discovery.contact import curves as reasons
+from fpdask.discovery.contact.curves import depths_and_faults, loading_parts
+from fpdask.discovery.contact.database import check_depth, is_far_too_deep, own_database
+from fpdask.discovery.contact.entries import Entries
+from fpdask.discovery.contact.odds import Odds, independent_bins
+from fpdask.discovery.contact.passes import match_pressing
+from fpdask.discovery.contact.shapes import (
+    SHAPES,
+    SIZES,
+    Shape,
+    name_of,
+    shape_of,
+    stored_shape,
+)
+from fpdask.discovery.fitting.search import models_to_scan
+from fpdask.errors import FpdaskError
+from fpdask.materials.energies.model import Model, is_stiffness
+from fpdask.measurements.tables.units import unit_of_kind
+from fpdask.search.queries import unused_name
+from fpdask.wording import option
+
+_ONLY_FOR_ONE_CURVE = ("weights", "top", "refine")
+_POINT = "point"
+_POINTS_IN_A_CHUNK = 2**21  # 16 MB of each variable, and a second of work
+# Within a task. The first keeps the arrays over (curve, point) in the processor's cache, and the
+# second bounds the memory of those over (curve, entry).
+_POINTS_AT_ONCE, _MATCHES_AT_ONCE = 2**17, 2**20
+# The database reaches this quantile of the depths, so that a few bad curves do not set its range.
+_DEEP_QUANTILE = 0.98
+_REASON = f"U{max(len(text) for text in reasons.REASONS)}"
+_DESCRIPTIONS = {
+    "shear_modulus": {"long_name": "shear modulus"},
+    "contact": {"long_name": "travel at first touch", "units": "mm"},
+    "r2": {"long_name": "R²"},
+    "reason": {"long_name": "why a curve has no answer, or was not used whole"},
+}
+
+
+def discover_curves(curves: xr.Dataset, db: xr.Dataset | None, choices: Choices) -> xr.Dataset:
+    """Give each curve its material, over the dimensions of the curves other than ``point``."""
+    choices.refuse_all_but_contact(has_a_database=db is not None)
+    if unserved := [name for name in _ONLY_FOR_ONE_CURVE if getattr(choices, name)]:
+        raise FpdaskError(
+            f"a map is looked up as a whole, so it does not go with {option(unserved[0])}. Leave "
+            "that out, or give one curve as a measurement."
+        )
+    travel, force = _chunked(curves)
+    sizes = choices.sizes_with({k: curves.attrs[k] for k in SIZES if k in curves.attrs})
+    shape = shape_of(_test_of(curves, sizes, db), sizes, db)
+    notes = {}
+    if db is None:
+        db, path = own_database(shape, (0, _depth_of_most(travel, force, shape)), choices)
+        notes = {"database": str(path)} if path else {}
+    look_up = _LookUp.of(Entries.of(db, "compression"), models_to_scan(db, choices), choices)
+    columns = _for_each_curve(look_up, travel, force, look_up.types)
+    found = _labelled(columns, look_up).assign_attrs(test=str(shape), prior=choices.prior, **notes)
+    return found if curves.chunks else compute(found)[0]
+
+
+def _chunked(curves: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The travel in mm and the force in N, in chunks of whole curves."""
+    for name in ("travel", "force"):
+        if name not in curves.variables or _POINT not in curves[name].dims:
+            raise FpdaskError(
+                f"a Dataset of curves needs `travel` and `force` along the dimension `{_POINT}`, "
+                f"and this one has no such `{name}`. Rename yours, or open a map with open_curves."
+            )
+    force = _in_our_unit(curves["force"], "force")
+    travel = _in_our_unit(curves["travel"], "length")
+    force = force.broadcast_like(travel)
+    chunks: dict[Any, Any] = {**(force.variable.chunksizes or _chunks_for(force)), _POINT: -1}
+
+    def in_chunks(values: xr.DataArray) -> xr.DataArray:
+        """Its labels stay as they are, where `DataArray.chunk` would make them lazy too."""
+        return values.copy(data=values.variable.chunk({d: chunks[d] for d in values.dims}).data)
+
+    return in_chunks(travel), in_chunks(force)
+
+
+def _chunks_for(force: xr.DataArray) -> dict[Any, int]:
+    """Whole rows of the last dimensions, as far as they fit into a chunk."""
+    chunks, room = {}, max(1, _POINTS_IN_A_CHUNK // max(1, force.sizes[_POINT]))
+    for dim in reversed([dim for dim in force.dims if dim != _POINT]):
+        chunks[dim] = max(1, min(force.sizes[dim], room))
+        room //= chunks[dim]
+    return chunks
+
+
+def _in_our_unit(values: xr.DataArray, kind: str) -> xr.DataArray:
+    if values.dtype.kind not in "fiu":
+        raise FpdaskError(f"`{values.name}` holds {values.dtype}, and must hold numbers.")
+    unit = values.attrs.get("units")
+    size = unit_of_kind(str(unit), kind).size if unit else 1.0
+    values = values.reset_coords([n for n in ("travel", "force") if n in values.coords], drop=True)
+    return values if size == 1 else values * size
+
+
+def _test_of(curves: xr.Dataset, sizes: Mapping[str, Any], db: xr.Dataset | None) -> str:
+    if (stated := str(curves.attrs.get("test"))) in SHAPES:
+        return stated
+    if db is not None and (shape := stored_shape(db)) is not None:
+        return name_of(shape)
+    return "button" if sizes.keys() & {"diameter", "height"} else "indentation"
+
+
+def _for_each_curve(
+    function: Callable[[Floats, Floats], Mapping[str, np.ndarray]],
+    travel: xr.DataArray,
+    force: xr.DataArray,
+    types: Mapping[str, Any],
+) -> dict[str, xr.DataArray]:
+    """Lazy columns, from a function of the loading parts of some curves over (curve, point)."""
+    columns = xr.apply_ufunc(
+        _in_batches,
+        travel,
+        force,
+        kwargs={"function": function, "types": types},
+        input_core_dims=[[_POINT], [_POINT]],
+        output_core_dims=[[] for _ in types],
+        dask="parallelized",
+        output_dtypes=list(types.values()),
+        keep_attrs="drop_conflicts",
+    )
+    return dict(zip(types, columns, strict=True))
+
+
+def _in_batches(
+    travel: Floats,
+    force: Floats,
+    function: Callable[[Floats, Floats], Mapping[str, np.ndarray]],
+    types: Mapping[str, Any],
+) -> tuple[np.ndarray, ...]:
+    travel, force = np.broadcast_arrays(travel, force)
+    *shape, points = force.shape
+    count = int(np.prod(shape))
+    travel, force = travel.reshape(count, points), force.reshape(count, points)
+    columns = {name: np.empty(count, dtype) for name, dtype in types.items()}
+    step = max(1, _POINTS_AT_ONCE // max(points, 1))
+    for start in range(0, count, step):
+        rows = slice(start, start + step)
+        found = function(*loading_parts(travel[rows].astype(float), force[rows].astype(float)))
+        for name, column in columns.items():
+            column[rows] = found[name]
+    return tuple(column.reshape(shape) for column in columns.values())
+
+
+def _depth_of_most(travel: xr.DataArray, force: xr.DataArray, shape: Shape) -> float:
+    """How deep the database has to go, which takes a first pass over the curves."""
+
+    def first_look(travel: Floats, force: Floats) -> dict[str, np.ndarray]:
+        depths, faults = depths_and_faults(travel, force, shape)
+        return {"depth": depths, "is_empty": faults == reasons.NO_DATA}
+
+    lazy = _for_each_curve(first_look, travel, force, {"depth": float, "is_empty": bool})
+    depths, is_empty = (each.values for each in compute(*lazy.values()))
+    if not np.isfinite(depths).any():
+        raise FpdaskError(
+            f"none of the {np.count_nonzero(~is_empty):,} curves shows a contact. Check that the "
+            "travel goes into the body, and that a pressing force is positive."
+        )
+    usual, deep = np.nanquantile(depths, [0.5, _DEEP_QUANTILE])
+    check_depth((0, usual), shape.travel_range(), f"that converges for {shape}")
+    return min(deep, shape.travel_range()[1])
+
+
+@dataclass(frozen=True, eq=False)
+class _LookUp:
+    """Answers curves as `discover` would each by itself. It is sent to the workers."""
+
+    entries: Entries
+    odds: Odds
+    parameters: Sequence[str]
+    labels: Mapping[str, np.ndarray]  # each entry's model, parameters and shear modulus
+    grow_with_the_scale: Mapping[str, np.ndarray]  # for each label and entry
+
+    @classmethod
+    def of(cls, entries: Entries, models: Sequence[Model], choices: Choices) -> Self:
+        db, names = entries.db, entries.db["model"].values
+        parameters = parameters_of(models, experiment_of(db))
+        odds = Odds.of(entries, models, choices)
+        # As in `match`, a parameter whose name is taken gets ``entry_`` in front.
+        own = {"model", "shear_modulus", "contact", "r2", "reason"}
+        columns = {
+            unused_name(p, "entry_", {*own, *parameters}) if p in own else p: p for p in parameters
+        }
+        labels = {column: db[name].values for column, name in columns.items()}
+        grow = {
+            column: np.isin(names, [model.name for model in models if is_stiffness(model, name)])
+            for column, name in columns.items()
+        }
+        return cls(
+            entries=entries,
+            odds=odds,
+            parameters=list(columns),
+            labels={"model": names, **labels, "shear_modulus": entries.shear_moduli()},
+            grow_with_the_scale={**grow, "shear_modulus": np.ones(len(names), dtype=bool)},
+        )
+
+    @property
+    def types(self) -> dict[str, Any]:
+        of_the_entries = {name: column.dtype for name, column in self.labels.items()}
+        return of_the_entries | {"contact": float, "r2": float, "reason": _REASON}
+
+    def __call__(self, travel: Floats, force: Floats) -> dict[str, np.ndarray]:
+        found = {
+            name: np.full(len(travel), "" if np.dtype(dtype).kind == "U" else np.nan, dtype)
+            for name, dtype in self.types.items()
+        }
+        depths, found["reason"][:] = depths_and_faults(travel, force, self.entries.shape)
+        is_too_deep = is_far_too_deep(depths, self.entries.polynomials.deepest)
+        found["reason"][is_too_deep] = reasons.FAR_TOO_DEEP
+        good = np.flatnonzero(np.isfinite(depths) & ~is_too_deep)
+        step = max(1, _MATCHES_AT_ONCE // len(self.entries))
+        for rows in (good[start : start + step] for start in range(0, len(good), step)):
+            answers = self._answers(travel[rows], force[rows], depths[rows])
+            is_a_match = np.isfinite(answers["shear_modulus"])
+            for name, column in answers.items():
+                found[name][rows[is_a_match]] = column[is_a_match]
+            found["reason"][rows[~is_a_match]] = reasons.NO_MATCH
+        return found
+
+    @np.errstate(all="ignore")
+    def _answers(self, travel: Floats, force: Floats, depths: Floats) -> dict[str, np.ndarray]:
+        polynomials = self.entries.polynomials
+        bins, matches = match_pressing(travel, force, depths, polynomials)
+        winners = self.odds.winners(matches.losses, independent_bins(bins, matches, polynomials))
+        scales, contacts = (
+            each[np.arange(len(bins)), winners] for each in (matches.scales, matches.contacts)
+        )
+        answers = {name: column[winners] for name, column in self.labels.items()}
+        for name, grows in self.grow_with_the_scale.items():
+            answers[name] = answers[name] * np.where(grows[winners], scales, 1)
+
+        fitted = polynomials.subset(winners).times(scales)
+        in_bins = bins.force - fitted.forces(bins.travel - contacts[:, None])
+        is_used = travel <= bins.end[:, None]
+        measured = np.where(is_used, force - bins.baseline(in_bins, travel), 0)
+        gaps = np.where(is_used, measured - fitted.forces(travel - contacts[:, None]), 0)
+        variation = np.vecdot(measured, measured) - measured.sum(axis=1) ** 2 / is_used.sum(axis=1)
+        return answers | {
+            "contact": contacts,
+            "r2": 1 - np.vecdot(gaps, gaps) / variation,
+            "reason": np.where(bins.is_cut, reasons.CUT, ""),
+        }
+
+
+def _labelled(columns: Mapping[str, xr.DataArray], look_up: _LookUp) -> xr.Dataset:
+    """As in `match`, a label of the curves whose name is taken gets ``query_`` in front."""
+    first = next(iter(columns.values()))
+    taken = [name for name in dict.fromkeys([*first.dims, *first.coords]) if name in columns]
+    variables = {}
+    for name, column in columns.items():
+        column = column.rename({label: f"query_{label}" for label in taken})
+        column.attrs = dict(_DESCRIPTIONS.get(name) or described(name, look_up.parameters))
+        if np.any(look_up.grow_with_the_scale.get(name, False)):
+            column.attrs["units"] = "MPa"
+        variables[name] = column
+    return xr.Dataset(variables)
