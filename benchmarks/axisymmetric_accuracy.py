@@ -39,15 +39,16 @@ def reference_curves():
 def linear_theory():
     print("\n| Thickness / contact radius | Poisson's ratio | Sphere | Flat punch |")
     print("|---" * 4 + "|")
-    for ratio in (None, 10, 3, 1, 0.5):
+    for ratio in (None, 10, 2, 1, 0.25):
         for poisson in (0.5, 0.3):
             layer, sizes = (ratio, {"thickness": ratio}) if ratio else (1e9, {})
-            # The thinnest layer that a sphere of this radius may have keeps the strains small.
-            radius = 20 * (ratio or 10)
-            depths, expected = np.transpose(
-                [sphere_depth_and_force(radius, layer, poisson, contact) for contact in (0.5, 1)]
-            )
-            sphere = worst(forces(specimen(depths, radius=radius, **sizes), poisson), expected)
+            # A wider contact than this would strain even the thinnest layer by over 1 %.
+            sphere = "strains too large"
+            if layer >= 2:
+                radius = 20 * (ratio or 10)
+                theory = [sphere_depth_and_force(radius, layer, poisson, a) for a in (0.5, 1)]
+                depths, expected = np.transpose(theory)
+                sphere = worst(forces(specimen(depths, radius=radius, **sizes), poisson), expected)
             punch = forces(specimen([1e-4], radius=1, tip="flat", **sizes), poisson)
             hayes = 1e-4 * punch_stiffness(1, layer, poisson)
             print(f"| {ratio or 'endless'} | {poisson} | {sphere} | {worst(punch, hayes)} |")

@@ -4,7 +4,7 @@ python benchmarks/axisymmetric_speed.py [--entries 1000]
 
 The grid is of Ogden's exponent from 1 to 10, at 20 loads. felupe solves one entry on the same mesh,
 with all that favours it: its hand-written neo-Hookean law, which is Ogden's at an exponent of 2, a
-constant pressure that it condenses in each cell, and a residual of 1e-6. It has no curved tool, so
+constant pressure that it condenses in each cell, and a residual of 1e-5. It has no curved tool, so
 this script gives it a penalty on the same nodes.
 """
 
@@ -35,18 +35,16 @@ def timed(function, *arguments):
 
 
 def contact(specimen, displacements, load):
-    """The penalty's nodal forces and its matrix."""
+    """How deep each node is in the tool, and the matrix by which displacements lessen that."""
     tool, size = specimen.tool, displacements.size
     centre = tool.flat_radius, tool.height + tool.fillet + tool.motion * load
     offsets = (specimen.points + displacements)[tool.nodes] - centre
     offsets = np.column_stack([np.maximum(offsets[:, 0], 0), np.minimum(offsets[:, 1], 0)])
     distances = np.linalg.norm(offsets, axis=1)
     normals, depths = offsets / distances[:, None], tool.fillet - distances
-    springs = PENALTY * specimen.points[tool.nodes, 0] * (depths > 0)
     unknowns = 2 * tool.nodes[:, None] + np.arange(2)
     places = np.arange(len(normals)).repeat(2), unknowns.ravel()
-    along = sparse.csr_array((normals.ravel(), places), shape=(len(normals), size))
-    return -along.T @ (springs * depths), along.T @ sparse.diags_array(springs) @ along
+    return depths, sparse.csr_array((normals.ravel(), places), shape=(len(normals), size))
 
 
 def felupe_forces(specimen):
@@ -61,22 +59,28 @@ def felupe_forces(specimen):
     on_body = problem.fixed < size
     fixed, motion = problem.fixed[on_body], problem.fixed_per_load[on_body]
     free = np.setdiff1d(np.arange(size), fixed)
+    # Rounding keeps the residual up in the huge cells far out in an endless body.
+    near = free[np.abs(specimen.points[free // 2]).max(axis=1) < 10 * specimen.length]
     base = fixed[(fixed % 2 == 1) & (motion == 0)]
 
-    forces, u = [], np.zeros(size)
+    forces, u, touches, pressed = [], np.zeros(size), False, 0.0
     for load in specimen.loads:
         for iteration in range(100):
             field[0].values = u.reshape(-1, 2)[:, ::-1].copy()
             internal = solid.assemble.vector(field).toarray().ravel()[swapped]
-            of_tool, springs = contact(specimen, u.reshape(-1, 2), load)
-            residual, step = internal + of_tool, np.zeros(size)
-            if iteration and np.abs(residual[free]).sum() < 1e-6 * np.abs(internal[base]).sum():
+            depths, along = contact(specimen, u.reshape(-1, 2), load)
+            # A node is let go only if the last step pulled on it. Otherwise the nodes chatter.
+            touches = np.where(touches, pressed > 0, depths > 0)
+            springs = touches * PENALTY * specimen.points[specimen.tool.nodes, 0]
+            residual, step = internal - along.T @ (springs * depths), np.zeros(size)
+            if iteration and np.abs(residual[near]).sum() < 1e-5 * np.abs(internal[base]).sum():
                 break
-            matrix = sparse.csr_array(solid.assemble.matrix())[swapped][:, swapped] + springs
+            matrix = sparse.csr_array(solid.assemble.matrix())[swapped][:, swapped]
+            matrix += along.T @ sparse.diags_array(springs) @ along
             step[fixed] = load * motion - u[fixed]
             right = -(residual + matrix @ step)[free]
             step[free] = sparse.linalg.spsolve(matrix[free][:, free].tocsc(), right)
-            u += step
+            u, pressed = u + step, depths - along @ step
         else:
             raise RuntimeError(f"felupe did not converge at a load of {load}")
         forces.append(internal[base].sum())
