@@ -45,7 +45,7 @@ _MOST_SLIDING_CELLS = 40  # on the part of the surface that slides round a fille
 # Nothing can slide round a sharp edge, so it is rounded by the smaller of these shares of the
 # radius and of the step in the surface beside it. The punch grows by a share of that fillet, so
 # that its contact is a little too narrow at first and a little too wide in the end.
-_SHARP_FILLET_OF_RADIUS, _SHARP_FILLET_OF_STEP, _SHARP_OVERSIZE = 0.01, 0.2, 0.5
+_SHARP_FILLET_OF_RADIUS, _SHARP_FILLET_OF_STEP, _SHARP_OVERSIZE = 0.01, 0.2, 0.65
 # Of the radius or the thickness. A finer edge changes the force by less than 0.2 %, and its row of
 # cells would be so slender far out that rounding spoils the matrix.
 _FINEST_DETAIL = 0.004

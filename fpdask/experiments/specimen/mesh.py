@@ -19,6 +19,8 @@ from fpdask.materials.ranges import expand_rows
 _SAME_PLACE = 1e-6  # of the mesh's size; files often give coordinates in single precision
 _FLAT_ELEMENT = 1e-10  # of the median area: far below any grading, and above rounding
 _GMSH_HEADER_BYTES = 4096  # Ansys's files also end in .msh, so the start of the file decides
+# The corners of a quadratic cell, with the middles of its sides between them.
+_AROUND = {7: [0, 3, 1, 4, 2, 5], 9: [0, 4, 1, 5, 2, 6, 3, 7]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,10 @@ class Mesh:
             return {"points": self.points.tolist(), "triangles": self.triangles.tolist()}
         cells = [nodes for block in self.cells for nodes in block.tolist()]
         return {"points": self.points.tolist(), "cells": cells}
+
+    def cell_outlines(self) -> list[Ints]:
+        """The nodes around each element, in blocks over (element, node)."""
+        return [block[:, _AROUND[block.shape[1]]] for block in self.cells] or [self.triangles]
 
     def to_skfem(self) -> Any:
         """The same mesh as scikit-fem's, which knows its edges."""
@@ -127,7 +133,7 @@ def mesh_of(cells: Cells, *, mixed: bool) -> Mesh:
     if np.any(extent[2:] > _SAME_PLACE * extent.max()):
         raise FpdaskError("the mesh does not lie in a plane of constant z. Rotate it into one.")
     mesh = checked_mesh(points[:, :2], triangles, cells.groups)
-    if not mixed:
+    if added is None:
         return replace(mesh, notes=tuple(notes))
     used = np.unique(triangles)
     widths = sorted({block.shape[1] for _, block in cells.blocks})
@@ -135,7 +141,7 @@ def mesh_of(cells: Cells, *, mixed: bool) -> Mesh:
     return replace(
         mesh,
         cells=tuple(np.searchsorted(used, block) for block in blocks),
-        added=added if len(used) == len(points) else None,
+        added=added.renumbered(used),
     )
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Bools, Floats, Ints
+from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen.cells import Cells, without_repeats
 
 # By a cell's corners: its kind, and the weights of a corner and of a side's middle in its centre.
@@ -16,8 +17,13 @@ class AddedNodes(NamedTuple):
     """The nodes that were added to a mesh, each with the nodes that it lies between."""
 
     middles: Ints  # (node, 3): the new node, and the two ends of its side
-    is_outer: np.ndarray  # whether that side is on the outline
+    is_outer: Bools  # whether that side is on the outline
     cells: tuple[Ints, ...]  # in which the last node is the new one
+
+    def renumbered(self, used: Ints) -> "AddedNodes":
+        """The same, after all nodes but these were dropped."""
+        cells = tuple(np.searchsorted(used, block) for block in self.cells)
+        return AddedNodes(np.searchsorted(used, self.middles), self.is_outer, cells)
 
     def completed(self, group: Ints) -> Ints:
         """A group of the old nodes, with the new ones that lie between its members."""
@@ -36,6 +42,8 @@ def as_quadratic(cells: Cells) -> tuple[Cells, AddedNodes]:
     The old nodes keep their numbers. A side that is curved stays so.
     """
     blocks = [without_repeats(block) for block in cells.convex_blocks() if len(block)]
+    if any((np.diff(np.sort(block)) == 0).any() for block in blocks):
+        raise FpdaskError("the mesh has cells that name a node twice. Write them as triangles.")
     corner_counts = [4 if block.shape[1] in (4, 8, 9) else 3 for block in blocks]
     points, middles, added_middles, is_outer = _with_middles(cells.points, blocks, corner_counts)
 
@@ -56,7 +64,7 @@ def as_quadratic(cells: Cells) -> tuple[Cells, AddedNodes]:
 
 def _with_middles(
     points: Floats, blocks: list[Ints], corner_counts: list[int]
-) -> tuple[Floats, list[Ints], Ints, np.ndarray]:
+) -> tuple[Floats, list[Ints], Ints, Bools]:
     """The points with one on each side, and each block's over (cell, side).
 
     The ``middles`` and ``is_outer`` of `AddedNodes` follow.

@@ -9,7 +9,6 @@ from fpdask.experiments.specimen.axisymmetric import Button
 from fpdask.experiments.specimen.specimen import Specimen
 from fpdask.materials.material import Material
 
-_AROUND_A_CELL = [0, 4, 1, 5, 2, 6, 3, 7]  # its corners, with the middles of its sides between
 _PLATEN_RADIUS = 1.15  # over that of the deformed button
 
 
@@ -30,7 +29,7 @@ def section_of(specimen: Specimen, material: Material, load: float) -> Section:
     assert shape is not None
     loaded = specimen.with_loads(np.union1d(specimen.loads, [load]))
     displacements = loaded.fields(material)[np.searchsorted(loaded.loads, load)]
-    outlines = loaded.mesh.cells[0][:, _AROUND_A_CELL]
+    (outlines,) = loaded.mesh.cell_outlines()
     at_rest, deformed = loaded.points[outlines], (loaded.points + displacements)[outlines]
     mirrors = [(1, 1), (-1, 1)]
     if isinstance(shape, Button):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpdask.arrays import Floats, Ints
-from fpdask.errors import FpdaskError, located, positive_number, reject_unknown
+from fpdask.errors import FpdaskError, positive_number, reject_unknown
 from fpdask.experiments.experiment import DISPLACEMENT, FORCE, Components, Curve
 from fpdask.experiments.solver.tool import Tool
 from fpdask.experiments.specimen.axisymmetric import (
@@ -24,15 +24,22 @@ from fpdask.experiments.specimen.boundaries import (
     Boundary,
     check_supports,
     prescribed,
-    read_boundary,
 )
 from fpdask.experiments.specimen.graded_meshes import set_up
+from fpdask.experiments.specimen.keys import (
+    AXISYMMETRIC,
+    KEYS,
+    MIXED,
+    check_keys_of_a_whole_shape,
+    checked_loads,
+    mesh_in,
+    no_thickness_error,
+    read_boundaries,
+    read_compressible,
+    read_state,
+)
 from fpdask.experiments.specimen.mesh import (
     Mesh,
-    about_the_axis,
-    listed_mesh,
-    read_mesh,
-    with_mixed_cells,
 )
 from fpdask.experiments.specimen.recording import (
     check_size,
@@ -42,7 +49,7 @@ from fpdask.experiments.specimen.recording import (
     read_loads,
     read_markers,
 )
-from fpdask.experiments.specimen.shapes import Shape, read_shape
+from fpdask.experiments.specimen.shapes import read_shape
 from fpdask.materials.energies.model import Model
 from fpdask.materials.material import Material, as_one_model
 from fpdask.wording import option
@@ -50,11 +57,6 @@ from fpdask.wording import option
 if TYPE_CHECKING:
     from fpdask.experiments.solver.problem import Problem
 
-AXISYMMETRIC, MIXED = "axisymmetric", "mixed"
-_STATES, _ELEMENTS = ("plane_strain", "plane_stress", AXISYMMETRIC), ("linear", MIXED)
-_KEYS_OF_A_WHOLE_SHAPE = ("kind", "shape", "state", "element", "loads", "compressible")
-_KEYS = (*_KEYS_OF_A_WHOLE_SHAPE, "mesh", "thickness", "length", "markers", "boundary")
-_KEYS_OF_A_LISTED_MESH = ({"points", "triangles"}, {"points", "cells"})
 # About the nodes of the built-in plate, where the cost of an entry is an effort of 1. A sparse
 # factorisation in the plane grows with this power of the nodes.
 _NODES_AT_UNIT_EFFORT = 530
@@ -63,11 +65,6 @@ _EFFORT_EXPONENT = 1.5
 # neighbours. An entry that sticks follows its own path from rest, in more steps.
 _EFFORT_OF_MIXED, _EFFORT_OF_STICKING = 12, 10
 _NEGLIGIBLE_WEIGHT = 1e-9  # of a node in a marker's displacement: the rounding of a zero
-_REQUIRED_KEYS = {
-    "state": 'state = "plane_strain", "plane_stress" or "axisymmetric"',
-    "loads": "loads = [0.1, 0.2, 0.3]",
-    "boundary": "an [[experiment.boundary]] table for each support",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,29 +85,24 @@ class Specimen:
     @classmethod
     def from_table(cls, table: Mapping[str, Any], folder: Path | None) -> "Specimen":
         """Read an ``[experiment]`` table. Without a folder it is a stored one, checked before."""
-        reject_unknown(table, _KEYS, "key in [experiment]:")
+        reject_unknown(table, KEYS, "key in [experiment]:")
         if (whole := read_axisymmetric_shape(table.get("shape"))) is not None:
-            _check_keys_of_a_whole_shape(table, whole)
+            check_keys_of_a_whole_shape(table, whole)
             specimen = cls._of_shape(whole, read_loads(table["loads"]))
-            return replace(specimen, has_theta_vol=_read_compressible(table, AXISYMMETRIC))
+            return replace(specimen, has_theta_vol=read_compressible(table, AXISYMMETRIC))
         shape = read_shape(table["shape"]) if "shape" in table else None
         table = {**(shape.defaults if shape else {}), **table}
-        for key, example in _REQUIRED_KEYS.items():
-            if key not in table:
-                raise FpdaskError(f"[experiment] lacks {key}. Add {example}.")
-        reject_unknown([state := str(table["state"])], _STATES, "state")
-        if state == AXISYMMETRIC and "thickness" in table:
-            raise _no_thickness_error("thickness")
-        mesh = _read_mesh(table, shape, folder)
+        state = read_state(table)
+        mesh = mesh_in(table, shape, folder)
         specimen = cls(
             mesh=mesh,
-            boundaries=_read_boundaries(table["boundary"], mesh),
+            boundaries=read_boundaries(table["boundary"], mesh),
             markers=read_markers(table.get("markers", []), mesh),
-            loads=_checked_loads(read_loads(table["loads"])),
+            loads=checked_loads(read_loads(table["loads"])),
             state=state,
             thickness=positive_number(table.get("thickness", 1.0), "thickness"),
             length=positive_number(table.get("length", mesh.size), "length"),
-            has_theta_vol=_read_compressible(table, state),
+            has_theta_vol=read_compressible(table, state),
         )
         if folder is not None:
             specimen._check()
@@ -118,7 +110,7 @@ class Specimen:
 
     @classmethod
     def _of_shape(cls, shape: Button | Indentation, loads: Floats) -> "Specimen":
-        check_travel(shape, _checked_loads(loads))
+        check_travel(shape, checked_loads(loads))
         mesh, boundaries, tool = set_up(shape, loads)
         return cls(
             mesh=mesh,
@@ -249,14 +241,14 @@ class Specimen:
         """The same specimen at other loads. An indentation is meshed for the largest of them."""
         if self.shape is not None:
             return replace(self._of_shape(self.shape, loads), has_theta_vol=self.has_theta_vol)
-        return replace(self, loads=_checked_loads(loads))
+        return replace(self, loads=checked_loads(loads))
 
     def scaled(self, length: float | None = None, thickness: float | None = None) -> "Specimen":
         """The same shape at another size. Its markers and loads grow with it."""
         length = self.length if length is None else positive_number(length, "the length")
         factor = length / self.length
         if self.is_axisymmetric and thickness is not None:
-            raise _no_thickness_error(option("thickness"))
+            raise no_thickness_error(option("thickness"))
         if self.shape is not None:
             shape = scaled_shape(self.shape, factor)
             return replace(self, shape=shape).with_loads(factor * self.loads)
@@ -313,86 +305,3 @@ class Specimen:
         moving_weights = readout.data[~np.isin(readout.indices, self.problem.fixed[held])]
         if len(self.markers) and np.all(np.abs(moving_weights) < _NEGLIGIBLE_WEIGHT):
             raise FpdaskError("every marker sits on a fixed support. Move them, or remove them.")
-
-
-def _check_keys_of_a_whole_shape(table: Mapping[str, Any], shape: Button | Indentation) -> None:
-    name = shape_to_table(shape)["name"]
-    if others := [key for key in table if key not in _KEYS_OF_A_WHOLE_SHAPE]:
-        raise FpdaskError(
-            f"the {name} takes no {others[0]} in [experiment]: its shape has all its sizes, and it "
-            'records only the force. Remove that, or give a mesh with state = "axisymmetric".'
-        )
-    for key, only in (("state", AXISYMMETRIC), ("element", MIXED)):
-        if table.get(key, only) != only:
-            raise FpdaskError(f'the {name} always has {key} = "{only}". Remove that key.')
-    if "loads" not in table:
-        lowest, highest = shape.travel_range()
-        raise FpdaskError(
-            f"[experiment] lacks loads, the travel into the body. Add some from {lowest:.4g} to "
-            f"{highest:.4g}, as in loads = {{ from = 0.0, to = {highest / 2:.4g}, count = 11 }}."
-        )
-
-
-def _no_thickness_error(key: str) -> FpdaskError:
-    return FpdaskError(
-        f"an axisymmetric specimen takes no {key}: its forces are those on the whole body. Leave "
-        "that out."
-    )
-
-
-def _read_compressible(table: Mapping[str, Any], state: str) -> bool:
-    """The key by which a stored body of revolution says that its models have ``theta_vol``."""
-    if "compressible" not in table:
-        return False
-    if state != AXISYMMETRIC or table["compressible"] is not True:
-        raise FpdaskError(
-            "the state and the models decide whether a specimen is compressible. Remove that key."
-        )
-    return True
-
-
-def _is_mixed(table: Mapping[str, Any]) -> bool:
-    """Whether an ``[experiment]`` table chooses the mixed element."""
-    state = table["state"]
-    element = str(table.get("element", MIXED if state == AXISYMMETRIC else _ELEMENTS[0]))
-    reject_unknown([element], _ELEMENTS, "element")
-    if state == AXISYMMETRIC and element != MIXED:
-        raise FpdaskError(
-            f'{element} triangles lock in an axisymmetric body. Write element = "{MIXED}".'
-        )
-    if state == "plane_stress" and element == MIXED:
-        raise FpdaskError(
-            "a sheet in plane_stress does not lock, and has no mixed element. Leave element out."
-        )
-    return element == MIXED
-
-
-def _read_mesh(table: Mapping[str, Any], shape: Shape | None, folder: Path | None) -> Mesh:
-    """The mesh that a spec lists in full, names as a file, or leaves to its shape."""
-    written, mixed = table.get("mesh"), _is_mixed(table)
-    axisymmetric = table["state"] == AXISYMMETRIC
-    if isinstance(written, Mapping) and set(written) in _KEYS_OF_A_LISTED_MESH:
-        mesh = listed_mesh(written, mixed=mixed)
-    elif isinstance(written, str | Path) and folder is not None:
-        mesh = read_mesh(folder / written, mixed=mixed, axisymmetric=axisymmetric)
-    elif written is None and shape is not None:
-        mesh = with_mixed_cells(shape.make_mesh()) if mixed else shape.make_mesh()
-    else:
-        raise FpdaskError('[experiment] needs mesh = "FILE", or a shape such as "plate_with_hole".')
-    return about_the_axis(mesh) if axisymmetric else mesh
-
-
-def _read_boundaries(tables: Any, mesh: Mesh) -> tuple[Boundary, ...]:
-    if not isinstance(tables, list | tuple):
-        raise FpdaskError("write each boundary as [[experiment.boundary]], with double brackets.")
-    boundaries = []
-    for number, table in enumerate(tables, 1):
-        with located(f"boundary {number}"):
-            boundaries.append(read_boundary(table, mesh))
-    return tuple(boundaries)
-
-
-def _checked_loads(loads: Floats) -> Floats:
-    if not loads.any() or len(np.unique(loads)) < len(loads):
-        raise FpdaskError("the loads must differ from each other, and not all be zero.")
-    return loads

@@ -14,6 +14,7 @@ from fpdask.arrays import Floats
 from fpdask.database.spec import SpecLike, load_spec
 from fpdask.errors import FpdaskError
 from fpdask.experiments.specimen import Specimen
+from fpdask.experiments.specimen.axisymmetric import Indentation
 from fpdask.experiments.specimen.boundaries import AXES, Boundary
 from fpdask.experiments.specimen.geometry import interpolation
 from fpdask.files import PathLike
@@ -24,6 +25,7 @@ from fpdask.results.result import Result
 MAPS_WIDTH = 10.0
 _MOST_NUMBERED, _MOST_DRAWN = 60, 24  # more markers than these would hide each other
 _MOST_LARGE_DOTS = 200
+_TIP_RADII_SHOWN = 5
 _MESH_GREY = "#9aa5b1"
 
 
@@ -58,8 +60,8 @@ def plot_specimen(
         if any(boundary.motion.values()):
             direction = np.array([boundary.motion.get(axis, 0.0) for axis in (0, 1)])
             direction *= np.sign(specimen.loads[np.argmax(np.abs(specimen.loads))])
-            arrow = 0.1 * specimen.mesh.size * direction / np.linalg.norm(direction)
-            width = 0.006 * specimen.mesh.size
+            arrow = 0.1 * _drawn_size(specimen) * direction / np.linalg.norm(direction)
+            width = 0.006 * _drawn_size(specimen)
             axes.arrow(*at.mean(axis=0), *arrow, width=width, color=colour, zorder=3)
     if len(specimen.markers):
         axes.plot(*specimen.markers.T, "o", color=INK, markersize=4, label="markers", zorder=4)
@@ -67,8 +69,11 @@ def plot_specimen(
     numbered = specimen.markers if len(specimen.markers) <= _MOST_NUMBERED else ()
     for number, marker in enumerate(numbered):
         axes.annotate(str(number), marker, (4, 4), textcoords="offset points", fontsize=8, bbox=box)
+    _draw_tool(axes, specimen, load=0.0)
+    cells = sum(map(len, specimen.mesh.cell_outlines()))
+    kind = "mixed cells" if specimen.is_mixed else "triangles"
     axes.set_title(
-        f"{specimen.state}: {len(specimen.points):,} nodes, {len(specimen.triangles):,} triangles; "
+        f"{specimen.state}: {len(specimen.points):,} nodes, {cells:,} {kind}; "
         f"{len(specimen.loads)} loads from {specimen.loads[0]:g} to {specimen.loads[-1]:g}",
         fontsize=10,
     )
@@ -188,6 +193,7 @@ def _deformed_figure(result: Result) -> Figure:
     figure, axes = _canvas(np.vstack([specimen.points, specimen.points + field]))
     _draw_outline(axes, specimen, specimen.points, color=_MESH_GREY, linewidth=0.7, label="at rest")
     _draw_mesh(axes, specimen, specimen.points + field)
+    _draw_tool(axes, specimen, load)
     if len(specimen.markers):
         predicted = (specimen.problem.marker_readout @ field.ravel()).reshape(2, -1)
         measured = np.full_like(predicted, np.nan)
@@ -213,8 +219,33 @@ def _canvas(points: Floats) -> tuple[Figure, Axes]:
 
 
 def _draw_mesh(axes: Axes, specimen: Specimen, points: Floats) -> None:
-    axes.triplot(*points.T, specimen.triangles, color=_MESH_GREY, linewidth=0.3)
+    if specimen.is_mixed:
+        for cells in specimen.mesh.cell_outlines():
+            style: dict[str, Any] = {"facecolor": "none", "edgecolor": _MESH_GREY, "linewidth": 0.3}
+            axes.add_collection(PolyCollection(list(points[cells]), **style))
+        axes.autoscale_view()
+    else:
+        axes.triplot(*points.T, specimen.triangles, color=_MESH_GREY, linewidth=0.3)
     _draw_outline(axes, specimen, points, color=INK, linewidth=1)
+
+
+def _drawn_size(specimen: Specimen) -> float:
+    """The size of what is shown. Of an indented body, that is only the part near the tip."""
+    if isinstance(specimen.shape, Indentation):
+        return min(specimen.mesh.size, _TIP_RADII_SHOWN * specimen.shape.radius)
+    return specimen.mesh.size
+
+
+def _draw_tool(axes: Axes, specimen: Specimen, load: float) -> None:
+    """Draw the tip or the platen, if there is one, and keep the view near it."""
+    if isinstance(specimen.shape, Indentation):
+        size, radius = _drawn_size(specimen), specimen.shape.radius
+        bottom = max(specimen.points[:, 1].min(), -size / 2)
+        axes.set(xlim=(-0.03 * size, size), ylim=(bottom - 0.03 * size, min(radius, size) / 2))
+    if (tool := specimen.tool) is not None:
+        x, y = tool.profile(top=tool.height + specimen.length + load).T
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        axes.plot(x, y + tool.motion * load, color=COLOURS[3], linewidth=1.5, label="rigid tool")
 
 
 def _draw_outline(axes: Axes, specimen: Specimen, points: Floats, **style: Any) -> None:
