@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fpdask.arrays import Floats
+from fpdask.cluster.settings import blas_threads
 from fpdask.cluster.workers import compute
 from fpdask.database.descriptions import described
 from fpdask.database.schema import experiment_of, parameters_of
@@ -38,7 +39,7 @@ _POINT = "point"
 _POINTS_IN_A_CHUNK = 2**21  # 16 MB of each variable, and a second of work
 # Within a task. The first keeps the arrays over (curve, point) in the processor's cache, and the
 # second bounds the memory of those over (curve, entry).
-_POINTS_AT_ONCE, _MATCHES_AT_ONCE = 2**17, 2**20
+_POINTS_AT_ONCE, _MATCHES_AT_ONCE = 2**18, 2**20
 # The database reaches this quantile of the depths, so that a few bad curves do not set its range.
 _DEEP_QUANTILE = 0.98
 _REASON = f"U{max(len(text) for text in reasons.REASONS)}"
@@ -79,6 +80,8 @@ def _chunked(curves: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
                 f"a Dataset of curves needs `travel` and `force` along the dimension `{_POINT}`, "
                 f"and this one has no such `{name}`. Rename yours, or open a map with open_curves."
             )
+    if not curves.sizes[_POINT]:
+        raise FpdaskError("these curves have no points. Widen the selection.")
     force = _in_our_unit(curves["force"], "force")
     travel = _in_our_unit(curves["travel"], "length")
     force = force.broadcast_like(travel)
@@ -149,12 +152,16 @@ def _in_batches(
     count = int(np.prod(shape))
     travel, force = travel.reshape(count, points), force.reshape(count, points)
     columns = {name: np.empty(count, dtype) for name, dtype in types.items()}
-    step = max(1, _POINTS_AT_ONCE // max(points, 1))
-    for start in range(0, count, step):
-        rows = slice(start, start + step)
-        found = function(*loading_parts(travel[rows].astype(float), force[rows].astype(float)))
-        for name, column in columns.items():
-            column[rows] = found[name]
+    step = max(1, _POINTS_AT_ONCE // points)
+    # Curves of like length go together, so that the NaN after short ones costs nothing.
+    lengths = points - np.isfinite(force)[:, ::-1].argmax(axis=1)
+    order = np.argsort(lengths, kind="stable")
+    with blas_threads(1):  # the products are small, and further threads would only wait
+        for rows in (order[start : start + step] for start in range(0, count, step)):
+            some = (np.asarray(x[rows, : lengths[rows].max()], float) for x in (travel, force))
+            found = function(*loading_parts(*some))
+            for name, column in columns.items():
+                column[rows] = found[name]
     return tuple(column.reshape(shape) for column in columns.values())
 
 

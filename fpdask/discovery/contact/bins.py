@@ -14,9 +14,9 @@ from fpdask.discovery.contact.polynomials import REACH_BEYOND_THE_LOADS, ForcePo
 # between these multiples of its first estimate, in steps of 3 %.
 _DEPTH_WINDOW = (0.65, 1.6)
 CONTACTS_TRIED = 31
-# In and near the contact a bin spans a sixtieth of the depth, over which a curve is straight to
-# 1e-4. The rest of the approach only has to show a line.
-_NEAR_BINS, _FAR_BINS = 96, 12
+# In and near the contact a bin spans a fortieth of the depth, over which a curve is straight to
+# 3e-4. The rest of the approach only has to show a line.
+_NEAR_BINS, _FAR_BINS = 64, 12
 # Without an approach, an offset cannot be told from a later contact, nor a tilt from a stiffer
 # material. These are the least approach for each, as shares of the depth.
 _APPROACH_FOR_AN_OFFSET, _APPROACH_FOR_A_TILT = 0.04, 0.15
@@ -172,6 +172,6 @@ def _in_bins(
     far_places = (travel - start) * (_FAR_BINS / (near - start))
     near_places = _FAR_BINS + (travel - near) * (_NEAR_BINS / (end - near))
     places = np.minimum(np.where(travel < near, far_places, near_places), count - 1)
-    places = np.where(travel <= end, places, count).astype(np.intp)
+    places = np.where(travel <= end, places, count).astype(np.int32)
     counts, mean_travel, mean_force = binned(places, count, travel, force)
     return counts, np.where(counts > 0, mean_travel, start), mean_force

@@ -39,8 +39,12 @@ def depths_and_faults(travel: Floats, force: Floats, shape: Shape) -> tuple[Floa
     depths, faults = np.full(len(travel), np.nan), np.full(len(travel), NO_DATA, dtype=object)
     counts = np.count_nonzero(np.isfinite(travel), axis=1)
     faults[counts > 0] = TOO_FEW_POINTS
-    rows = np.flatnonzero(counts >= FEWEST_POINTS)
-    rows = rows[np.nanmax(travel[rows], axis=1) > np.nanmin(travel[rows], axis=1)]
+    moves = np.fmax.reduce(travel, axis=1, initial=-np.inf) > np.fmin.reduce(
+        travel, axis=1, initial=np.inf
+    )
+    rows = np.flatnonzero((counts >= FEWEST_POINTS) & moves)
+    if not len(rows):
+        return depths, faults
     travel, force = travel[rows], force[rows]
     found, rises = first_depths(travel, force, shape)
     noise = noise_of(force)

@@ -38,8 +38,9 @@ _TOLERANCE = 3e-3  # a finer one would have to follow the ripple of the contact
 # share one, and its materials stiffen by about the right amount within the measured range.
 _STEP_BETWEEN_DEPTHS = math.sqrt(2)
 _MARGIN_OF_A_DEPTH = 1.1  # on its first estimate
-# Along the one parameter of a shape, neighbouring curves then differ by less than the mesh's error.
-_VALUES, _VALUES_OF_TWO_AXES = 120, 30
+# Along an axis, neighbouring entries then give moduli that differ by a per cent or two. Ogden's
+# exponent and the bulk modulus have the widest ranges, and get the first count.
+_MANY_VALUES, _VALUES, _VALUES_OF_TWO_AXES = 150, 40, 30
 
 
 def own_database(
@@ -115,7 +116,7 @@ def _with_ranges(model: Model, strain: float, is_compressible: bool) -> Iterator
             middle = {name: np.median(axes[name]) for name in model.parameters}
             modulus = float(shear_moduli(material_of(model, middle)))
             least, most = (ratio * modulus / 2 for ratio in _BULK_OVER_SHEAR)
-            count = _VALUES if len(model.parameters) == 1 else 2 * _VALUES_OF_TWO_AXES
+            count = _MANY_VALUES if len(model.parameters) == 1 else 2 * _VALUES_OF_TWO_AXES
             axes = axes | {VOLUMETRIC: _steps(least, most, count)}
         yield with_ranges(model, axes)
 
@@ -127,7 +128,7 @@ def _built_in_axes(strain: float, is_compressible: bool) -> dict[str, list[dict[
     """
     x = math.exp(2 * strain) + 2 * math.exp(-strain) - 3  # I1 − 3
     one, two = _VALUES_OF_TWO_AXES if is_compressible else _VALUES, _VALUES_OF_TWO_AXES
-    exponents = _steps(0.5, max(5 / strain, 8), one)
+    exponents = _steps(0.5, max(5 / strain, 8), two if is_compressible else _MANY_VALUES)
     yeoh = {"c10": 1.0, "c20": _steps(0.01 / x, 3 / x, two), "c30": 0.0}
     if not is_compressible:
         yeoh["c30"] = _steps(0.003 / x**2, 1 / x**2, two)

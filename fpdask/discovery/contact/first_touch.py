@@ -71,8 +71,9 @@ def _by_templates(
 def noise_of(force: Floats) -> Floats:
     """Of each curve, from second differences, which a smooth curve has next to none of."""
     bends = np.diff(force, 2, axis=1)
-    counts = np.count_nonzero(np.isfinite(bends), axis=1)
-    return np.sqrt(np.nansum(bends**2, axis=1) / np.maximum(counts, 1) / 6)
+    is_lost = np.isnan(bends)
+    bends[is_lost] = 0
+    return np.sqrt(np.vecdot(bends, bends) / np.maximum((~is_lost).sum(axis=1), 1) / 6)
 
 
 def binned(places: np.ndarray, count: int, *columns: Floats) -> tuple[Floats, ...]:
@@ -80,19 +81,25 @@ def binned(places: np.ndarray, count: int, *columns: Floats) -> tuple[Floats, ..
 
     ``places`` has the bin of each point, and is ``count`` for one that is left out.
     """
-    flat = (places + (count + 1) * np.arange(len(places))[:, None]).ravel()
+    curves, points = places.shape
+    # Neighbouring points mostly share a bin, and such runs are far quicker to sum than to scatter.
+    is_first = np.ones(places.shape, dtype=bool)
+    is_first[:, 1:] = places[:, 1:] != places[:, :-1]
+    runs = np.flatnonzero(is_first)
+    bins = places.take(runs) + (count + 1) * (runs // points)
 
-    def sums(weights: Floats | None) -> Floats:
-        totals = np.bincount(flat, weights, minlength=len(places) * (count + 1))
-        return totals.reshape(len(places), count + 1)[:, :count].astype(float)
+    def in_bins(of_the_runs: np.ndarray) -> Floats:
+        totals = np.bincount(bins, of_the_runs, minlength=curves * (count + 1))
+        return totals.reshape(curves, count + 1)[:, :count].astype(float)
 
-    counts = sums(None)
-    return counts, *(sums(column.ravel()) / np.maximum(counts, 1) for column in columns)
+    counts = in_bins(np.diff(runs, append=places.size))
+    sums = (in_bins(np.add.reduceat(column.ravel(), runs)) for column in columns)
+    return counts, *(each / np.maximum(counts, 1) for each in sums)
 
 
 def _at_even_steps(shares: Floats, force: Floats) -> Floats:
     """The mean force in each step of the travel. A step without a point is interpolated."""
-    places = np.where(shares >= 0, np.minimum(shares * _STEPS, _STEPS - 1), _STEPS).astype(np.intp)
+    places = np.where(shares >= 0, np.minimum(shares * _STEPS, _STEPS - 1), _STEPS).astype(np.int32)
     counts, means = binned(places, _STEPS, force)
     steps = np.arange(_STEPS)
     for row in np.flatnonzero(~counts.all(axis=1)):

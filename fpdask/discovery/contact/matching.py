@@ -14,7 +14,7 @@ from fpdask.discovery.contact.bins import CONTACTS_TRIED, Bins
 from fpdask.discovery.contact.polynomials import ForcePolynomials
 
 # So many curves and entries are matched at once, whose products then stay in the processor's cache.
-_CURVES_AT_ONCE, _ENTRIES_AT_ONCE = 8, 1024
+_CURVES_AT_ONCE, _ENTRIES_AT_ONCE = 12, 512
 _BISECTIONS = 48  # of a step between trial contacts, which leaves only rounding
 _LEAST_LOSS = 1e-12  # a parabola between trial contacts is no better than this
 
@@ -35,13 +35,17 @@ def match_curves(bins: Bins, entries: ForcePolynomials) -> Matches:
     first, second = np.triu_indices(len(entries.powers))
     coefficients = np.nan_to_num(entries.coefficients).T
     pairs = coefficients[first] * coefficients[second] * np.where(first == second, 1, 2)[:, None]
+    others = np.dstack([np.ones_like(bins.signal), bins.signal, bins.baseline_basis])
+    others *= bins.counts[..., None]
     for rows in _slices(len(bins), _CURVES_AT_ONCE):
-        some = bins.subset(rows)
-        with_the_curve, with_each_other = _products_of_the_powers(some, entries, first, second)
+        contacts, lengths = bins.contacts[rows], bins.squared_length[rows]
+        u = entries.variable(bins.travel[rows, None, :] - contacts[:, :, None])
+        with_the_curve, with_each_other = _products_of_the_powers(u, others[rows], entries.powers)
         for columns in _slices(len(entries), _ENTRIES_AT_ONCE):
             along = with_the_curve @ coefficients[:, columns]
             squares = with_each_other @ pairs[:, columns]
-            for whole, part in zip(found, _at_the_best_contact(along, squares, some), strict=True):
+            parts = _at_the_best_contact(along, squares, contacts, lengths)
+            for whole, part in zip(found, parts, strict=True):
                 whole[rows, columns] = part
     return found
 
@@ -50,42 +54,46 @@ def _slices(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _products_of_the_powers(
-    bins: Bins, entries: ForcePolynomials, first: Ints, second: Ints
-) -> tuple[Floats, Floats]:
-    """Each power times the curve, and each pair of them, without the baseline."""
-    u = entries.variable(bins.travel[:, None, :] - bins.contacts[:, :, None])
-    others = np.dstack([np.ones_like(bins.signal), bins.signal, bins.baseline_basis])
-    others *= bins.counts[..., None]
-    powers, raised, by_power = entries.powers, u**entries.lowest_power, []
+def _products_of_the_powers(u: Floats, others: Floats, powers: Ints) -> tuple[Floats, Floats]:
+    """Each power of u times the curve, and each pair of them, without the baseline.
+
+    ``others`` has the weighted 1, the signal and the baseline's basis over (curve, bin, 4).
+    """
+    raised, by_power = u ** int(powers[0]), []
     for _ in range(powers[0], 2 * powers[-1] + 1):
         by_power.append(raised @ others)
         raised *= u
     moments, with_the_curve, *with_the_baseline = np.moveaxis(np.stack(by_power, axis=-1), 2, 0)
-    with_each_other = moments[..., powers[first] + powers[second] - powers[0]]
+    first, second = np.triu_indices(len(powers))
+    with_each_other = moments[..., first + second + powers[0]]
     for part in with_the_baseline:
         with_each_other -= part[..., first] * part[..., second]
     return np.ascontiguousarray(with_the_curve[..., : len(powers)]), with_each_other
 
 
 @np.errstate(all="ignore")
-def _at_the_best_contact(along: Floats, squares: Floats, bins: Bins) -> Matches:
+def _at_the_best_contact(
+    along: Floats, squares: Floats, trials: Floats, lengths: Floats
+) -> Matches:
     """From products over (curve, trial, entry), by parabolas through the best three trials."""
-    squares += np.finfo(float).tiny  # an entry without a curve then explains nothing
-    explained = along * np.abs(along) / squares
+    curves, _, entries = along.shape
+    explained = np.abs(along)
+    explained *= along
+    explained /= squares
     middle = explained.argmax(axis=1).clip(1, CONTACTS_TRIED - 2)
-    three = middle[:, None, :] + np.arange(-1, 2)[:, None]
-    along, squares = (np.take_along_axis(each, three, axis=1) for each in (along, squares))
-    length = bins.squared_length[:, None]
-    losses = _Parabolas.through(1 - along * np.abs(along) / squares / length[:, None])
+    # Places in the flattened arrays, over (the three trials, curve, entry).
+    three = CONTACTS_TRIED * np.arange(curves)[:, None] + middle + np.arange(-1, 2)[:, None, None]
+    places = three * entries + np.arange(entries)
+    along, squares, explained = along.take(places), squares.take(places), explained.take(places)
+    losses = _Parabolas.through(1 - explained / lengths[:, None])
     shift = np.where(losses.bend > 0, -losses.slope / (2 * losses.bend), -np.sign(losses.slope))
     shift = np.nan_to_num(shift).clip(-1, 1)
     scales = _Parabolas.through(np.log(along / squares))
-    contacts = _Parabolas.through(np.take_along_axis(bins.contacts[..., None], three, axis=1))
+    contacts = _Parabolas.through(trials.take(three))
 
     # The scale is uncertain by itself, and through the contact, which stays among the trials.
     through_the_contact = scales.slope**2 / np.maximum(losses.bend, 0)
-    is_a_match = (along > 0).all(axis=1)
+    is_a_match = (along > 0).all(axis=0)
     return Matches(
         losses=np.where(is_a_match, losses.at(shift).clip(_LEAST_LOSS, 1), 1.0),
         contacts=contacts.at(shift),
@@ -103,7 +111,7 @@ class _Parabolas(NamedTuple):
 
     @classmethod
     def through(cls, three: Floats) -> "_Parabolas":
-        before, at, after = np.moveaxis(three, 1, 0)
+        before, at, after = three
         return cls(at, (after - before) / 2, (after + before) / 2 - at)
 
     def at(self, steps: Floats) -> Floats:

@@ -92,7 +92,11 @@ class ForcePolynomials:
     def forces(self, depths: Floats) -> Floats:
         """The force of each entry at its own row of depths."""
         u = self.variable(depths)
-        return u**self.lowest_power * polyval(u, self.coefficients.T[..., None], tensor=False)
+        forces = u * self.coefficients[:, -1:]
+        for coefficient in self.coefficients.T[-2::-1]:  # Horner's scheme, in place
+            forces += coefficient[:, None]
+            forces *= u
+        return forces * u ** (self.lowest_power - 1)
 
     def slopes(self, depths: Floats) -> Floats:
         """The derivative of `forces` by the depth."""

@@ -119,7 +119,7 @@ HONOURED = {
     "exclude": ("ogden", lambda r: r.model != "ogden"),
     "weights": ("equal", lambda r: r.model == "ogden"),
     "sparsity": (0.01, lambda r: r.score < 0.991),
-    "top": (3, lambda r: [c.material.model for c in r.top] == ["ogden"] * 3),
+    "top": (3, lambda r: len(r.top) == 3 and r.top[0].score > r.top[2].score > 0.9999),
     "polyconvex": (True, lambda r: is_polyconvex(r.material, compressible=False)),
     "refine": (
         True,
