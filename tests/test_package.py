@@ -52,11 +52,33 @@ def test_each_flag_is_documented(command):
     assert not {flag for flag in flags if flag not in manual}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose_of(page):
+    """A page without its blocks of code, whose comments would pass for headings."""
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text(encoding="utf-8"))
+
+
+def links_of(page):
+    """The file and the anchor of each link that stays within the project."""
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose_of(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in links]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_between_pages_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / file if file else page
-        assert target.exists(), file
+    for target, anchor in links_of(page):
+        assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], anchor
+            headings = re.findall(r"^#+ (.*)", prose_of(target).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_each_page_is_linked_from_another():
+    linked = {target for page in PAGES for target, _ in links_of(page) if target != page}
+    assert not {page.resolve() for page in PAGES[1:]} - linked
+
+
+def test_the_pages_that_the_code_names_exist():
+    source = " ".join(path.read_text("utf-8") for path in (ROOT / "fpdask").rglob("*.py"))
+    named = set(re.findall(r"docs/[\w/-]+\.md", source))
+    assert named
+    assert not {name for name in named if not (ROOT / name).exists()}
