@@ -12,13 +12,13 @@ from fpdask.wording import at_the_command_line
 
 # Each has a module here with `add_arguments(parser)` and `run(arguments)`.
 _COMMANDS = {
-    "demo": "build a small plate database and discover a noisy material in it",
+    "demo": "try fpdask out: build a small database, and find a simulated material in it",
     "discover": "find the model and parameters that describe a measurement",
-    "export": "write a result as a material card for a solver",
+    "export": "write a result as a material card for a finite-element solver",
     "simulate": "make a measurement from a known material",
-    "build": "simulate a spec's materials and store them as a database",
-    "index": "index a database for look-ups in milliseconds",
-    "info": "describe or verify a database, or describe and draw a spec",
+    "build": "simulate one experiment for many materials, and store that as a database",
+    "index": "write an index, with which a large database is searched faster",
+    "info": "describe a database or the spec of one, check it for damage, or draw its specimen",
 }
 
 
@@ -46,7 +46,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> None:
     parser = argparse.ArgumentParser(
-        prog="fpdask", description="Find the hyperelastic model of a tested material."
+        prog="fpdask",
+        description="Find the model and the parameters that describe a tested material, "
+        "and write them as a material card for a finite-element solver.",
+        epilog="`fpdask COMMAND --help` lists the flags of a command.",
     )
     parser.add_argument("--version", action="version", version=f"fpdask {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

@@ -18,10 +18,20 @@ _QUICK_JOIN = 1_000_000  # entries; fewer are joined before a progress line coul
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("spec", metavar="SPEC", help="a TOML file, or a preset: plate, paper-plate, …")
-    add("-o", "--output", required=True, metavar="OUT", help="one file (db.nc) or a folder (db/)")
+    add(
+        "spec",
+        metavar="SPEC",
+        help="the experiment and its materials: a TOML file, or a preset such as plate or strip",
+    )
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="where to store the database: one file (db.nc) or a folder (db/)",
+    )
     add_spec_arguments(parser)
-    add("--append", action="store_true", help="add to the database at OUT what it does not hold")
+    add("--append", action="store_true", help="add the materials that the database at OUT lacks")
     add("--overwrite", action="store_true", help="replace the database at OUT")
     add_cluster_arguments(parser)
 
@@ -30,9 +40,15 @@ def add_spec_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `read_spec` reads."""
     add = parser.add_argument
     add("--mesh", metavar="FILE", help="a mesh to use in place of the spec's own")
-    add("--samples", type=int, metavar="N", help="the count of every parameter range")
-    add("--models", action="append", metavar="A,B", help="only these of the spec's models")
-    add("--tolerance", type=float, metavar="X", help="interpolate entries to within X, as in 1e-4")
+    add("--samples", type=int, metavar="N", help="give every range of a parameter N values")
+    add("--models", action="append", metavar="A,B", help="keep only these of the spec's models")
+    add(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="solve only some materials, and interpolate the others to within this relative "
+        "error, such as 1e-4",
+    )
 
 
 def read_spec(name: str, arguments: argparse.Namespace) -> "Spec":

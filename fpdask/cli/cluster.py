@@ -49,8 +49,8 @@ def add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--wait", type=float, metavar="SECONDS", help="how long to wait for scheduler and workers")
     add("--tls-ca-file", metavar="PEM", help="for a tls:// scheduler: the authority's certificate")
-    add("--tls-cert", metavar="PEM", help="your certificate")
-    add("--tls-key", metavar="PEM", help="its key, unless the certificate's file holds it")
+    add("--tls-cert", metavar="PEM", help="for a tls:// scheduler: your certificate")
+    add("--tls-key", metavar="PEM", help="your certificate's key, unless its file holds that too")
 
 
 @contextmanager

@@ -52,45 +52,101 @@ def prepared(words: list[str]) -> list[str]:
 
 def _add_search_arguments(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
-    add("--db", action="append", help="a stored database, repeatable; a plane specimen needs one")
+    add(
+        "--db",
+        action="append",
+        help="search this stored database; may be given several times; a plane specimen needs one",
+    )
     add("--models", type=_names, action="extend", metavar="A,B", help="search these models only")
     add("--exclude", type=_names, action="extend", metavar="A,B", help="leave these models out")
     add("--models-from", metavar="SPEC", help="also search the [[models]] of this TOML file")
-    add("--terms", type=_terms, metavar="N|auto", help="find a sum of at most N terms")
-    add("--refine", action="store_true", help="polish between the grid points; give intervals")
-    add("--select", choices=SELECTIONS, help="the plausible material, or the highest score")
-    add("--prior", choices=PRIORS, default="rubber", help="what to assume beyond the tests")
-    add("--fibres", metavar="auto|axes|ANGLES", help="find fibres, or take these, as in 30,-30")
+    add(
+        "--terms",
+        type=_terms,
+        metavar="N|auto",
+        help="find a sum of at most N terms, or of as many as the data supports",
+    )
+    add(
+        "--refine",
+        action="store_true",
+        help="improve the fit by least squares, and give each parameter a 90 %% interval",
+    )
+    add(
+        "--select",
+        choices=SELECTIONS,
+        help="choose the most plausible of the good fits, or the one with the highest score "
+        "(default: plausible, unless the database says score)",
+    )
+    add(
+        "--prior",
+        choices=PRIORS,
+        default="rubber",
+        help="the kind of material to assume where nothing was measured (default: rubber)",
+    )
+    add(
+        "--fibres",
+        metavar="auto|axes|ANGLES",
+        help="add fibres: find their angles, lay them along the axes, or take these angles in "
+        "degrees, as in 30,-30",
+    )
     viscous_laws = "|".join(name for name, law in LAWS.items() if law.option == "viscous")
-    add("--viscous", nargs="?", const=True, metavar=viscous_laws, help="fit rate and relaxation")
+    add(
+        "--viscous",
+        nargs="?",
+        const=True,
+        metavar=viscous_laws,
+        help="fit relaxation and the effect of the rate, with this law or the better one",
+    )
     add("--mullins", action="store_true", help="fit the softening of repeated loading")
     add("--foam", action="store_true", help="search compressible foams")
     add("--poisson", type=float, metavar="NU", help="fix the Poisson's ratio of a foam")
     add("--polyconvex", action="store_true", help="keep to materials known to be polyconvex")
-    add("--for", dest="solver", choices=SOLVERS, help="keep to what this solver has built in")
-    add("--sparsity", type=float, default=0.0, metavar="XI", help="score cost of each stiffness")
+    add(
+        "--for",
+        dest="solver",
+        choices=SOLVERS,
+        help="keep to materials that this solver has a card for",
+    )
+    add(
+        "--sparsity",
+        type=float,
+        default=0.0,
+        metavar="XI",
+        help="favour simple models: take XI off the score for each stiffness parameter",
+    )
     add(
         "--weights",
         type=_weights,
         metavar="equal|plain|TEST=W,…",
-        help="count each test alike (the default without --db), each point alike, or as given",
+        help="count each test alike (the default without --db), each point alike (the default "
+        "with it), or each test or run with its own weight; 0 only predicts it",
     )
     add(
         "--displacement-penalty",
         type=float,
         metavar="LAMBDA",
-        help="score a specimen by force cosine − LAMBDA × displacement error",
+        help="let the size of a specimen's displacements count: take LAMBDA times their error "
+        "off the score of the forces",
     )
 
 
 def _add_output_arguments(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--json", action="store_true", help="print the result as JSON, which `export` reads")
-    add("-o", "--output", metavar="FILE.nc", help="store the results of a map")
-    add("--top", type=int, default=0, metavar="K", help="also list the K best entries")
+    add("-o", "--output", metavar="FILE.nc", help="store the results of a map of indentations")
+    add("--top", type=int, default=0, metavar="K", help="also list the K best fits")
     add("--plot", metavar="FILE", help="draw data against model, or a map (.png, .svg, .pdf)")
-    add("--report", metavar="FILE.html", help="write a self-contained report")
-    add("--bulk-modulus", type=float, metavar="K", help="for the solver card in the report")
+    add(
+        "--report",
+        metavar="FILE.html",
+        help="write the result, its plots and its solver cards as one HTML page",
+    )
+    add(
+        "--bulk-modulus",
+        type=float,
+        metavar="K",
+        help="the bulk modulus for the solver cards in the report, in the unit of the stresses",
+    )
     add("--overwrite", action="store_true", help="replace an existing plot, report or map")
 
 

@@ -12,13 +12,28 @@ from fpdask.results.result import Result
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("result", metavar="RESULT.json", help="what `fpdask discover --json` printed")
-    add("--format", required=True, choices=SOLVERS)
-    add("--nearest", action="store_true", help="if the solver lacks the winner, the nearest it has")
-    add("--bulk-modulus", type=float, metavar="K", help="in the unit of the parameters")
-    add("--density", type=float, metavar="RHO", help="in your model's units; LS-DYNA needs it")
+    add("result", metavar="RESULT.json", help="a file with what `fpdask discover --json` printed")
+    add("--format", required=True, choices=SOLVERS, help="the solver that is to read the card")
+    add(
+        "--nearest",
+        action="store_true",
+        help="if the solver lacks the result's material, write the nearest one that it has",
+    )
+    add(
+        "--bulk-modulus",
+        type=float,
+        metavar="K",
+        help="the bulk modulus, in the unit of the stresses; for an incompressible material, "
+        "all solvers but Abaqus and Ansys need it",
+    )
+    add(
+        "--density",
+        type=float,
+        metavar="RHO",
+        help="the density, in the units of your finite-element model; LS-DYNA needs it",
+    )
     add("--name", default="material", help="the material's name in the card")
-    add("-o", "--output", metavar="FILE", help="by default, standard output")
+    add("-o", "--output", metavar="FILE", help="write the card here, not to standard output")
     add("--overwrite", action="store_true", help="replace an existing file")
 
 

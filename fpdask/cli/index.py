@@ -13,7 +13,11 @@ from fpdask.search.index.index import build_index, sound_index
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("database", metavar="DB", help="a database's file or folder; the index goes beside it")
-    add("--overwrite", action="store_true", help="replace an index that is not merely stale")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace any existing index; an outdated one is replaced even without this",
+    )
     add_cluster_arguments(parser)
 
 

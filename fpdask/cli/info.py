@@ -32,7 +32,7 @@ Facts = dict[str, Any]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("name", metavar="DB|SPEC", help="a database, a TOML spec file or a preset")
-    add("--verify", action="store_true", help="read every entry, and name the damaged shards")
+    add("--verify", action="store_true", help="read the whole database, and name any damaged parts")
     add("--json", action="store_true", help="print the description as JSON")
     add("--plot", metavar="FILE", help="draw a specimen's mesh, boundaries and markers")
     add("--overwrite", action="store_true", help="replace an existing plot")

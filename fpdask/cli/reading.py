@@ -17,7 +17,9 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="[TEST=]FILE",
-        help=f"CSV, text, Excel, or a TOML list of files; TEST is one of {', '.join(TEST_NAMES)}",
+        help="a file of the test, as in uniaxial=tension.csv: text, a workbook, a microscope's "
+        "file or map, a folder of a camera's frames, or a TOML list of files; "
+        f"TEST is one of {', '.join(TEST_NAMES)}",
     )
     group = parser.add_argument_group("how to read the files")
     for name, option in OPTIONS.items():

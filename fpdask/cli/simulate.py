@@ -15,8 +15,17 @@ from fpdask.measurements.simulate import simulate
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("spec", metavar="SPEC", help="a TOML file, or a preset: plate, paper-plate, …")
-    add("--model", required=True, metavar="NAME", help="built in, the spec's own, or a sum: a+b")
+    add(
+        "spec",
+        metavar="SPEC",
+        help="the experiment: a TOML file, or a preset such as plate or strip",
+    )
+    add(
+        "--model",
+        required=True,
+        metavar="NAME",
+        help="a built-in model, one that the spec defines, or a sum such as neo_hooke+ogden",
+    )
     add(
         "--set",
         type=_assignment,
@@ -26,10 +35,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a parameter's value; repeat it for each",
     )
     add("--mesh", metavar="FILE", help="a mesh to use in place of the spec's own")
-    add("--noise", type=float, default=0.0, help="as a share of the largest value: 0.01 is 1 %%")
-    add("--seed", type=int, help="makes the noise repeatable")
-    add("-o", "--output", metavar="FILE.csv", help="by default, standard output")
-    add("--field", metavar="FILE.csv", help="write every node's displacement here, not markers")
+    add(
+        "--noise",
+        type=float,
+        default=0.0,
+        help="add Gaussian noise of this share of the largest value; 0.01 is 1 %%",
+    )
+    add("--seed", type=int, help="make the noise repeatable")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE.csv",
+        help="write the measurement here, not to standard output",
+    )
+    add(
+        "--field",
+        metavar="FILE.csv",
+        help="write the displacements of all nodes here, in place of those of the markers",
+    )
     add("--overwrite", action="store_true", help="replace existing files")
 
 

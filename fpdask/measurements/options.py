@@ -30,16 +30,20 @@ class Options:
         "database, a specimen's size",
         "MM[,MM]",
     )
-    diameter: float | None = _option("of a button", "MM")
-    height: float | None = _option("of a button", "MM")
-    radius: float | None = _option("of an indenter's tip", "MM")
+    diameter: float | None = _option(
+        "diameter of a button, which is a cylinder that sticks to the platens", "MM"
+    )
+    height: float | None = _option("height of a button", "MM")
+    radius: float | None = _option("radius of an indenter's tip", "MM")
     thickness: float | None = _option(
-        "of an indented layer, which is endless without it; with a database, of a specimen", "MM"
+        "thickness of an indented layer, which is endless without it; with a database, "
+        "that of a specimen",
+        "MM",
     )
     tip: str | None = _option(f"an indenter's shape (default: {TIPS[0]})", "", " ".join(TIPS))
     fillet: float | None = _option("radius of the edge of a flat tip", "MM")
     contact: str | None = _option(
-        f"between tip and body (default: {CONTACTS[0]})", "", " ".join(CONTACTS)
+        f"whether the body slides on the tip (default: {CONTACTS[0]})", "", " ".join(CONTACTS)
     )
     unit: str | None = _option("unit of stress for the result; by default the files'", "UNIT")
     file_unit: str | None = _option(
@@ -48,12 +52,14 @@ class Options:
         "UNIT[,UNIT]",
     )
     direction: str | None = _option(
-        "what the test was, whatever its signs", "", "tension compression"
+        "what the test was, whatever the signs in the file", "", "tension compression"
     )
     sheet: str | None = _option("sheet of a workbook", "NAME|N|all")
     table: str | None = _option("which of several tables in a file", "N|all")
     encoding: str | None = _option("text encoding, as in cp1251 or shift_jis", "NAME")
-    separator: str | None = _option("between cells", "", " ".join(SEPARATORS))
+    separator: str | None = _option(
+        "what separates the cells of a text file", "", " ".join(SEPARATORS)
+    )
     decimal: str | None = _option("decimal mark", "", " ".join(DECIMALS))
     strain_column: str | None = _option("column of stretch, strain, travel or load step", "NAME|N")
     stress_column: str | None = _option("column of stress or force", "NAME|N")
@@ -75,28 +81,37 @@ class Options:
         "what the stress column holds", "", "nominal true pk2 force"
     )
     cycle: str = _option("loading cycle to use", "last|first|N|all", default="last")
-    branch: str = _option("part of that cycle", "", "loading unloading both", "loading")
+    branch: str = _option("part of that cycle to use", "", "loading unloading both", "loading")
     rupture: str = _option("what to do with rows after rupture", "", "cut keep", "cut")
     slack: str = _option(
-        "shift the strain past slack: where it is plain, always, never, or by this strain",
+        "count the strain from where the force sets in: if slack is evident, always, "
+        "never, or from this strain",
         "auto|on|off|STRAIN",
         default="auto",
     )
     zero: str = _option(
-        "subtract the first reading: where it is plainly off zero, always or never",
+        "subtract the first reading: if it is clearly an offset, always or never",
         choices="auto on off",
         default="auto",
     )
     max_strain: float | None = _option("fit only up to this engineering strain", "X")
     skip_unreadable: bool = _option("leave out unreadable lines instead of stopping", default=False)
-    pixel_size: float | None = _option("of a full field that is given in pixels", "MM")
-    frame_rate: float | None = _option("of the camera, to join frames and log by time", "HZ")
+    pixel_size: float | None = _option(
+        "size of a pixel on the specimen, for frames in pixels", "MM"
+    )
+    frame_rate: float | None = _option(
+        "the camera's frames a second, to join frames and log by time", "HZ"
+    )
     force_scale: float | None = _option("newtons to the volt, for a log of voltages", "N/V")
-    turn: float | None = _option("anticlockwise, from a field's axes to the mesh's", "DEGREES")
+    turn: float | None = _option(
+        "anticlockwise angle by which a camera's field is turned to lie on the mesh", "DEGREES"
+    )
     mirror: str | None = _option("whether a field's y is reversed before that turn", "", "yes no")
-    origin: tuple[float, float] | None = _option("of the mesh, along a field's axes, in mm", "X,Y")
+    origin: tuple[float, float] | None = _option(
+        "where the mesh's origin lies along a field's axes, in mm", "X,Y"
+    )
     drift: str = _option(
-        "take a drift of the whole picture off a field: where it is plain, always or never",
+        "take a drift of the whole picture off a field: if it is evident, always or never",
         choices="auto on off",
         default="auto",
     )
