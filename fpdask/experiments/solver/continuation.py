@@ -33,7 +33,7 @@ _MOST_SHIFTED_FACTORISATIONS, _MOST_SHIFTED_FACTORISATIONS_WITHOUT_BUCKLING = 20
 # An increment that took no more factorisations than this was easy, and the next is twice as long.
 _EASY_FACTORISATIONS = 2
 # As shares of the load step. A path has ended if an increment as short as the first fails: stopping
-# at 1/4 instead sends some entries to another equilibrium (docs/benchmarks/solver.md). A material
+# at 1/4 instead sends some entries to another equilibrium (docs/internals/solver.md). A material
 # has no solution if the shifted method fails with an increment as short as the second.
 _SHORTEST_INCREMENT = 2.0**-6
 _SHORTEST_SHIFTED_INCREMENT = 2.0**-12
