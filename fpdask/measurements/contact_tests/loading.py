@@ -9,6 +9,7 @@ from fpdask.errors import FpdaskError
 from fpdask.measurements.contact_tests.run import ContactRun
 from fpdask.measurements.contact_tests.sides import Side, sides_of
 from fpdask.measurements.contact_tests.signs import find_signs
+from fpdask.measurements.contact_tests.spikes import is_spike
 from fpdask.measurements.log import Log
 from fpdask.measurements.preprocess.raw_record import RawRecord
 from fpdask.measurements.preprocess.record import Phase, Record
@@ -24,8 +25,12 @@ def loading_curves(run: ContactRun, name: str | None, log: Log) -> list[Curve]:
     _check(run.record)
     if run.is_clean:
         return [_as_written(run, name, log)]
+    if (spikes := is_spike(run.record)).any():
+        log.left_out(run.lines[spikes], "a single reading far off the curve")
+        run = run[~spikes]
+        _check(run.record)
     signs = find_signs(run, log)
-    run = run.reversed() if signs.is_backward else run
+    run = run[::-1] if signs.is_backward else run
     turned = signs.turned(run.record)
     sides = sides_of(run, turned, signs)
     if run.options.cycle != "all":

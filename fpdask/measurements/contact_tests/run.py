@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fpdask.arrays import Floats, Ints
+from fpdask.arrays import Bools, Floats, Ints
 from fpdask.measurements.curves.recording import Origin
 from fpdask.measurements.options import Options
 from fpdask.measurements.preprocess.record import Record
@@ -32,10 +32,9 @@ class ContactRun:
     is_one_of_several: bool = False  # runs in its table
     conditions: dict[str, str] = field(default_factory=dict)  # such as its temperature
 
-    def reversed(self) -> "ContactRun":
-        """The same run, from its last row to its first."""
-        deflection = None if self.deflection is None else self.deflection[::-1]
-        record, lines = self.record[::-1], self.lines[::-1]
+    def __getitem__(self, rows: slice | Bools) -> "ContactRun":
+        deflection = None if self.deflection is None else self.deflection[rows]
+        record, lines = self.record[rows], self.lines[rows]
         return replace(self, record=record, lines=lines, deflection=deflection)
 
     def goes_on_in(self, other: "ContactRun") -> bool:

@@ -234,3 +234,19 @@ def test_the_clean_form_is_read_back_to_the_last_digit(path, unit):
             np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-15 if unit else 0)
     with pytest.raises(FpdaskError, match="holds the test button, not indentation"):
         read_measurement(indentation=path)
+
+
+@pytest.mark.parametrize("test", ["button", "indentation"])
+@pytest.mark.parametrize(
+    ("channel", "row", "height"),
+    [(1, 0, 3), (1, 0, -0.7), (1, 30, -3), (1, 150, 0.7), (1, 150, -9999), (1, -1, 3), (0, 99, 9)],
+)
+def test_a_spike_is_left_out_and_named(path, test, channel, row, height):
+    travel = np.linspace(-1, 1, 200)
+    force = travel.clip(0) ** 1.5 + np.random.default_rng(0).normal(0, 0.003, 200)
+    written = np.array([travel, force])
+    written[channel, row] += height
+    files.table(path, HEADER, *written)
+    measurement = read_measurement(**{test: path})
+    np.testing.assert_array_equal(measurement.curves[0].value, np.delete(force, row))
+    assert f"line {row % 200 + 2}: a single reading" in " ".join(str(measurement).split())
