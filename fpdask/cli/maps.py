@@ -3,16 +3,16 @@
 import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
 import xarray as xr
 
 from fpdask.cli.cluster import connect
 from fpdask.cluster.workers import compute
-from fpdask.discovery.contact.shapes import SIZES
 from fpdask.errors import FpdaskError
 from fpdask.files import atomic_output
 from fpdask.measurements.contact_tests.maps import is_map, open_map
+from fpdask.measurements.instruments.formats import NETCDF
 from fpdask.measurements.records import CONTACT_TESTS
 from fpdask.measurements.sources import Source
 from fpdask.measurements.tables.units import unit_of_kind
@@ -40,15 +40,17 @@ def run_map(
             f"{option(unused[0])} does not go with a map. Leave it out; -o FILE.nc stores the "
             "map's results, and --plot draws them."
         )
-    sizes = {name: getattr(source.options, name) for name in SIZES}
-    left_out: dict[str, Any] = dict.fromkeys([*SIZES, "unit"])
-    of_the_reader = replace(source.options, **left_out)
-    curves = open_map(source.path, of_the_reader).assign_attrs(test=source.test)
+    if arguments.output:
+        _check_output(Path(arguments.output), source)
+    curves = open_map(source.path, source.test, replace(source.options, unit=None))
+    if (stated := str(curves.attrs.get("test"))) in CONTACT_TESTS and stated != source.test:
+        raise FpdaskError(f"{source.path} says that its test is {stated}. Give {stated}=FILE.")
+    curves.attrs["test"] = source.test
     # Like one curve's, the forces are scaled so that over mm² they are in the unit that is wanted.
     unit = unit_of_kind(source.options.unit or "MPa", "stress")
     curves["force"] = (curves["force"] / unit.size).assign_attrs(curves["force"].attrs)
     with connect(arguments, local_by_default=False):
-        [found] = compute(discover(curves, **sizes))
+        [found] = compute(discover(curves))
     for variable in found.variables.values():
         if variable.attrs.get("units") == "MPa":
             variable.attrs["units"] = unit.name
@@ -61,3 +63,10 @@ def run_map(
         from fpdask.report.plots.maps import plot_map
 
         plot_map(found, arguments.plot, overwrite=arguments.overwrite)
+
+
+def _check_output(path: Path, source: Source) -> None:
+    if path.suffix.lower() not in NETCDF:
+        raise FpdaskError(f"{path}: a map's results are stored as netCDF. End the name in .nc.")
+    if path.exists() and source.path.exists() and path.samefile(source.path):
+        raise FpdaskError(f"{path} holds the curves, which would be lost. Give -o another name.")

@@ -19,7 +19,7 @@ from fpdask.measurements.instruments.formats import JPK, MICROSCOPES, start_of
 from fpdask.measurements.instruments.jpk import JpkFile, index_jpk
 from fpdask.measurements.log import Log
 from fpdask.measurements.options import Options
-from fpdask.measurements.records import INDENTATION, Curve
+from fpdask.measurements.records import Curve
 from fpdask.measurements.sources import Source
 from fpdask.measurements.tables.units import parse_unit
 from fpdask.wording import option
@@ -91,6 +91,7 @@ class _InOtherFormat:
 @dataclass(frozen=True)
 class _InFiles:
     paths: Sequence[str]
+    test: str
     options: Options
     sizes: Mapping[str, float | str]
 
@@ -98,7 +99,7 @@ class _InFiles:
         return replace(self, paths=[self.paths[number] for number in numbers])
 
     def read(self, number: int) -> tuple[Floats, Floats]:
-        curves, sizes, _ = _in_a_file(Path(self.paths[number]), self.options)
+        curves, sizes, _ = _in_a_file(Source(Path(self.paths[number]), self.test, self.options))
         if len(curves) > 1 or any(self.sizes.get(name) != size for name, size in sizes.items()):
             raise FpdaskError("it is not one curve with the sizes of the others.")
         return curves[0].load, curves[0].value
@@ -115,13 +116,11 @@ class _InMemory:
         return self.curves[number].load, self.curves[number].value
 
 
-def _in_a_file(
-    path: Path, options: Options
-) -> tuple[Sequence[Curve], Mapping[str, float | str], int]:
+def _in_a_file(source: Source) -> tuple[Sequence[Curve], Mapping[str, float | str], int]:
     """A file's curves, their sizes, and the rows of its longest record."""
     log = Log()
-    with located(path):
-        runs = contact_runs(Source(path, INDENTATION, options), log)
+    with located(source.path):
+        runs = contact_runs(source, log)
     fields = measurement_fields(runs, None, log)
     return fields["curves"], fields["_contact_test"].sizes, max(len(run.record) for run in runs)
 
@@ -147,9 +146,9 @@ def map_in_an_instruments_file(path: Path) -> MapFiles:
     return MapFiles(curves, positions, points, on_own_grid(positions))
 
 
-def map_in_a_table(path: Path, options: Options) -> MapFiles:
+def map_in_a_table(path: Path, test: str, options: Options) -> MapFiles:
     """The runs of one file, which has to be read to find them."""
-    curves, sizes, _ = _in_a_file(path, options)
+    curves, sizes, _ = _in_a_file(Source(path, test, options))
     names = [curve.run or path.name for curve in curves]
     positions, points = np.full((len(curves), 2), np.nan), max(len(c.load) for c in curves)
     return MapFiles(_InMemory(curves), positions, points, None, names, sizes)
@@ -162,13 +161,13 @@ def files_in(folder: Path) -> list[Path]:
     return of_microscopes or [path for path in files if path.suffix.lower() in _TABLES]
 
 
-def map_in_files(paths: Sequence[Path], options: Options) -> MapFiles:
+def map_in_files(paths: Sequence[Path], test: str, options: Options) -> MapFiles:
     """A curve for each file. The largest that can be read stands for all."""
     paths = sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), str(path)))
     failures = []
     for path in sorted(paths, key=lambda path: -path.stat().st_size)[:_MOST_TRIED]:
         try:
-            curves, sizes, points = _in_a_file(path, options)
+            curves, sizes, points = _in_a_file(Source(path, test, options))
             if len(curves) > 1:
                 raise FpdaskError(
                     f"{path}: it holds {len(curves)} curves, and a map has one in each file. Open "
@@ -178,7 +177,7 @@ def map_in_files(paths: Sequence[Path], options: Options) -> MapFiles:
             failures.append(error)
             continue
         positions = np.array([_position_in(path) for path in paths])
-        files = _InFiles([str(path.absolute()) for path in paths], options, sizes)
+        files = _InFiles([str(path.absolute()) for path in paths], test, options, sizes)
         names = [path.name for path in paths]
         return MapFiles(files, positions, points, on_own_grid(positions), names, sizes)
     raise failures[0]

@@ -21,7 +21,7 @@ from fpdask.measurements.contact_tests.map_files import Curves, MapFiles
 from fpdask.measurements.instruments.formats import NETCDF, is_instrument_file
 from fpdask.measurements.instruments.formats import is_map as is_map
 from fpdask.measurements.options import Options, checked_options
-from fpdask.measurements.records import CONTACT_SIZES, INDENTATION
+from fpdask.measurements.records import BUTTON, CONTACT_SIZES, INDENTATION
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.measurements.usable_options import check_contact_test, refuse
 
@@ -58,29 +58,34 @@ def open_curves(path: PathLike, **options: Any) -> xr.Dataset:
     """
     if not isinstance(path, str | os.PathLike):
         raise FpdaskError(f"expected a path or a pattern, not {type(path).__name__}.")
-    return open_map(Path(os.path.expanduser(path)), checked_options(options))
+    return open_map(Path(os.path.expanduser(path)), INDENTATION, checked_options(options))
 
 
-def open_map(path: Path, chosen: Options) -> xr.Dataset:
-    """`open_curves`, with options that have been checked."""
+def open_map(path: Path, test: str, chosen: Options) -> xr.Dataset:
+    """`open_curves` for either test, with options that have been checked."""
     refuse(chosen, ["unit"], "a map's forces are in newtons")
+    if test == BUTTON and chosen.direction == "tension":
+        raise FpdaskError(
+            "the curves of a map are all pressed. Give a button in tension as a measurement."
+        )
     if path.is_file() and (path.suffix.lower() in NETCDF or is_instrument_file(path)):
-        check_contact_test(chosen, INDENTATION, is_a_table=False)
-        refuse(chosen, ("cycle", "rupture"), "this file says itself where each approach ends")
+        check_contact_test(chosen, test, is_a_table=False)
+        of_a_record = ("cycle", "rupture", "max_strain", "rate")
+        refuse(chosen, of_a_record, "this file says itself where each approach ends")
         with located(path):
             if path.suffix.lower() in NETCDF:
                 curves = _from_netcdf(path)
             else:
                 curves = _lazy(map_files.map_in_an_instruments_file(path), _CHUNK_VALUES)
     elif path.is_file():
-        curves = _lazy(map_files.map_in_a_table(path, chosen), _CHUNK_VALUES)
+        curves = _lazy(map_files.map_in_a_table(path, test, chosen), _CHUNK_VALUES)
     else:
-        curves = _lazy(_in_files(path, chosen), _CHUNK_FILES)
-    sizes = {name: getattr(chosen, name) for name in CONTACT_SIZES[INDENTATION]}
+        curves = _lazy(_in_files(path, test, chosen), _CHUNK_FILES)
+    sizes = {name: getattr(chosen, name) for name in CONTACT_SIZES[test]}
     return curves.assign_attrs({name: size for name, size in sizes.items() if size is not None})
 
 
-def _in_files(path: Path, options: Options) -> MapFiles:
+def _in_files(path: Path, test: str, options: Options) -> MapFiles:
     if path.is_dir():
         paths = map_files.files_in(path)
     else:
@@ -89,7 +94,7 @@ def _in_files(path: Path, options: Options) -> MapFiles:
         raise FpdaskError(
             f"{path}: there is no such file, or no file of curves in it. Check the path."
         )
-    return map_files.map_in_files(paths, options)
+    return map_files.map_in_files(paths, test, options)
 
 
 def _chunks(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, int]:

@@ -1,5 +1,6 @@
 """Drawing the results of a map of curves."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,14 @@ from fpdask.report.plots.figure import COLOURS, INK, label, new_figure, save_fig
 
 _EMPTY = "#eef1f4"  # behind the cells that have no answer
 _WIDE_RANGE = 5.0  # moduli that differ by more than this factor get a logarithmic scale
+_MOST_ELONGATION = 4.0  # a longer map, if drawn to scale, leaves no room for its colour bar
 _MODEL_COLOURS = (*COLOURS, "#f0e442", INK, "#8c6d31", "#7b4173", "#999999")
 
 
 def plot_map(found: xr.Dataset, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
     """The shear modulus, the travel at first touch, R² and the model of each curve."""
+    found = found.squeeze()
+    found = found.sortby([dim for dim in found.dims if _is_a_position(found, dim)])
     figure = new_figure(10, 7.6)
     figure.set_layout_engine("compressed")  # so that a colour bar is as high as its map
     *panels, last = figure.subplots(2, 2).ravel()
@@ -66,12 +70,23 @@ def _title(variable: xr.DataArray) -> str:
     return label(str(variable.attrs.get("long_name", variable.name)), variable.attrs.get("units"))
 
 
+def _is_a_position(found: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
+    return name in found.coords and found[name].dtype.kind in "fiu"
+
+
+def _has_a_place_for_each(like: xr.DataArray) -> bool:
+    """Whether x and y tell all curves apart, so that none would hide another."""
+    if not (_is_a_position(like, "x") and _is_a_position(like, "y")):
+        return False
+    return {*like["x"].dims, *like["y"].dims} == set(like.dims)
+
+
 def _draw(axes: Axes, like: xr.DataArray, values: Floats, **scale: Any) -> ScalarMappable:
     """On the grid, or at the curves' positions, or else one after another."""
     if like.ndim == 2 and all(like[dim].dtype.kind in "fiu" for dim in like.dims):
         y, x = (like[dim] for dim in like.dims)
         drawn: ScalarMappable = axes.pcolormesh(x, y, values, rasterized=True, **scale)
-    elif {"x", "y"} <= set(like.coords):
+    elif _has_a_place_for_each(like):
         x, y, _ = xr.broadcast(like["x"], like["y"], like)
         drawn = axes.scatter(x.transpose(*like.dims), y.transpose(*like.dims), c=values, **scale)
     else:
@@ -80,7 +95,8 @@ def _draw(axes: Axes, like: xr.DataArray, values: Floats, **scale: Any) -> Scala
         axes.tick_params(labelleft=False)
         return axes.scatter(np.arange(values.size), values.ravel(), c=values.ravel(), **scale)
     axes.set(xlabel=_title(x), ylabel=_title(y), facecolor=_EMPTY)
-    if x.attrs.get("units") == y.attrs.get("units"):
+    shorter, longer = sorted(np.ptp(each.values) for each in (x, y))
+    if x.attrs.get("units") == y.attrs.get("units") and longer < _MOST_ELONGATION * shorter:
         axes.set_aspect("equal")
     axes.locator_params(nbins=5)
     axes.tick_params(labelsize=9)

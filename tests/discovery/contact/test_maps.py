@@ -149,3 +149,22 @@ def test_a_microscopes_map_gives_nanites_moduli(outside_data):
     young = np.sort(3e3 * found.shear_modulus.values[found.measured])
     np.testing.assert_allclose(young, [1.67, 4.75, 5.32, 6.36], rtol=0.2)
     assert (found.reason.values[~found.measured] == "no data").all()
+
+
+def test_a_folder_of_buttons_is_read_as_buttons_and_names_its_bad_files(cli, tmp_path):
+    (folder := tmp_path / "buttons").mkdir()
+    for number in (1, 2):
+        travel, force = recorded("button", NEO_HOOKEAN)
+        header = "Diameter (mm),20\nHeight (mm),10\nTravel (mm),Force (N)"
+        rows = np.transpose([travel, number * force])
+        np.savetxt(folder / f"{number}.csv", rows, delimiter=",", header=header, comments="")
+    (folder / "broken.csv").write_text("no numbers")
+    words = ["discover", f"button={folder}"]
+    done = cli(*words, "-o", tmp_path / "map.nc")
+    moduli = xr.load_dataset(tmp_path / "map.nc").shear_modulus
+    np.testing.assert_allclose(moduli, [MODULUS, 2 * MODULUS, np.nan], rtol=0.05)
+    assert "Without a material: broken.csv" in done.out
+    assert "all pressed" in cli(*words, "--direction", "tension").err
+    assert "End the name in .nc" in cli(*words, "-o", tmp_path / "map.csv").err
+    same = tmp_path / "map.nc"
+    assert "would be lost" in cli("discover", f"button={same}", "-o", same, "--overwrite").err
