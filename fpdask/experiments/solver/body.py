@@ -25,9 +25,12 @@ _FEWEST_MIXED_NEIGHBOURS = 64
 _ROWS_AT_ONCE = 8 * WIDTH  # so that their fields stay in the cache
 # Steps from rest to the last load, which are even in its root, as the radius of a sphere's contact
 # is. Without the first so many, Newton's method may not find the nodes that touch. With the second,
-# the force on a sticking sphere is within 0.3 % of that with ten times as many, or 0.7 % if the
-# material stiffens strongly.
-_FEWEST_CONTACT_STEPS, _ANCHORING_STEPS = 6, 32
+# the force on a sticking sphere is within 0.3 % of that with 300 steps, and smooth to 2e-4 in the
+# parameters.
+_FEWEST_CONTACT_STEPS, _ANCHORING_STEPS = 6, 48
+# Of the others. It is no simple fraction, so that rounding never decides on which side of an
+# anchoring a user's load falls.
+_FIRST_STEP = 0.5**0.5
 
 
 class Corrected(NamedTuple):
@@ -78,17 +81,17 @@ class Body:
         if not self._has_tool:
             return np.empty(0)
         steps = _ANCHORING_STEPS if self.sticks else _FEWEST_CONTACT_STEPS
-        roots = np.arange(1, steps) / steps
+        roots = (np.arange(steps) + _FIRST_STEP) / steps
         if not self.sticks:
             to_nearest = np.abs(roots[:, None] - np.sqrt(outwards / outwards[-1])).min(axis=1)
             roots = roots[to_nearest > 0.5 / steps]
         return outwards[-1] * roots**2
 
-    def anchor(self, fields: Floats, a_step_before: Floats) -> slice:
+    def anchor(self, fields: Floats, before: Floats) -> slice:
         """Anchor the nodes that touch the tool, in place, and return where a field keeps that."""
         assert isinstance(self.layout.elements, MixedCells)
         contact = self.layout.elements.contact
-        contact.anchor(fields, a_step_before)
+        contact.anchor(fields, before)
         return contact.anchors
 
     def forces_and_energies(self, values: Floats, fields: Floats) -> tuple[Floats, Floats]:

@@ -148,9 +148,9 @@ def _under_a_sphere(radius: float, thickness: float, depth: float) -> _Surface:
     return _Surface(edges, top_row=_SPHERE_TOP_ROW * min(contact, 2 * thickness))
 
 
-def _step_at_the_edge(radius: float, thickness: float, depth: float) -> float:
+def _step_at_the_edge(flat_radius: float, thickness: float, depth: float) -> float:
     """About how far the surface beside a punch stands above its face, as a thin layer bulges."""
-    return depth * (1 + radius / (3 * thickness))
+    return depth * (1 + flat_radius / (3 * thickness))
 
 
 def _under_a_punch(radius: float, fillet: float, thickness: float, depth: float) -> _Surface:
@@ -162,7 +162,7 @@ def _under_a_punch(radius: float, fillet: float, thickness: float, depth: float)
     sliding = flat * squeezed * radius / (radius + thickness)
     # The fillet's curvature meets the square root in which the surface leaves a sharp punch.
     touching = _TOUCHING * np.cbrt(
-        (fillet * _step_at_the_edge(radius, thickness, depth)) ** 2 / min(radius, thickness)
+        (fillet * _step_at_the_edge(flat, thickness, depth)) ** 2 / min(radius, thickness)
     )
     touching = np.clip(touching, _FINEST_DETAIL * min(radius, thickness), _WIDEST_ARC * fillet)
     # The more of the contact is on the fillet, the more the punch is like a sphere.

@@ -63,7 +63,7 @@ _NODES_AT_UNIT_EFFORT = 530
 _EFFORT_EXPONENT = 1.5
 # As measured on grids of 1,000. The mixed element couples more nodes, and lends no factor to its
 # neighbours. An entry that sticks follows its own path from rest, in more steps.
-_EFFORT_OF_MIXED, _EFFORT_OF_STICKING = 12, 10
+_EFFORT_OF_MIXED, _EFFORT_OF_STICKING = 12, 15
 _NEGLIGIBLE_WEIGHT = 1e-9  # of a node in a marker's displacement: the rounding of a zero
 
 

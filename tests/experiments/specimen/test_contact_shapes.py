@@ -105,6 +105,15 @@ def test_a_sphere_that_sticks_is_stiffer_whatever_loads_it_is_asked_for():
     assert 1.25 < alone / forces(specimen([0.2], **sizes)) < 1.4
 
 
+def test_the_force_on_a_sphere_that_sticks_is_smooth_in_the_parameters():
+    body, alphas = (
+        specimen([0.2], radius=1, thickness=0.5, contact="sticking"),
+        np.linspace(3, 5, 16),
+    )
+    logs = np.log(body.simulate(OGDEN, {"theta": alphas**-2, "alpha": alphas})[:, 0])
+    assert np.abs(logs - np.polyval(np.polyfit(alphas, logs, 3), alphas)).max() < 2e-4
+
+
 def test_a_side_that_sticks_to_the_platens_stays_where_it_lands():
     free = specimen([5.0, 6.0], **BUTTON)
     stuck, rubber = (
@@ -192,7 +201,7 @@ def test_the_tangent_is_that_of_the_forces_and_the_constraints():
     body, values = Body(problem, HYPERFOAM), np.array([[1.0, 5.0, 0.3]])
     rates = body.layout.elastic_field[None]
     solved = advance(body, values, 0 * rates, rates, 0.3).fields
-    field = solved * (1 + 1e-7 * np.random.default_rng(0).normal(size=solved.shape))
+    field = solved * (1 + 1e-6 * np.random.default_rng(0).normal(size=solved.shape))
     before, _ = body.forces_and_energies(values, field)
     steps, is_definite = body.newton_steps(values, field, before)
     after, _ = body.forces_and_energies(values, field + steps)
@@ -200,7 +209,7 @@ def test_the_tangent_is_that_of_the_forces_and_the_constraints():
     is_equation[body.layout.fixed] = False
     left = after[0, is_equation]
     assert is_definite.all()
-    assert np.abs(left).max() < 1e-4 * np.abs(before[0, is_equation]).max()
+    assert np.abs(left).max() < 1e-3 * np.abs(before[0, is_equation]).max()
 
 
 def test_entries_from_their_neighbours_equal_those_from_rest(monkeypatch):

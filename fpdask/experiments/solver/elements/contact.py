@@ -40,10 +40,19 @@ _SPRING_RATIO = 1e8
 # Between two nodes, the surface may cut into the tool by this share of the whole travel. It takes
 # about 0.01 where the mesh follows the tool, and 0.5 where a node has slipped round its edge.
 _LARGEST_PENETRATION = 0.05
-_ANCHORING_LEAD = 0.5  # in load steps; with a half, the errors of early and late nodes cancel
 # What the latest tangent leaves for each node. The last is a mask.
 _NORMAL_X, _NORMAL_Y, _STIFFNESS, _IS_ACTIVE = range(4)
 _KEPT = 4
+
+
+class _Nodes(NamedTuple):
+    """The state of the nodes relative to the tool, each over (material, node)."""
+
+    ux: Floats
+    uy: Floats
+    gaps: Floats
+    angles: Floats  # of the tool's surface, where it is nearest
+    forces: Floats  # with which it presses
 
 
 class Contact(NamedTuple):
@@ -67,28 +76,42 @@ class Contact(NamedTuple):
     def allocate_scratch(self) -> Floats:
         return aligned_zeros(len(self.nodes), _KEPT, WIDTH)
 
-    def anchor(self, fields: Floats, a_step_before: Floats) -> None:
-        """Anchor the nodes that have landed, in each row of fields.
+    def anchor(self, fields: Floats, before: Floats) -> None:
+        """Anchor the nodes that have landed since the fields ``before``, where they landed.
 
-        Those that will land early in the next step count too, which makes up for the sliding of
-        those that land late in it.
+        They have slid on since, without friction, and the next solve pulls them back. Anchoring
+        them where they are would make the force jump as a material's landing moves across a load.
         """
-        ux, uy, gaps, angles = self._relative_to_the_tool(fields)
-        closing = self._relative_to_the_tool(a_step_before)[2] - gaps
+        then, now = self._on_the_tool(before), self._on_the_tool(fields)
+        # The shares of the step before and after a node landed: its gap over what the next node
+        # outwards closed, and its force over what the two inside it gained.
+        closed = np.roll(then.gaps - now.gaps, -1, axis=1)
+        gained = now.forces - then.forces
+        inside = np.abs(np.roll(gained, 1, axis=1) + np.roll(gained, 2, axis=1) + gained) / 3
+        early, late = then.gaps * inside, now.forces * np.abs(closed)
+        share = np.divide(early, early + late, out=np.zeros_like(early), where=early > 0)
+
+        ux, uy = then.ux + share * (now.ux - then.ux), then.uy + share * (now.uy - then.uy)
+        angles = then.angles + share * (now.angles - then.angles)
         along_x, along_y = np.cos(angles), np.sin(angles)
         new = np.stack([along_x, along_y, along_x * ux + along_y * uy], axis=-1)
         old = fields[:, self.anchors].reshape(new.shape)
-        is_pressed = fields[:, self.first_force : self.first_anchor : 2] > 0
-        lands = (is_pressed | (gaps <= _ANCHORING_LEAD * closing)) & ~old.any(axis=2)
+        # At rest, the nodes under a flat end touch it without any force.
+        lands = ((now.forces > 0) | (now.gaps <= 0)) & ~old.any(axis=2)
         fields[:, self.anchors] = np.where(lands[..., None], new, old).reshape(len(fields), -1)
 
-    def _relative_to_the_tool(self, fields: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each node's ux, uy and gap, and the slope of the tool there as an angle."""
+    def _on_the_tool(self, fields: Floats) -> _Nodes:
         ux = fields[:, 2 * self.nodes]
         uy = fields[:, 2 * self.nodes + 1] - fields[:, [self.tool_unknown]]
         outwards = np.maximum(self.offsets[:, 0] + ux, 0)
         below = np.maximum(self.fillet - (self.offsets[:, 1] + uy), 0)
-        return ux, uy, np.hypot(outwards, below) - self.fillet, np.arctan2(outwards, below)
+        return _Nodes(
+            ux=ux,
+            uy=uy,
+            gaps=np.hypot(outwards, below) - self.fillet,
+            angles=np.arctan2(outwards, below),
+            forces=np.maximum(fields[:, self.first_force : self.first_anchor : 2], 0),
+        )
 
 
 def contact_of(
