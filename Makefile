@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	$(BIN)/fpdask demo --report demo.html --overwrite
+	@echo 'To use fpdask in this shell, run: source $(BIN)/activate'
 
 test: .venv/installed-for-tests
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
@@ -21,6 +22,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
+	@echo 'Installing fpdask and its dependencies. This takes a few minutes, once.'
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 

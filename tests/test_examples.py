@@ -1,8 +1,6 @@
-"""The examples and the README's first command, run as a user would."""
+"""The examples, run as a user would."""
 
-import re
 import runpy
-import shlex
 from pathlib import Path
 
 import nbformat
@@ -46,14 +44,6 @@ def test_the_notebook(run):
                 exec(cell.source, names)
     assert names["by_model"]["demiray"] > 0.99
     assert names["weighed"].sel(theta=0.3, alpha=1.5) > 1e-3
-
-
-def test_the_readme_shows_what_its_command_prints(cli, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    command, shown = re.search(r"\$ fpdask (discover .*?)\n(.*?)```", readme, re.DOTALL).groups()
-    printed = cli(*shlex.split(command)).out
-    assert [line for line in shown.splitlines() if line.strip(" …") not in printed] == []
 
 
 def test_indentation_map(run, tmp_path):

@@ -169,10 +169,14 @@ GIVEN = {
     "docs/search.md": ["plate"],
     "docs/xarray.md": ["plate"],
 }
-PRINTS = {"README.md": "Model: demiray", "docs/api.md": "*HYPERELASTIC"}
+PRINTS = {"docs/api.md": "*HYPERELASTIC"}
+# Their Python needs what their shell commands leave, so test_tutorial.py runs both.
+WALKS = [ROOT / "README.md", ROOT / "docs" / "tutorial.md"]
 
 
-@pytest.mark.parametrize("page", [page.relative_to(ROOT).as_posix() for page in PAGES])
+@pytest.mark.parametrize(
+    "page", [page.relative_to(ROOT).as_posix() for page in PAGES if page not in WALKS]
+)
 def test_the_snippets_of_a_page_run(page, small_world, request, capsys):
     given = {}
     for fixture in GIVEN.get(page, []):

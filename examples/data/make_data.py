@@ -52,8 +52,8 @@ def write_a_map():
     spec = {"experiment": {"kind": "specimen", "shape": shape, "loads": depths.tolist()}}
     (curve,) = fpdask.simulate(spec, fpdask.Material("neo_hooke", c10=0.5)).curves
 
-    x = xr.DataArray(np.arange(16) * 0.1, dims="x", attrs={"units": "mm"})
-    y = xr.DataArray(np.arange(12) * 0.1, dims="y", attrs={"units": "mm"})
+    x = xr.DataArray(np.arange(16) / 10, dims="x", attrs={"units": "mm"})
+    y = xr.DataArray(np.arange(12) / 10, dims="y", attrs={"units": "mm"})
     inclusion = np.exp(-((((y - 0.6) ** 2 + (x - 0.9) ** 2) / 0.35**2) ** 2))
     modulus = 0.004 * (1 + 4 * inclusion)  # MPa
     contact = 0.032 + 0.002 * y + 0.001 * x - 0.003 * inclusion  # the surface is not level
