@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from fpdask.errors import FpdaskError, located, reject_unknown
@@ -26,10 +27,11 @@ from fpdask.measurements.dic.specimen_files import (
     join_specimen_tables,
     read_specimen_table,
 )
+from fpdask.measurements.instruments.formats import NETCDF
 from fpdask.measurements.log import LoadingFinding, Log
 from fpdask.measurements.measurement import Measurement, Reading
 from fpdask.measurements.options import OPTIONS
-from fpdask.measurements.records import CONTACT_TESTS
+from fpdask.measurements.records import CONTACT_TESTS, INDENTATION
 from fpdask.measurements.runs import Run, compare_runs, run_names
 from fpdask.measurements.selection import place_of, select_tables
 from fpdask.measurements.sources import FRAMES, TEST_NAMES, Source, list_sources
@@ -40,7 +42,7 @@ from fpdask.measurements.usable_options import (
     check_without_frames,
     for_frames_and_log,
 )
-from fpdask.wording import listed, named_file, option
+from fpdask.wording import for_reader, listed, named_file, option
 
 
 def read_measurement(*files: PathLike, **tests_and_options: Any) -> Measurement:
@@ -180,6 +182,7 @@ def _read_tables(source: Source, log: Log) -> Sequence[CurveReader | SpecimenTab
     with located(source.path):
         if source.test in CONTACT_TESTS:
             return contact_runs(source, log)
+        _refuse_netcdf(source.path)
         tables = load_tables(source.path, options, log)
         if source.test is None and (test := contact_test_in(tables[0])):
             return runs_in_tables(tables, replace(source, test=test), log)
@@ -193,6 +196,19 @@ def _read_tables(source: Source, log: Log) -> Sequence[CurveReader | SpecimenTab
                 origin = Origin(source.path, table.sheet, place, log.about(place))
                 parts.append(CurveReader(table, source.test, options, origin))
     return parts
+
+
+def _refuse_netcdf(path: Path) -> None:
+    """Such a file is a map or a database, and exporting it as a table would be the wrong remedy."""
+    if path.suffix.lower() in NETCDF and path.is_file():
+        as_a_map = for_reader(
+            command_line=f"Give a map of curves as {named_file(INDENTATION, path.name)}",
+            python="Open a map of curves with `open_curves`",
+        )
+        raise FpdaskError(
+            f"it is a netCDF file, and not a table. {as_a_map}, and give a database with "
+            f"{option('db')}."
+        )
 
 
 def _warn_of_other_tests(logs: dict[Source, Log]) -> None:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +96,10 @@ def test_the_demo_finds_its_material(cli):
     assert done.status == 0
     assert "Model: demiray" in done.out
     assert cli("info", "demo.nc", "--verify").status == 0
+
+
+@pytest.mark.parametrize("prefix", ["", "uniaxial="])
+def test_a_netcdf_file_in_place_of_a_table_is_told_its_place(cli, prefix):
+    gel = Path(__file__).parents[2] / "examples" / "data" / "gel_map.nc"
+    ran = cli("discover", f"{prefix}{gel}")
+    assert ran.status == 2 and "indentation=gel_map.nc" in ran.err and "--db" in ran.err
