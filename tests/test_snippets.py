@@ -1,4 +1,4 @@
-"""Every Python snippet of the README and the docs runs, as it is written.
+"""Every Python snippet of the docs runs, as it is written.
 
 A page's snippets run in order, in one namespace and one empty folder. `fpdask`, `np` and `xr` are
 imported. If a snippet takes another name or a file for granted, supply it in `GIVEN`.
@@ -111,7 +111,7 @@ def small_world(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def stored_plate(tmp_path_factory):
-    """What the README's `fpdask build plate -o plate.nc` and `fpdask index` leave behind."""
+    """What `fpdask build plate -o plate.nc` and `fpdask index` leave behind."""
     path = tmp_path_factory.mktemp("plate") / "plate.nc"
     fpdask.save_database(build_thinned("plate"), path)
     fpdask.build_index(path)
