@@ -199,3 +199,12 @@ def test_a_new_law_is_found_once_it_is_listed(monkeypatch, law, values, options)
     result = discover(record, models="neo_hooke", exclude=["prony"], **options)
     assert result.model == truth.model
     assert result.parameters == pytest.approx(truth.parameters, rel=1e-3)
+
+
+def test_a_database_says_why_a_law_is_missing_only_if_it_was_asked_for():
+    softening = {"name": "neo_hooke + mullins", "c10_1": 1, "r_2": 2, "m_2": 0.5, "beta_2": 0.1}
+    db = fpdask.build_database(CYCLE | {"models": [GRID, softening]}).compute()
+    measurement = fpdask.simulate(CYCLE, VISCOUS)
+    for mullins in (False, True):
+        codes = [finding.code for finding in discover(measurement, db, mullins=mullins).findings]
+        assert ("no_history" in codes) == mullins

@@ -403,7 +403,9 @@ def stored_plan(target: Target, choices: Choices, models: Sequence[Model]) -> Pl
         )
     for law in dict.fromkeys(law for model in models for law in laws_in(model)):
         assert isinstance(target, HomogeneousTarget)
-        libraries.append(InelasticLibrary.of(law, target, target, choices))
+        library = InelasticLibrary.of(law, target, target, choices)
+        is_asked_for = law.option in choices.law_options
+        libraries.append(library if is_asked_for else replace(library, keyword=None))
     return Plan(libraries=libraries, data=np.empty(0), is_look_up=True)
 
 
