@@ -33,6 +33,7 @@ Code = Literal[
     "synchronisation",
     # The fit, and how far to trust it.
     "poor_fit",
+    "closer_fit",
     "untested",
     "still_relaxing",
     "unlike_rubber",

@@ -17,10 +17,10 @@ from fpdask.errors import FpdaskError, finite_number, reject_unknown
 from fpdask.export.cards import SOLVERS, expressible
 from fpdask.materials.energies.catalogue import BUILT_IN, HYPERFOAM, catalogue, resolve_model
 from fpdask.materials.energies.foam import is_poisson_ratio
-from fpdask.materials.energies.model import Model, is_stiffness, parts_of
+from fpdask.materials.energies.model import Model, parts_of
 from fpdask.materials.inelastic.law import InelasticLaw
 from fpdask.materials.inelastic.laws import LAWS, law_of
-from fpdask.materials.material import Material, is_compressible
+from fpdask.materials.material import Material, is_compressible, stiffness_count
 from fpdask.materials.properties.polyconvex import is_polyconvex
 from fpdask.wording import named_file, option
 
@@ -180,6 +180,11 @@ class Choices:
         return [_name(model) for model in _listed(self.models)]
 
     @property
+    def names_the_model(self) -> bool:
+        """Whether one model or one sum was named, so that only its values are left to find."""
+        return len(set(self._names)) == 1 and self.terms is None
+
+    @property
     def takes_highest_score(self) -> bool:
         """Whether the score decides between single models, as it does if the user has shaped it."""
         return bool(self.select == "score" or self.sparsity or self.displacement_penalty)
@@ -209,13 +214,7 @@ class Choices:
 
     def penalty(self, material: Material) -> float:
         """What sparsity takes off a material's score."""
-        if not self.sparsity:
-            return 0.0
-        return self.sparsity * sum(
-            is_stiffness(term.model, name) and value != 0
-            for term in material.terms
-            for name, value in term.parameters.items()
-        )
+        return self.sparsity * stiffness_count(material) if self.sparsity else 0.0
 
 
 def default_models(*, foam: bool) -> dict[str, Model]:

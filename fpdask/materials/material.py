@@ -186,6 +186,15 @@ def volumetric_stiffness(material: Material) -> float | None:
     return sum(values) if values else None
 
 
+def stiffness_count(material: Material) -> int:
+    """How many of a material's stiffnesses are not zero."""
+    return sum(
+        is_stiffness(term.model, name) and value != 0
+        for term in material.terms
+        for name, value in term.parameters.items()
+    )
+
+
 def is_compressible(material: Material) -> bool:
     """Whether its volume can change: it has ``theta_vol``, or an energy that uses J."""
     return any(VOLUMETRIC in t.parameters or uses_volume(t.model) for t in material.terms)

@@ -15,7 +15,7 @@ from fpdask.findings import Behaviour, Code, Finding
 _GRAVE: tuple[Code, ...] = (
     *get_args(Behaviour),
     *("column_mismatch", "compressible", "other_shear", "displacement_size", "small_strain"),
-    *("runs_differ", "poor_fit", "unstable", "negative_poisson"),
+    *("runs_differ", "poor_fit", "closer_fit", "unstable", "negative_poisson"),
 )
 # The material describes the tests, and something else is open. All other codes come between.
 _SLIGHT: tuple[Code, ...] = (

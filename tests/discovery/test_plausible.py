@@ -67,3 +67,42 @@ def test_the_wrong_kind_of_shear_is_named():
     sheared = 1 + shears, nominal_stress(truth, "simple_shear", shears)
     result = discover(Measurement.from_arrays(uniaxial=tension, pure_shear=sheared))
     assert any("`simple_shear=`" in f.message for f in result.findings if f.code == "other_shear")
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        Material("gent", theta=2, alpha=0.09),
+        Material("mooney_rivlin", c10=0.1, c01=0.5),
+        Material("ogden", theta=1, alpha=-4),
+    ],
+    ids=lambda material: material.model,
+)
+def test_the_data_decides_the_values_of_a_named_model(truth):
+    tension = measure(truth, stretch=3, tests=["uniaxial"], noise=0.005)
+    result = discover(tension, models=truth.model)
+    assert result.parameters == pytest.approx(truth.parameters, rel=0.06)
+
+
+def test_a_named_model_that_misses_the_data_keeps_the_plausible_sign(outside_data):
+    tension, *_ = fpdask.read_measurement(outside_data / "measured" / "yohsuke2011_gel.csv").curves
+    result = discover(Measurement((tension,)), models="ogden")
+    assert result.parameters["alpha"] > 0
+    assert result.r2 > 0.997
+
+
+def test_the_prior_gives_way_among_several_models():
+    tension = measure(
+        Material("gent", theta=2, alpha=0.09), stretch=3, tests=["uniaxial"], noise=0.005
+    )
+    assert discover(tension, models=["gent", "neo_hooke"]).r2 > 0.99
+
+
+def test_a_much_closer_fit_is_named():
+    def messages(truth):
+        result = discover(measure(truth, stretch=3, tests=["uniaxial"], noise=0.005))
+        return [finding.message for finding in result.findings if finding.code == "closer_fit"]
+
+    [message] = messages(Material("mooney_rivlin", c10=0.1, c01=0.5))
+    assert 'select="score"' in message
+    assert not messages(Material("mooney_rivlin", c10=0.5, c01=0.05))

@@ -87,3 +87,19 @@ def test_two_exponents_that_trade_against_each_other_are_both_found():
     truth = Material("ogden", theta=0.6, alpha=1.2) + Material("ogden", theta=0.004, alpha=4.5)
     result = discover(measure(truth, stretch=4), terms=2)
     assert result.parameters == pytest.approx(truth.parameters, rel=1e-6)
+
+
+def test_a_stored_sum_competes_with_the_sums_of_stored_terms():
+    stretches = {"from": 0.7, "to": 2, "count": 15}
+    models = [
+        {"name": "neo_hooke", "c10": 1},
+        {"name": "neo_hooke + ogden", "c10_1": 1, "theta_2": [0.01, 0.04], "alpha_2": [4, 5]},
+    ]
+    spec = {"experiment": {"kind": "homogeneous", "uniaxial": stretches}, "models": models}
+    db = fpdask.build_database(spec).compute()
+    truth = Material("neo_hooke + ogden", c10_1=0.5, theta_2=0.02, alpha_2=5)
+    measurement = fpdask.simulate(spec, truth, noise=0.002, seed=0)
+    assert discover(measurement, db, terms=2).parameters == pytest.approx(
+        truth.parameters, rel=0.01
+    )
+    assert discover(measurement, db, terms=1).model == "neo_hooke"

@@ -1,7 +1,8 @@
 """Whether the prior takes part in a search, and with what weight.
 
 The prior is weighed against the noise of the data. That is not known beforehand, so it is taken
-from the misfit that a first search on the data alone leaves.
+from the misfit that a first search on the data alone leaves. That search also shows what the prior
+has cost in the end, and whether that is too much.
 """
 
 from collections.abc import Sequence
@@ -32,6 +33,15 @@ _MISFIT_THAT_PROVES_A_MODEL, _FADING_POWER = 1e-4, 3
 _TRIED_FOR_A_PROOF = 4
 _PARAMETERS_OF_A_SIMPLE_MODEL = 2  # a stiffness and a shape
 _LEAST_POINTS_PER_PARAMETER = 2
+_RISK_OF_A_CONFLICT = 0.05  # of the F-test by which the data rejects a fit; the customary level
+# Where the prior helps to choose the model, it may cost this much R², however smooth the data is.
+_MOST_R2_FOR_THE_PRIOR = 0.01
+# A fit is plainly worse than the closest if it has this many times its misfit, and loses this much
+# R². Below that the two cannot be told apart in a plot.
+_TIMES_THE_CLOSEST_MISFIT, _VISIBLE_LOSS_OF_R2 = 2.5, 0.001
+# A true model has about the misfit of the best sample. On real rubbers in tension, an Ogden term
+# with a negative exponent has 2.7 times that misfit or more.
+_TIMES_THE_SAMPLES_MISFIT = 1.5
 
 
 def prior_samples(target: Target, plans: Sequence[Plan], name: str) -> PriorSamples | None:
@@ -47,25 +57,29 @@ def prior_samples(target: Target, plans: Sequence[Plan], name: str) -> PriorSamp
     return PriorSamples.given(PRIORS[name], short.experiment, short.measured, short.root_weights)
 
 
-def weighted_prior(
-    samples: PriorSamples, plans: Sequence[Plan], whole: Sequence[Fit], objective: Objective
-) -> PseudoObservations | None:
-    """The prior's pseudo-observations, or None if they would have no weight.
-
-    ``whole`` has the best entry of each whole model by the data alone, best first.
-    """
-    target = objective.target
-    assert isinstance(target, HomogeneousTarget)
+def fits_by_the_data(
+    plans: Sequence[Plan], whole: Sequence[Fit], objective: Objective
+) -> list[Sequence[Fit]]:
+    """The whole models if there are any, and then the sums of each size, all best first."""
     sums_by_count = [
         by_cost(fits)
         for plan in plans
         if not (plan.is_look_up or plan.is_fallback)
         for fits in best_sums(plan, objective)
     ]
-    groups = [fits for fits in (whole, *sums_by_count) if fits]
-    if not groups:
-        return None
-    best = whole[0] if whole else groups[-1][0]
+    return [fits for fits in (whole, *sums_by_count) if fits]
+
+
+def weighted_prior(
+    samples: PriorSamples, groups: Sequence[Sequence[Fit]], objective: Objective
+) -> PseudoObservations | None:
+    """The prior's pseudo-observations, or None if they would have no weight.
+
+    ``groups`` is what `fits_by_the_data` gave.
+    """
+    target = objective.target
+    assert isinstance(target, HomogeneousTarget)
+    best = groups[0][0] if groups[0][0].plan.is_look_up else groups[-1][0]
     residuals = objective.residuals(best)
     misfit = min(residuals.level, samples.misfit)  # the models on offer may be few
     noise = max(misfit, min(_ERROR_OVER_MISFIT * misfit, samples.prior.model_error))
@@ -80,6 +94,49 @@ def weighted_prior(
     if noise < target.resolution:
         return None
     return PseudoObservations.beyond(target, samples, noise, residuals.effective_sample_size)
+
+
+def costs_too_much(fit: Fit, closest: Fit, objective: Objective) -> bool:
+    """Whether the prior must give way, as it has drawn a fit too far from the closest one.
+
+    If the user has named the model, the prior may only choose among values that fit as well.
+    """
+    allowed = 0.0 if objective.choices.names_the_model else _MOST_R2_FOR_THE_PRIOR
+    return _rejected_loss_of_r2(fit, closest, objective) > allowed
+
+
+def is_plainly_worse(fit: Fit, closest: Fit, objective: Objective) -> bool:
+    """Whether a fit misses the data by far more than the closest one, which shows the noise."""
+    misfit, least = (objective.residuals(each).level for each in (fit, closest))
+    return (
+        misfit > _TIMES_THE_CLOSEST_MISFIT * least
+        and _rejected_loss_of_r2(fit, closest, objective) > _VISIBLE_LOSS_OF_R2
+    )
+
+
+def needs_no_prior(closest: Fit, chosen: Fit, samples: PriorSamples, objective: Objective) -> bool:
+    """Whether the closest fit is to be taken, where even the weakest prior has chosen another.
+
+    It is if it leaves only noise, as the best of the samples does, which take any smooth shape. Of
+    a named model that does not, the prior only chooses the signs, which one test hardly shows.
+    """
+    if objective.residuals(closest).level < _TIMES_THE_SAMPLES_MISFIT * samples.misfit:
+        return True
+    own, others = (
+        sorted(name for term in fit.material.terms for name, x in term.parameters.items() if x < 0)
+        for fit in (closest, chosen)
+    )
+    return objective.choices.names_the_model and own == others
+
+
+def _rejected_loss_of_r2(fit: Fit, closest: Fit, objective: Objective) -> float:
+    """The R² that a fit loses against the closest one, or zero if noise could explain that."""
+    if not objective.residuals(closest).beats(
+        fit.material, fit.predicted, risk=_RISK_OF_A_CONFLICT
+    ):
+        return 0.0
+    own, best = (objective.target.r2_by_test(each.predicted) for each in (fit, closest))
+    return float(np.mean([best[test] - own[test] for test in best]))
 
 
 def _misfit_off_the_grid(fit: Fit, objective: Objective) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from scipy.special import softmax
 
@@ -13,13 +14,25 @@ from fpdask.discovery.fitting.least_squares import refine
 from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.fitting.portability import most_portable
 from fpdask.discovery.fitting.prior import PriorSamples
-from fpdask.discovery.fitting.prior_weight import prior_samples, weighted_prior
+from fpdask.discovery.fitting.prior_weight import (
+    costs_too_much,
+    fits_by_the_data,
+    is_plainly_worse,
+    needs_no_prior,
+    prior_samples,
+    weighted_prior,
+)
 from fpdask.discovery.fitting.selection import Selection, select
 from fpdask.errors import FpdaskError
+from fpdask.materials.material import stiffness_count
 from fpdask.search.posterior import QueryEvidence
 
 # A whole model that is this close to the data and to the prior needs no sum to fall back on.
 _GOOD_ENOUGH = 0.02
+# The factors on the prior's weight that are tried in turn, until it no longer costs too much. The
+# last moves the fit of a real rubber by 0.0001 in R², and still rules out an Ogden exponent of the
+# other sign, which is several hundred times too stiff in equibiaxial tension.
+_SHARES_OF_THE_PRIOR = (1.0, 0.03, 0.001)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +49,8 @@ class Ranking:
     evidence: QueryEvidence | None = None  # if the odds come from a database
     # The criterion's own choice, if more solvers have the winner and it predicts as well.
     passed_over: Fit | None = None
+    # The best fit by the data alone, if the prior has chosen one that is plainly worse.
+    overruled: Fit | None = None
 
     @property
     def winner(self) -> Fit:
@@ -54,10 +69,39 @@ def rank_by_criterion(
     ``whole`` has the best entry of each whole model and ``top`` the best entries of any, both by
     the data alone and best first.
     """
+    samples = prior_samples(objective.target, plans, objective.choices.prior)
+    search = partial(_ranking, plans, samples=samples, whole=whole, top=top)
+    if samples is None or objective.choices.select != "plausible":
+        return search(objective)
+    groups = fits_by_the_data(plans, whole, objective)
+    prior = weighted_prior(samples, groups, objective) if groups else None
+    if prior is None:
+        return search(objective)
+
+    sums = [fits[0] for fits in groups if fits is not whole]
+    candidates = [*_whole_contenders(whole, plans, objective), *sums]
+    check_any_left(candidates)
+    closest = by_cost(candidates)[0]
+    for share in _SHARES_OF_THE_PRIOR:
+        ranking = search(replace(objective, prior=prior.weakened(share)))
+        if not costs_too_much(ranking.passed_over or ranking.winner, closest, objective):
+            is_worse = is_plainly_worse(ranking.winner, closest, objective)
+            return replace(ranking, overruled=closest if is_worse else None)
+    if needs_no_prior(closest, ranking.winner, samples, objective):
+        return search(objective)
+    return replace(ranking, overruled=closest)
+
+
+def _ranking(
+    plans: Sequence[Plan],
+    objective: Objective,
+    *,
+    samples: PriorSamples | None,
+    whole: Sequence[Fit],
+    top: Sequence[Fit],
+) -> Ranking:
+    """The ranking under one weight of the prior, or under none."""
     choices = objective.choices
-    samples = prior_samples(objective.target, plans, choices.prior)
-    if samples is not None and choices.select == "plausible":
-        objective = replace(objective, prior=weighted_prior(samples, plans, whole, objective))
     if objective.prior is not None:
         plans = [plan.under_the_prior() for plan in plans]
         whole = best_of_each_model(plans, objective)
@@ -68,9 +112,8 @@ def rank_by_criterion(
         plans = [plan for plan in plans if not plan.is_fallback]
     selections = [select(plan, objective) for plan in plans if not plan.is_look_up]
     selections = [selection for selection in selections if selection.fits]
-    contenders = [selection.fits[0] for selection in selections]
-    if all(plan.can_win for plan in plans if plan.is_look_up):
-        contenders = [*whole, *contenders]
+    contenders = _whole_contenders(whole, plans, objective)
+    contenders += [selection.fits[0] for selection in selections]
     check_any_left(contenders)
     criterion = Criterion.among(contenders, objective)
     best, *others = _best_first(contenders, criterion, objective, plans_of_sums=len(selections))
@@ -95,6 +138,21 @@ def rank_by_criterion(
         samples=samples,
         passed_over=None if winner is best else best,
     )
+
+
+def _whole_contenders(
+    whole: Sequence[Fit], plans: Sequence[Plan], objective: Objective
+) -> list[Fit]:
+    """The whole models that may win. Where sums are asked for, those are a database's own sums."""
+    if all(plan.can_win for plan in plans if plan.is_look_up):
+        return list(whole)
+    terms = objective.choices.terms
+    return [
+        fit
+        for fit in whole
+        if len(fit.material.terms) > 1
+        and (not isinstance(terms, int) or stiffness_count(fit.material) <= terms)
+    ]
 
 
 def check_any_left(fits: Sequence[Fit]) -> None:

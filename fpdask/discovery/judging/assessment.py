@@ -72,6 +72,8 @@ def judge(
     ]
     if ranking.passed_over is not None:
         findings.append(caveats.about_passing_over(material, rate.candidate(ranking.passed_over)))
+    if ranking.overruled is not None:
+        findings.append(caveats.about_overruling(rate.candidate(ranking.overruled)))
     fields = as_fields(findings)
     can_tell_apart = bool(tied) and not target.is_timed  # rivals in time agree in the long term
     return Result(

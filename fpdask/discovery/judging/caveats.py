@@ -116,6 +116,16 @@ def about_passing_over(winner: Material, other: Candidate) -> Finding:
     )
 
 
+def about_overruling(closest: Candidate) -> Finding:
+    """Why the winner misses the data by more than it would have to."""
+    return Finding(
+        "closer_fit",
+        f"A fit of {closest.material.model} follows the data more closely (R² "
+        f"{closest.r2:.4f}). It was passed over as less plausible where nothing was measured. "
+        f"Another test would settle that; {option('select', 'score')} goes by the data alone.",
+    )
+
+
 def about_poisson_ratio(material: Material) -> Iterator[Finding]:
     """Next to no real material has a negative one."""
     if (ratio := poisson_ratio(shear_modulus(material), bulk_modulus(material))) < 0:
