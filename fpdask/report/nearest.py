@@ -7,8 +7,11 @@ from fpdask.discovery.nearest import BEYOND_THE_PEAK, Difference, Nearest, Neare
 from fpdask.errors import FpdaskError
 from fpdask.export.cards import bulk_modulus_refusal, card_and_cautions, expressible
 from fpdask.materials.material import Material, has_fibres, values_by_law
+from fpdask.materials.properties.stability import bulk_modulus, poisson_ratio, shear_modulus
 from fpdask.results.result import Result
 from fpdask.wording import counted
+
+_SAME_BULK_MODULUS = 0.1  # few tests give a bulk modulus more closely than this
 
 
 class NearestCards:
@@ -64,6 +67,16 @@ def _what_it_is(nearest: Nearest, result: Result, solver: str) -> Iterator[str]:
     kept = _behaviours(nearest.material)
     if lost := [words for key, words in _behaviours(result.material).items() if key not in kept]:
         yield f"It has no {' and no '.join(lost)}."
+    if result.bulk_modulus is not None and (bulk := bulk_modulus(nearest.material)):
+        # The tests and modes have free sides, so their figures hardly show this.
+        factor = bulk / result.bulk_modulus
+        if not math.isclose(factor, 1, rel_tol=_SAME_BULK_MODULUS):
+            ratio = poisson_ratio(shear_modulus(nearest.material), bulk)
+            yield (
+                f"Its bulk modulus is {factor:.2g} times the winner's, and its Poisson's ratio "
+                f"{ratio:.2g} in place of {result.poisson_ratio:.2g}, so it differs more than the "
+                "figures below say wherever it is confined."
+            )
 
 
 def _behaviours(material: Material) -> dict[str, str]:

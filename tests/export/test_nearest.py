@@ -1,6 +1,7 @@
 """Where a solver lacks the winner: the nearest material, and what is said of it."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -173,3 +174,14 @@ def test_a_name_from_a_saved_result_stays_inside_its_comment(rubber, tmp_path):
     (path := tmp_path / "result.json").write_text(json.dumps(stored))
     card, _ = nearest_card(Result.load(path), "abaqus")
     assert not any(line.startswith("*STEP") for line in card.splitlines())
+
+
+def test_a_foam_with_another_bulk_modulus_says_so():
+    loads = {"experiment": {"kind": "homogeneous", "uniaxial": np.linspace(0.6, 1.3, 10).tolist()}}
+    measurement = fpdask.simulate(loads, Material("hyperfoam", mu=2, alpha=6, nu=0.35))
+    result = fpdask.discover(measurement, foam=True, terms=1)
+    card, warning = nearest_card(result, "febio")
+    # Each c of this card is twice a shear modulus, and at nu = 0 the bulk modulus is 2/3 of that.
+    bulk = sum(map(float, re.findall(r"<c\d>(.*)</c", card))) / 3
+    assert f"bulk modulus is {bulk / result.bulk_modulus:.2g} times" in warning
+    assert "Poisson's ratio 0 in place of 0.35" in warning
