@@ -26,6 +26,7 @@ _VARIABLES = {
     "scale": ("factor on the stiffnesses", None),
     "r2": ("mean R²", "1"),
     "warnings": ("warnings", None),
+    "unit": ("unit of the stiffnesses", None),
 }
 _PARAMETERS = {
     "theta_vol": ("volumetric stiffness", None),

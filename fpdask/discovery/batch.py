@@ -210,6 +210,12 @@ def discover_each(
             "Use fpdask.match with k for more.",
             stacklevel=3,
         )
+    if len(units := sorted({each.unit for each in measurements.values() if each.unit})) > 1:
+        warnings.warn(
+            f"the measurements are in {' and '.join(units)}, and each one's stiffnesses keep its "
+            f"own unit. To compare them, read all with the same {option('unit')}.",
+            stacklevel=3,
+        )
     names = [f"measurement {label}" for label in measurements]
     scans: Sequence[Scan | None] = [None] * len(names)
     targets: list[Target | None] = [None] * len(names)
@@ -298,7 +304,7 @@ def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -
     """The models, parameters and fits of labelled results, along ``measurement``."""
     parameters = dict.fromkeys(name for result in results for name in result.parameters)
     # As in `match`, a parameter whose name is taken gets ``entry_`` in front.
-    taken = {"measurement", "warnings"}
+    taken = {"measurement", "warnings", "unit"}
     names = {
         unused_name(name, "entry_", {*taken, *parameters}) if name in taken else name: name
         for name in parameters
@@ -308,6 +314,8 @@ def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -
         columns[column] = [result.parameters.get(name, np.nan) for result in results]
     columns |= {"score": [r.score for r in results], "r2": [r.r2 for r in results]}
     columns["warnings"] = ["\n".join(result.warnings) for result in results]
+    if any(result.unit for result in results):
+        columns["unit"] = [result.unit or "" for result in results]
     variables = {
         name: ("measurement", column, described(name, names)) for name, column in columns.items()
     }

@@ -85,3 +85,16 @@ def test_one_hopeless_row_does_not_stop_a_batch():
 def test_an_attribute_of_the_user_s_own_may_be_named_select(db, noisy):
     by_score = discover(noisy[0], db, select="score")
     assert discover(noisy[0], db.assign_attrs(select="lot 7")).material == by_score.material
+
+
+def test_a_batch_says_which_unit_each_stiffness_is_in(tmp_path):
+    stretch, batch = np.linspace(1, 2, 10), {}
+    for unit, modulus in {"MPa": 1, "kPa": 1000}.items():
+        rows = np.column_stack([stretch, modulus * (stretch - stretch**-2)])
+        header = f"Stretch,Stress ({unit})"
+        np.savetxt(tmp_path / f"{unit}.csv", rows, delimiter=",", header=header, comments="")
+        batch[unit] = fpdask.read_measurement(uniaxial=tmp_path / f"{unit}.csv")
+    with pytest.warns(UserWarning, match="MPa and kPa"):
+        found = discover(batch, models="neo_hooke")
+    assert found["unit"].values.tolist() == ["MPa", "kPa"]
+    assert found["c10"].values == pytest.approx([0.5, 500])
