@@ -106,3 +106,15 @@ def test_a_much_closer_fit_is_named():
     [message] = messages(Material("mooney_rivlin", c10=0.1, c01=0.5))
     assert 'select="score"' in message
     assert not messages(Material("mooney_rivlin", c10=0.5, c01=0.05))
+
+
+def test_among_all_models_a_closer_fit_is_only_named(outside_data):
+    path = outside_data / "more_materials" / "brain_cortex.csv"
+    tests = {c.quantity: (c.load, c.value) for c in fpdask.read_measurement(path).curves}
+    stretch, stress = tests["uniaxial"]
+    pulled = stretch >= 1
+    seen = tests | {"uniaxial": (stretch[pulled], stress[pulled])}
+    result = discover(Measurement.from_arrays(**seen), prior="tissue")
+    gap = nominal_stress(result.material, "uniaxial", stretch[~pulled]) - stress[~pulled]
+    assert np.linalg.norm(gap) < 0.15 * np.linalg.norm(stress[~pulled])
+    assert "closer_fit" in [finding.code for finding in result.findings]

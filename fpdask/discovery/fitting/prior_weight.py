@@ -97,7 +97,7 @@ def weighted_prior(
 
 
 def costs_too_much(fit: Fit, closest: Fit, objective: Objective) -> bool:
-    """Whether the prior must give way, as it has drawn a fit too far from the closest one.
+    """Whether the prior has drawn a fit too far from the closest one.
 
     If the user has named the model, the prior may only choose among values that fit as well.
     """

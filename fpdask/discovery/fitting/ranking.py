@@ -87,6 +87,10 @@ def rank_by_criterion(
         if not costs_too_much(ranking.passed_over or ranking.winner, closest, objective):
             is_worse = is_plainly_worse(ranking.winner, closest, objective)
             return replace(ranking, overruled=closest if is_worse else None)
+        if objective.choices.models is None:
+            # Among all models, some fit follows anything. On real tissue such a fit predicted
+            # compression ten times worse, so it is only named.
+            return replace(ranking, overruled=closest)
     if needs_no_prior(closest, ranking.winner, samples, objective):
         return search(objective)
     return replace(ranking, overruled=closest)
