@@ -27,6 +27,10 @@ _BASE_ROW, _BASE_REACH = 0.1, 2
 _ROW_GROWTH = 1.7
 _GRADED_FROM_THE_TOP = 0.6  # of such a layer's thickness; the rest is graded from the base
 
+# In contact radii. A thinner layer is squeezed out, with a shear that turns sharply in its middle
+# if its material stiffens. So none of its rows is higher than this share of its thickness.
+_THIN, _THIN_ROW = 0.49, 0.1
+
 _BUTTON_CORNER = 0.07  # the cell at the rim of an end, over the radius or the half height
 _BUTTON_GROWTH_INWARDS = 1.25
 _BUTTON_GROWTH_DOWNWARDS = 1.15  # slow, since the side rolls on to the platen node by node
@@ -133,6 +137,9 @@ def _rows(top_row: float, thickness: float, contact: float, refinement: int) -> 
     if thickness > _THICK * contact * (1 + _ROUNDING):
         edges = _growing(top_row, thickness, _GROWTH, far=contact)
         return _with_middles(edges, refinement, far=contact)
+    if thickness < _THIN * contact:
+        edges = _growing(top_row, thickness, _ROW_GROWTH, largest=_THIN_ROW * thickness)
+        return _with_middles(edges, refinement)
     base_row = _BASE_ROW * thickness * max(1, thickness / (_BASE_REACH * contact))
     upper = _growing(top_row, _GRADED_FROM_THE_TOP * thickness, _ROW_GROWTH)
     lower = thickness - _growing(base_row, thickness - upper[-1], _ROW_GROWTH)[::-1]
@@ -175,11 +182,13 @@ def _under_a_punch(radius: float, fillet: float, thickness: float, depth: float)
     )
 
 
-def _growing(first: float, length: float, growth: float, far: float = np.inf) -> Floats:
+def _growing(
+    first: float, length: float, growth: float, far: float = np.inf, largest: float = np.inf
+) -> Floats:
     """Edges from 0 to ``length``, of cells that start at most as ``first`` and grow by a factor."""
     edges, size = [0.0], first
     while edges[-1] < length * (1 - _ROUNDING):
-        edges.append(edges[-1] + size)
+        edges.append(edges[-1] + min(size, largest))
         size *= _FAR_GROWTH if edges[-1] > far * (1 + _ROUNDING) else growth
     return np.array(edges) / edges[-1] * length
 
