@@ -208,3 +208,21 @@ def test_a_database_says_why_a_law_is_missing_only_if_it_was_asked_for():
     for mullins in (False, True):
         codes = [finding.code for finding in discover(measurement, db, mullins=mullins).findings]
         assert ("no_history" in codes) == mullins
+
+
+def test_a_record_without_a_time_gets_that_of_the_database():
+    truth = Material("neo_hooke + prony", c10_1=0.4, g_2=0.4, tau_2=3)
+    models = [{"name": "neo_hooke + prony", "c10_1": 1, "g_2": [0.2, 0.4], "tau_2": [1, 3, 30]}]
+
+    def found(time, stretch):
+        run = {"time": time, "stretch": stretch}
+        db = fpdask.build_database(history(run | {"points": 10}) | {"models": models}).compute()
+        (curve,) = fpdask.simulate(history(run | {"points": 40}), truth).curves
+        return discover(Measurement.from_arrays(uniaxial=(curve.load, curve.value)), db)
+
+    result = found([0, 2, 4], [1, 2, 1])
+    assert result.parameters == pytest.approx(truth.parameters, rel=1e-3)
+    assert result.r2 > 0.9999
+    assert "assumption" in [finding.code for finding in result.findings]
+    with pytest.raises(FpdaskError, match="has no time"):
+        found([0, 2, 20, 22], [1, 2, 2, 1])

@@ -7,17 +7,18 @@ import xarray as xr
 
 from fpdask.arrays import Floats
 from fpdask.database.schema import experiment_of, models_of
-from fpdask.discovery.choices import Choices
+from fpdask.discovery.choices import Choices, laws_in
 from fpdask.discovery.targets.align_contact import align_contact
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.runs import check_time, with_distinct_names
 from fpdask.discovery.targets.specimen import SpecimenTarget
-from fpdask.discovery.targets.stored import on_stored_loads, on_stored_times
+from fpdask.discovery.targets.stored import on_stored_loads, on_stored_times, with_stored_clock
 from fpdask.discovery.targets.target import Query, Target
 from fpdask.errors import FpdaskError, located
 from fpdask.experiments.experiment import Curve, pool
 from fpdask.experiments.homogeneous import HomogeneousTests
 from fpdask.experiments.modes import DIRECTIONAL, TESTS
+from fpdask.findings import Finding
 from fpdask.materials.energies.model import fibres_of
 from fpdask.measurements.measurement import Measurement
 from fpdask.wording import option
@@ -77,6 +78,11 @@ def _along_a_history(
 ) -> HomogeneousTarget:
     """Each run's whole record. Where no law needs seconds, the order of the points is the time."""
     runs = with_distinct_names([replace(c.whole or c, run=c.run) for c in measurement.curves])
+    assumed: tuple[Finding, ...] = ()
+    if db is not None and any(
+        law.needs_time for model in choices.named_models(db) for law in laws_in(model)
+    ):
+        runs, assumed = with_stored_clock(runs, db)
     has_clock = any(law.needs_time for law in choices.possible_laws)
     has_clock |= db is not None and all(run.time is not None for run in runs)
     if has_clock:
@@ -87,7 +93,10 @@ def _along_a_history(
         runs = tuple(replace(run, time=np.arange(float(len(run.load)))) for run in runs)
     weighting = choices.weights or "equal"
     target = HomogeneousTarget.of(runs, weighting, by_run=True, has_clock=has_clock)
-    return target if db is None else on_stored_times(target, db, weighting)
+    if db is None:
+        return target
+    target = on_stored_times(target, db, weighting)
+    return replace(target, findings=(*assumed, *target.findings))
 
 
 def _without_time(

@@ -176,6 +176,38 @@ def on_stored_times(
     return replace(target, query=Query(db, means, weights), findings=tuple(findings))
 
 
+def with_stored_clock(
+    runs: Sequence[Curve], db: xr.Dataset
+) -> tuple[tuple[Curve, ...], tuple[Finding, ...]]:
+    """Give each run without a time that of the database's run which it follows, and say so."""
+    stored = experiment_of(db)
+    assert isinstance(stored, HomogeneousTests)
+    timed, findings = [], []
+    for run in runs:
+        if run.time is not None:
+            timed.append(run)
+            continue
+        in_order = replace(run, time=np.arange(float(len(run.load))))
+        name, _ = _protocol_of(in_order, stored.runs, has_clock=False)
+        protocol = stored.runs[name]
+        assert protocol.time is not None
+        rest = TESTS[protocol.test].rest
+        ours, theirs = _travel(run.load, rest), _travel(protocol.loads, rest)
+        remedy = f"Name its column with {option('time_column')}"
+        if not np.diff(theirs).all():
+            raise FpdaskError(
+                f"run {run.run} has no time, and the database's viscous branches need it in the "
+                f"hold of the run {name}. {remedy}, or search only {option('models')} without them."
+            )
+        timed.append(replace(run, time=np.interp(ours, theirs, protocol.time)))
+        text = (
+            f"Run {run.run} has no time, so it is taken to move at the rate of the database's run "
+            f"{name}. The relaxation times rest on that. {remedy}, or give {option('rate')}."
+        )
+        findings.append(Finding("assumption", text))
+    return tuple(timed), tuple(findings)
+
+
 def default_weights(fingerprints: Floats, db: xr.Dataset) -> Floats | None:
     """The weights that rows over the components would get as measurements, if they are not plain.
 
