@@ -122,7 +122,9 @@ def _ranking(
     criterion = Criterion.among(contenders, objective)
     best, *others = _best_first(contenders, criterion, objective, plans_of_sums=len(selections))
 
-    winning = next((each for each in selections if each.fits[0] is best), Selection([]))
+    # If a database's own sum wins, the sums that were asked for are still shown by their count.
+    asked_for = selections[0] if selections and choices.terms is not None else Selection([])
+    winning = next((each for each in selections if each.fits[0] is best), asked_for)
     # One power of a model is not that model, so single terms give way to whole ones as rivals.
     if len(best.material.terms) > 1 or not whole:
         others += winning.fits[1:]

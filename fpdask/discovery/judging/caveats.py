@@ -118,9 +118,10 @@ def about_passing_over(winner: Material, other: Candidate) -> Finding:
 
 def about_overruling(closest: Candidate) -> Finding:
     """Why the winner misses the data by more than it would have to."""
+    values = ", ".join(f"{name}={x:.3g}" for name, x in closest.material.parameters.items() if x)
     return Finding(
         "closer_fit",
-        f"A fit of {closest.material.model} follows the data more closely (R² "
+        f"{closest.material.model} with {values} follows the data more closely (R² "
         f"{closest.r2:.4f}). It was passed over as less plausible where nothing was measured. "
         f"Another test would settle that; {option('select', 'score')} goes by the data alone.",
     )
