@@ -108,7 +108,8 @@ def run_tasks(
     # Passed along, since a callback that is registered would reach other threads' work instead.
     callbacks = [*Callback.active, (None, None, None, finished, None)]
     with blas_threads(1):
-        results = (get_scheduler() or dask.threaded.get)(graph, list(keys), callbacks=callbacks)
+        get = scheduler_to_use() or get_scheduler() or dask.threaded.get
+        results = get(graph, list(keys), callbacks=callbacks)
     for key, result in zip(keys, results, strict=True):
         finished(key, result)
 

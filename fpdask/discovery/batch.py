@@ -300,11 +300,29 @@ def _call(
         return number, call(db, choices)
 
 
+def _further_columns(results: Sequence[Result]) -> dict[str, list]:
+    """What only some batches need: those of force curves, and those with units."""
+    columns: dict[str, list] = {}
+    if any(result.contact is not None for result in results):
+        columns["shear_modulus"] = [result.shear_modulus for result in results]
+        columns["contact"] = [np.nan if r.contact is None else r.contact for r in results]
+    if units := {result.unit for result in results} - {None}:
+        columns["unit"] = [result.unit or "" for result in results]
+    if len(units) > 1:
+        warnings.warn(
+            f"the measurements are in {' and '.join(sorted(map(str, units)))}, and so are their "
+            f"stiffnesses; see the variable `unit`. Read them all with one {option('unit')}.",
+            stacklevel=5,
+        )
+    return columns
+
+
 def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -> xr.Dataset:
     """The models, parameters and fits of labelled results, along ``measurement``."""
     parameters = dict.fromkeys(name for result in results for name in result.parameters)
     # As in `match`, a parameter whose name is taken gets ``entry_`` in front.
-    taken = {"measurement", "warnings", "unit"}
+    further = _further_columns(results)
+    taken = {"measurement", "warnings", *further}
     names = {
         unused_name(name, "entry_", {*taken, *parameters}) if name in taken else name: name
         for name in parameters
@@ -313,9 +331,8 @@ def _results_as_dataset(labels: Sequence[Hashable], results: Sequence[Result]) -
     for column, name in names.items():
         columns[column] = [result.parameters.get(name, np.nan) for result in results]
     columns |= {"score": [r.score for r in results], "r2": [r.r2 for r in results]}
+    columns |= further
     columns["warnings"] = ["\n".join(result.warnings) for result in results]
-    if any(result.unit for result in results):
-        columns["unit"] = [result.unit or "" for result in results]
     variables = {
         name: ("measurement", column, described(name, names)) for name, column in columns.items()
     }

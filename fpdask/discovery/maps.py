@@ -14,7 +14,12 @@ from fpdask.database.descriptions import described
 from fpdask.database.schema import experiment_of, parameters_of
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.contact import curves as reasons
-from fpdask.discovery.contact.curves import depths_and_faults, loading_parts
+from fpdask.discovery.contact.curves import (
+    before_a_fall,
+    depths_and_faults,
+    loading_parts,
+    starts_off_zero,
+)
 from fpdask.discovery.contact.database import check_depth, is_far_too_deep, own_database
 from fpdask.discovery.contact.entries import Entries
 from fpdask.discovery.contact.odds import Odds, independent_bins
@@ -42,12 +47,13 @@ _POINTS_IN_A_CHUNK = 2**21  # 16 MB of each variable, and a second of work
 _POINTS_AT_ONCE, _MATCHES_AT_ONCE = 2**18, 2**20
 # The database reaches this quantile of the depths, so that a few bad curves do not set its range.
 _DEEP_QUANTILE = 0.98
+_MISSED_BY_NO_MATCH = 0.1  # of a curve's variance, beyond its noise; real cells reach 0.04
 _REASON = f"U{max(len(text) for text in reasons.REASONS)}"
 _DESCRIPTIONS = {
     "shear_modulus": {"long_name": "shear modulus"},
     "contact": {"long_name": "travel at first touch", "units": "mm"},
     "r2": {"long_name": "R²"},
-    "reason": {"long_name": "why a curve has no answer, or was not used whole"},
+    "reason": {"long_name": "why a curve has no answer, or what is doubtful in it"},
 }
 
 
@@ -66,7 +72,8 @@ def discover_curves(curves: xr.Dataset, db: xr.Dataset | None, choices: Choices)
     if db is None:
         db, path = own_database(shape, (0, _depth_of_most(travel, force, shape)), choices)
         notes = {"database": str(path)} if path else {}
-    look_up = _LookUp.of(Entries.of(db, "compression"), models_to_scan(db, choices), choices)
+    entries = Entries.of(db, "compression", choices.named_models(db))
+    look_up = _LookUp.of(entries, models_to_scan(db, choices), choices)
     columns = _for_each_curve(look_up, travel, force, look_up.types)
     found = _labelled(columns, look_up).assign_attrs(test=str(shape), prior=choices.prior, **notes)
     return found if curves.chunks else compute(found)[0]
@@ -169,6 +176,7 @@ def _depth_of_most(travel: xr.DataArray, force: xr.DataArray, shape: Shape) -> f
     """How deep the database has to go, which takes a first pass over the curves."""
 
     def first_look(travel: Floats, force: Floats) -> dict[str, np.ndarray]:
+        travel, force, _ = before_a_fall(travel, force)
         depths, faults = depths_and_faults(travel, force, shape)
         return {"depth": depths, "is_empty": faults == reasons.NO_DATA}
 
@@ -227,6 +235,7 @@ class _LookUp:
             name: np.full(len(travel), "" if np.dtype(dtype).kind == "U" else np.nan, dtype)
             for name, dtype in self.types.items()
         }
+        travel, force, has_fallen = before_a_fall(travel, force)
         depths, found["reason"][:] = depths_and_faults(travel, force, self.entries.shape)
         is_too_deep = is_far_too_deep(depths, self.entries.polynomials.deepest)
         found["reason"][is_too_deep] = reasons.FAR_TOO_DEEP
@@ -235,6 +244,7 @@ class _LookUp:
         for rows in (good[start : start + step] for start in range(0, len(good), step)):
             answers = self._answers(travel[rows], force[rows], depths[rows])
             is_a_match = np.isfinite(answers["shear_modulus"])
+            answers["reason"] = np.where(has_fallen[rows], reasons.FELL, answers["reason"])
             for name, column in answers.items():
                 found[name][rows[is_a_match]] = column[is_a_match]
             found["reason"][rows[~is_a_match]] = reasons.NO_MATCH
@@ -258,10 +268,13 @@ class _LookUp:
         measured = np.where(is_used, force - bins.baseline(in_bins, travel), 0)
         gaps = np.where(is_used, measured - fitted.forces(travel - contacts[:, None]), 0)
         variation = np.vecdot(measured, measured) - measured.sum(axis=1) ** 2 / is_used.sum(axis=1)
+        missed = np.vecdot(gaps, gaps) - is_used.sum(axis=1) * bins.noise**2
+        answers["shear_modulus"][missed > _MISSED_BY_NO_MATCH * variation] = np.nan
+        notes = {reasons.OFF_ZERO: starts_off_zero(bins), reasons.CUT: bins.is_cut}
         return answers | {
             "contact": contacts,
             "r2": 1 - np.vecdot(gaps, gaps) / variation,
-            "reason": np.where(bins.is_cut, reasons.CUT, ""),
+            "reason": np.select(list(notes.values()), list(notes), ""),
         }
 
 

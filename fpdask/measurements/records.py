@@ -3,13 +3,15 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from fpdask.arrays import Floats
 from fpdask.experiments.experiment import Curve as Curve
 from fpdask.measurements.preprocess.raw_record import RawRecord
+
+Direction = Literal["compression", "tension", "both"]  # of a button
 
 LATERAL_STRETCH = "lateral_stretch"  # the clean form's column for the free sides
 MARKER = re.compile(r"u[xy]_\d+")
@@ -30,6 +32,7 @@ class ContactTest:
 
     name: str
     sizes: Mapping[str, float | str] = field(default_factory=dict)
+    directions: frozenset[Direction] = frozenset({"compression"})  # that its curves have
 
 
 @dataclass(frozen=True)

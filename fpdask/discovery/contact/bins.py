@@ -1,6 +1,6 @@
 """Measured curves in bins around their contact, with the baseline that each can show."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -23,6 +23,7 @@ _APPROACH_FOR_AN_OFFSET, _APPROACH_FOR_A_TILT = 0.04, 0.15
 # A baseline seldom rises by more than this share of the peak over the depth. That counts where a
 # short and noisy approach leaves the tilt open.
 _USUAL_TILT = 0.04
+_HOLDING_WEIGHT = 1000.0  # on the approach, so that no misfit in contact can move its line
 # A first force may stand for as much depth as it does in a curve that stiffens tenfold, and for
 # a hundredth of the depth that the noise hides.
 _MOST_STIFFENING, _UNSEEN_PRELOAD = 10.0, 0.01
@@ -43,6 +44,7 @@ class Bins:
     contacts: Floats  # (curve, trial): the travels that are tried as the contact, falling
     has_offset: Bools
     has_tilt: Bools
+    noise: Floats  # of one point
     # The prior against a tilt, as the squares of travel of so many further points without one.
     tilt_priors: Floats
 
@@ -66,7 +68,7 @@ class Bins:
         counts, mean_travel, mean_force = _in_bins(
             travel, force, start, np.maximum(end - most, start), end
         )
-        rises = np.nanmax(force, axis=1) - np.nanmin(force, axis=1)
+        noise, rises = noise_of(force), np.nanmax(force, axis=1) - np.nanmin(force, axis=1)
         return cls(
             travel=mean_travel,
             force=mean_force,
@@ -77,7 +79,8 @@ class Bins:
             contacts=end[:, None] - tried,
             has_offset=has_offset,
             has_tilt=approach > _APPROACH_FOR_A_TILT,
-            tilt_priors=(noise_of(force) * depths / (_USUAL_TILT * rises)) ** 2,
+            noise=noise,
+            tilt_priors=(noise * depths / (_USUAL_TILT * rises)) ** 2,
         )
 
     @classmethod
@@ -97,6 +100,7 @@ class Bins:
             contacts=np.linspace(zeros + margin, zeros - margin, CONTACTS_TRIED, axis=1),
             has_offset=none,
             has_tilt=none,
+            noise=noise_of(force),
             tilt_priors=np.zeros(len(travel)),
         )
 
@@ -112,6 +116,17 @@ class Bins:
         for array, each in zip(arrays, fields(self), strict=True):
             array[rows] = getattr(others, each.name)
         return type(self)(*arrays)
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def with_the_baseline_before(self, travels: Floats) -> Self:
+        """With the baseline held to the line through the bins before these travels, if any."""
+        is_before = (self.travel < travels[:, None]) & (self.counts > 0) & self.has_offset[:, None]
+        line = replace(self, counts=self.counts * is_before).baseline(self.force)
+        return replace(
+            self,
+            force=np.where(is_before, line, self.force),
+            counts=np.where(is_before, _HOLDING_WEIGHT * self.counts, self.counts),
+        )
 
     @cached_property
     def _middle(self) -> Floats:

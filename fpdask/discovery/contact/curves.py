@@ -1,9 +1,9 @@
-"""Which measured curves can be matched, and which way a button's record goes."""
+"""Which measured curves can be matched, and why the others cannot."""
 
 import numpy as np
 
 from fpdask.arrays import Bools, Floats, Strings
-from fpdask.discovery.contact.entries import Direction
+from fpdask.discovery.contact.bins import Bins
 from fpdask.discovery.contact.first_touch import first_depths, noise_of
 from fpdask.discovery.contact.shapes import Shape
 
@@ -13,17 +13,21 @@ _LEAST_RISE_OVER_NOISE = 5.0
 # An approach is none if its first half has this share of the slope in the first part of the depth,
 # by so many standard errors.
 _SLOPE_OF_A_CONTACT, _FIRST_PART, _STANDARD_ERRORS = 0.4, 0.3, 3
-# A button's record has both signs if each side has the first share of the peak, and each end the
-# second share of the slope at rest. An approach that is off zero has the force and not the slope.
-_LEAST_SHARE_OF_A_SIDE, _LEAST_SLOPE_OF_AN_END = 0.1, 0.3
+# A loading ends where its force, past the first share of its rise, falls back by the second, and by
+# so many times its noise. A tip that slips a little goes on loading.
+_PAST_THE_CONTACT, _LARGE_FALL, _FALL_OVER_NOISE = 0.3, 0.12, 10.0
+# A first force of this share of the peak, and of so many times the noise, is not zero.
+_OFF_ZERO, _OFF_ZERO_OVER_NOISE = 0.02, 3.0
 
 NO_DATA = "no data"
 NO_CONTACT = "the force does not rise with the travel, so the tip did not touch"
-TOO_FEW_POINTS = f"fewer than {FEWEST_POINTS} points are in contact"
+TOO_FEW_POINTS = f"fewer than {FEWEST_POINTS} points go into the body and are in contact"
 NO_MATCH = "no entry of the database is like this curve"
 CUT = "deeper than the database, so only its first part was fitted"
 FAR_TOO_DEEP = "far deeper than the database"
-REASONS = (NO_DATA, NO_CONTACT, TOO_FEW_POINTS, NO_MATCH, CUT, FAR_TOO_DEEP)
+FELL = "the force falls, as in a hold or a tear, so only the part before was fitted"
+OFF_ZERO = "no approach shows the baseline, so the first force was taken for a preload"
+REASONS = (NO_DATA, NO_CONTACT, TOO_FEW_POINTS, NO_MATCH, CUT, FAR_TOO_DEEP, FELL, OFF_ZERO)
 
 
 def loading_parts(travel: Floats, force: Floats) -> tuple[Floats, Floats]:
@@ -32,6 +36,34 @@ def loading_parts(travel: Floats, force: Floats) -> tuple[Floats, Floats]:
     deepest = np.where(is_known, travel, -np.inf).argmax(axis=1)
     is_kept = is_known & (np.arange(travel.shape[1]) <= deepest[:, None])
     return np.where(is_kept, travel, np.nan), np.where(is_kept, force, np.nan)
+
+
+@np.errstate(all="ignore")
+def before_a_fall(travel: Floats, force: Floats) -> tuple[Floats, Floats, Bools]:
+    """Loading parts up to the peak before the first large fall of the force, and which had one.
+
+    The reader of a file does this and more for one curve. A Dataset's curves do not pass it.
+    """
+    peaks = np.fmax.accumulate(force, axis=1)
+    first = force[np.arange(len(force)), np.isfinite(force).argmax(axis=1)]
+    rises, falls = peaks[:, -1] - first, peaks - force
+    has_fallen = np.fmax.reduce(falls, axis=1) > _LARGE_FALL * rises
+    for row in np.flatnonzero(has_fallen):
+        least = max(_LARGE_FALL * rises[row], _FALL_OVER_NOISE * noise_of(force[[row]])[0])
+        is_past = peaks[row] - first[row] >= _PAST_THE_CONTACT * rises[row]
+        at = np.flatnonzero(is_past & (falls[row] > least))
+        if len(at):
+            end = np.nanargmax(force[row, : at[0]]) + 1
+            travel[row, end:] = force[row, end:] = np.nan
+        has_fallen[row] = len(at) > 0
+    return travel, force, has_fallen
+
+
+def starts_off_zero(bins: Bins) -> Bools:
+    """Which curves have no approach, and a first force that is a preload or an untared cell's."""
+    first = np.abs(bins.force[np.arange(len(bins)), (bins.counts > 0).argmax(axis=1)])
+    least = np.maximum(_OFF_ZERO * bins.force.max(axis=1), _OFF_ZERO_OVER_NOISE * bins.noise)
+    return ~bins.has_offset & (first > least)
 
 
 def depths_and_faults(travel: Floats, force: Floats, shape: Shape) -> tuple[Floats, Strings]:
@@ -87,24 +119,8 @@ def _slopes(travel: Floats, force: Floats, at: Bools) -> tuple[Floats, Floats]:
 
 
 @np.errstate(all="ignore")
-def direction_of_a_button(travel: Floats, force: Floats) -> Direction:
-    """From the signs of a record, in which tension is negative."""
-    if min(force.max(), -force.min()) > _LEAST_SHARE_OF_A_SIDE * np.abs(force).max():
-        ranks, count = travel.argsort().argsort(), max(FEWEST_POINTS // 2, len(travel) // 10)
-        parts = [ranks < count, ranks >= len(travel) - count, _nearest_to_zero(force)]
-        (lowest, highest, at_zero), _ = _slopes(travel, force, np.array(parts))
-        if min(lowest, highest) > _LEAST_SLOPE_OF_AN_END * at_zero > 0:
-            return "both"
-    return "tension" if travel[-1] < travel[0] and force[-1] < force[0] else "compression"
-
-
-@np.errstate(all="ignore")
 def zero_of(travel: Floats, force: Floats) -> float:
     """Roughly where a record of both signs has no force."""
-    is_near = _nearest_to_zero(force)
+    is_near = np.abs(force).argsort().argsort() < max(FEWEST_POINTS // 2, len(force) // 10)
     slope, _ = _slopes(travel, force, is_near)
     return float(travel[is_near].mean() - np.nan_to_num(force[is_near].mean() / slope))
-
-
-def _nearest_to_zero(force: Floats) -> Bools:
-    return np.abs(force).argsort().argsort() < max(FEWEST_POINTS // 2, len(force) // 10)

@@ -1,7 +1,8 @@
 """The entries of a database of a button or an indentation, ready to be matched with curves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -11,11 +12,10 @@ from fpdask.database.schema import experiment_of, models_of
 from fpdask.discovery.contact.polynomials import ForcePolynomials
 from fpdask.discovery.contact.shapes import Shape, stored_shape, typical_strain
 from fpdask.errors import FpdaskError
-from fpdask.materials.energies.model import parameter_names
+from fpdask.materials.energies.model import Model, parameter_names
 from fpdask.materials.material import Material, material_of
 from fpdask.materials.properties.stability import shear_moduli
-
-Direction = Literal["compression", "tension", "both"]
+from fpdask.measurements.records import Direction
 
 # One force curve tells a few thousand materials apart, at the most.
 _MOST_ENTRIES = 200_000
@@ -32,10 +32,14 @@ class Entries:
     polynomials: ForcePolynomials
 
     @classmethod
-    def of(cls, db: xr.Dataset, direction: Direction) -> Self:
+    def of(cls, db: xr.Dataset, direction: Direction, models: Sequence[Model]) -> Self:
+        """Only the entries of these models, so that no other has a say in the contact."""
         shape, loads = stored_shape(db), db["load"].values
         assert shape is not None
-        if db.sizes["entry"] > _MOST_ENTRIES:
+        is_wanted = np.isin(db["model"].values, [model.name for model in models])
+        if not is_wanted.any():
+            raise FpdaskError("this selection of the database has no entry to search. Widen it.")
+        if is_wanted.sum() > _MOST_ENTRIES:
             raise FpdaskError(
                 f"a force curve is matched with at most {_MOST_ENTRIES:,} entries, which is far "
                 "more than it can tell apart. Select fewer, or lower the counts in the spec."
@@ -48,7 +52,7 @@ class Entries:
                     f"the measurement is in {name}, and the database has {at.sum()} loads there. "
                     f"Use one with at least {_FEWEST_LOADS}; a negative load is tension."
                 )
-        db = db.compute().isel(component=np.any(list(sides.values()), axis=0))
+        db = db.isel(entry=is_wanted, component=np.any(list(sides.values()), axis=0)).compute()
         sign = -1 if direction == "tension" else 1
         normalised = db["fingerprint"].transpose("entry", "component").values
         sizes = np.where(db["converged"].values == 1, db["force_norm"].values, np.nan)

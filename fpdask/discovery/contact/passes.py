@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpdask.arrays import Floats
+from fpdask.arrays import Floats, Ints
 from fpdask.discovery.contact.bins import CONTACTS_TRIED, Bins
 from fpdask.discovery.contact.matching import Matches, match_curves
 from fpdask.discovery.contact.polynomials import RESOLUTION, ForcePolynomials
 
+_MISFIT = 2.5  # times the loss that the noise explains
+_LONG_RECORD = 8.0  # times the depth; so long an approach sets the baseline in any case
+_SURELY_BEFORE = 1.05  # times the first estimate of the depth, from the end
 # A best contact among this many outermost trials shows that the first estimate was off.
 _OUTERMOST = 2
 _MOST_MOVES = 5  # of the trials, each of which changes the depth by up to a half
@@ -26,6 +29,21 @@ def match_pressing(
     matches = match_curves(bins, entries)
 
     rows, last = np.arange(len(bins)), np.nanmax(travel, axis=1)
+
+    def match_again(rows: Ints, again: Bins) -> Bins:
+        again = again.with_the_baseline_before(approaches[rows])
+        for whole, part in zip(matches, match_curves(again, entries), strict=True):
+            whole[rows] = part
+        return bins.with_rows(rows, again)
+
+    # Where no entry fits, a steep baseline would make up for that. The approach alone then sets it.
+    of_the_noise = np.count_nonzero(bins.counts, axis=1) * bins.noise**2 / bins.squared_length
+    is_a_misfit = matches.losses.min(axis=1) > _MISFIT * of_the_noise + _ERROR_BETWEEN_TRIALS
+    is_a_misfit &= last - bins.travel[:, 0] < _LONG_RECORD * depths
+    approaches = np.where(is_a_misfit, last - _SURELY_BEFORE * depths, -np.inf)
+    if len(misfits := np.flatnonzero(is_a_misfit & bins.has_offset)):
+        bins = match_again(misfits, bins.subset(misfits))
+
     for attempt in range(_MOST_MOVES):
         contacts = matches.contacts[rows, matches.losses[rows].argmin(axis=1)]
         trials = bins.contacts[rows]
@@ -36,9 +54,7 @@ def match_pressing(
         if not len(rows := rows[is_off]):
             break
         again = Bins.of_pressing(travel[rows], force[rows], last[rows] - contacts[is_off], entries)
-        bins = bins.with_rows(rows, again)
-        for whole, part in zip(matches, match_curves(again, entries), strict=True):
-            whole[rows] = part
+        bins = match_again(rows, again)
 
     if len(rows := np.flatnonzero(matches.losses.min(axis=1) < _ERROR_BETWEEN_TRIALS)):
         rivals = np.where(matches.losses[rows] < _RIVAL_LOSS, matches.contacts[rows], np.nan)

@@ -137,7 +137,7 @@ class ContactAssessment:
         """The 90 % interval of a modulus's logarithm in one model, over contacts and baselines."""
         assert self.ranking.evidence is not None
         target, [freedom] = self._target, self.ranking.evidence[1]
-        noise = max(target.losses.min(), target.resolution**2) / freedom
+        noise = max(target.losses[draws].min(), target.resolution**2) / freedom
         variances = noise * target.matches.scale_variances[:, draws].mean(axis=0)
         spreads = np.fmin(np.sqrt(variances), _WIDEST_SPREAD)
         quantiles = stdtrit(freedom, (np.arange(_QUANTILES_OF_A_DRAW) + 0.5) / _QUANTILES_OF_A_DRAW)
@@ -156,11 +156,15 @@ class ContactAssessment:
         return float(best * np.exp(-low)), float(best * np.exp(high))
 
     def _usual_formula(self) -> UsualFormula:
-        """It is fitted to the same points, with a contact and a baseline of its own."""
+        """It is fitted to the same points and baseline, with a contact of its own."""
         target = self._target
         name, forces = usual_formula(target.entries.shape, target.entries.db["load"].values)
         formula = target.entries.polynomials_of(forces[None])
-        fitted = replace(target, matches=match_curves(target.bins, formula))
+        none = np.zeros(len(target.bins), dtype=bool)
+        bins = replace(
+            target.bins, force=target.bins.force - target.baselines, has_offset=none, has_tilt=none
+        )
+        fitted = replace(target, matches=match_curves(bins, formula))
         return UsualFormula(name, float(fitted.scales.item()))
 
     def _about_the_baseline(self) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ import xarray as xr
 from fpdask.arrays import Floats
 from fpdask.database.schema import experiment_of, models_of
 from fpdask.discovery.choices import Choices, laws_in
-from fpdask.discovery.targets.align_contact import align_contact
+from fpdask.discovery.targets.align_contact import align_contact, contact_test_of
 from fpdask.discovery.targets.homogeneous import HomogeneousTarget
 from fpdask.discovery.targets.runs import check_time, with_distinct_names
 from fpdask.discovery.targets.specimen import SpecimenTarget
@@ -28,8 +28,8 @@ _POINTS_FOR_SIGNS = 500
 
 def align(measurement: Measurement, db: xr.Dataset | None, choices: Choices) -> Target:
     """The points to compare materials with, and their query on the database if there is one."""
-    if measurement._contact_test is not None:
-        return align_contact(measurement, db, choices)
+    if test := contact_test_of(measurement, choices):
+        return align_contact(measurement, test, db, choices)
     choices.refuse_those_for_contact()
     stored = None if db is None else experiment_of(db)
     if stored is not None and isinstance(stored, HomogeneousTests) != measurement.is_homogeneous:

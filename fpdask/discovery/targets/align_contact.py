@@ -13,12 +13,12 @@ from fpdask.discovery.contact.bins import Bins
 from fpdask.discovery.contact.curves import (
     NO_MATCH,
     depths_and_faults,
-    direction_of_a_button,
     loading_parts,
+    starts_off_zero,
     zero_of,
 )
 from fpdask.discovery.contact.database import check_depth, own_database
-from fpdask.discovery.contact.entries import Direction, Entries
+from fpdask.discovery.contact.entries import Entries
 from fpdask.discovery.contact.matching import Matches, closest_fits, match_curves
 from fpdask.discovery.contact.passes import match_pressing
 from fpdask.discovery.contact.shapes import Shape, shape_of
@@ -27,21 +27,33 @@ from fpdask.discovery.targets.target import Query, given_weights
 from fpdask.errors import FpdaskError
 from fpdask.experiments.experiment import Curve
 from fpdask.experiments.specimen import Specimen
-from fpdask.experiments.specimen.axisymmetric import Button
 from fpdask.findings import Finding
 from fpdask.measurements.measurement import Measurement
-from fpdask.measurements.records import Reading
+from fpdask.measurements.records import BUTTON, FORCE, INDENTATION, ContactTest, Direction, Reading
+
+
+def contact_test_of(measurement: Measurement, choices: Choices) -> ContactTest | None:
+    """What it was read as. A lone force against a load, as `simulate` gives, goes by the sizes."""
+    sizes = choices.sizes_with({}).keys() - {"thickness"}
+    is_a_lone_force = all(curve.quantity == FORCE for curve in measurement.curves)
+    if measurement._contact_test or not (sizes and is_a_lone_force):
+        return measurement._contact_test
+    loads = np.concatenate([curve.load for curve in measurement.curves])
+    direction: Direction = "compression"
+    if loads.min() < 0:
+        direction = "both" if loads.max() > 0 else "tension"
+    name = BUTTON if sizes & {"diameter", "height"} else INDENTATION
+    return ContactTest(name, {}, frozenset({direction}))
 
 
 def align_contact(
-    measurement: Measurement, db: xr.Dataset | None, choices: Choices
+    measurement: Measurement, test: ContactTest, db: xr.Dataset | None, choices: Choices
 ) -> ContactTarget:
     """Find or build the database, and match each curve with all of its entries."""
-    test, runs = measurement._contact_test, measurement.curves
-    assert test is not None
+    runs = measurement.curves
     choices.refuse_all_but_contact(has_a_database=db is not None)
     shape = shape_of(test.name, choices.sizes_with(test.sizes), db)
-    factors, direction = _factors(runs, choices), _direction(runs, shape)
+    factors, direction = _factors(runs, test.name, choices), _direction(test)
     travel, force, contacts = _first_estimates(runs, shape, direction)
     lowest, highest = np.nanmin(travel - contacts), np.nanmax(travel - contacts)
     travels = {"compression": (0, highest), "tension": (-highest, 0), "both": (lowest, highest)}
@@ -50,7 +62,7 @@ def align_contact(
     if db is None:
         db, path = own_database(shape, travels[direction], choices)
         notes += [f"The database is kept in {path}"] if path else []
-    entries = Entries.of(db, direction)
+    entries = Entries.of(db, direction, choices.named_models(db))
     check_depth(travels[direction], entries.travel_range, "of the database")
     bins, matches, is_used = _matched(travel, force, contacts, entries)
 
@@ -61,7 +73,7 @@ def align_contact(
         replace(run, value=run.value - baseline[: len(run.load)]).at(at[: len(run.load)])
         for run, baseline, at in zip(runs, baselines, is_used, strict=True)
     ]
-    specimen = experiment_of(db)
+    is_cut, specimen = np.isfinite(travel) & ~is_used, experiment_of(db)
     assert isinstance(specimen, Specimen)
     if choices.weights == "equal":
         factors = factors / bins.squared_length
@@ -69,7 +81,7 @@ def align_contact(
         curves=tuple(used),
         weights=np.repeat(factors, [len(curve.load) for curve in used]),
         query=Query(entries.db, np.full(entries.db.sizes["component"], np.nan), None),
-        findings=tuple(_about_cuts(runs, np.isfinite(travel) & ~is_used, entries)),
+        findings=(*_about_cuts(runs, is_cut, entries), *_about_zeros(runs, bins, direction)),
         specimen=specimen,
         readings=(Reading("the curve", tuple(notes)),),
         entries=entries,
@@ -80,17 +92,14 @@ def align_contact(
     )
 
 
-def _factors(runs: Sequence[Curve], choices: Choices) -> Floats:
-    names = [run.run or run.quantity for run in runs]
+def _factors(runs: Sequence[Curve], test: str, choices: Choices) -> Floats:
+    names = [run.run or test for run in runs]
     factors = given_weights(names, choices.weights or "plain")
     return np.array([factors[name] for name in names])
 
 
-def _direction(runs: Sequence[Curve], shape: Shape) -> Direction:
-    if not isinstance(shape, Button):
-        return "compression"
-    known = (run.at(np.isfinite(run.value)) for run in runs)
-    first, *others = dict.fromkeys(direction_of_a_button(run.load, run.value) for run in known)
+def _direction(test: ContactTest) -> Direction:
+    first, *others = test.directions
     if others:
         raise FpdaskError(
             "these records of a button do not all go the same way. Give those in compression and "
@@ -150,5 +159,17 @@ def _about_cuts(runs: Sequence[Curve], is_cut: Bools, entries: Entries) -> Itera
                 "outside_database",
                 f"{count:,} of {len(run.load):,} points lie outside the range that is simulated, "
                 f"{lowest:.3g} to {highest:.3g} mm from the contact, and are left out.",
+            )
+            yield finding.about(run.run) if run.run else finding
+
+
+def _about_zeros(runs: Sequence[Curve], bins: Bins, direction: Direction) -> Iterator[Finding]:
+    for run, is_off in zip(runs, starts_off_zero(bins), strict=True):
+        if is_off and direction != "both":
+            finding = Finding(
+                "offset",
+                "The record has no approach, and its first force is not zero. That was taken for a "
+                "preload. If the load cell was not tared, the modulus is wrong: take its offset "
+                "off the forces, or record some of the approach.",
             )
             yield finding.about(run.run) if run.run else finding

@@ -91,13 +91,14 @@ class ContactTarget(Target):
         return max(float(depths.max()), float(depths.min()), key=self.entries.reach)
 
     @cached_property
-    def _baselines(self) -> Floats:
+    def baselines(self) -> Floats:
+        """In the bins, those that were taken off the curves."""
         return self.bins.baseline(self.bins.force - self.closest)
 
     @property
     def baseline_rises(self) -> Floats:
         """Of each curve over its depth, as a share of its peak force."""
-        in_contact = np.where(self.closest != 0, self._baselines, np.nan)
+        in_contact = np.where(self.closest != 0, self.baselines, np.nan)
         rises = np.nanmax(in_contact, axis=1) - np.nanmin(in_contact, axis=1)
         return rises / np.abs(self.closest).max(axis=1)
 
@@ -134,7 +135,7 @@ class ContactTarget(Target):
     def downsampled(self, most: int) -> Self:
         """In the bins that the entries were matched with."""
         bins, sign, curves = self.bins, self.entries.sign, []
-        forces = bins.force - self._baselines
+        forces = bins.force - self.baselines
         for row, curve in enumerate(self.curves):
             at = bins.counts[row] > 0
             load, value = sign * bins.travel[row, at], sign * forces[row, at]

@@ -29,11 +29,13 @@ def measurement_fields(runs: Sequence[ContactRun], unit: str | None, of_all: Log
     """The fields of the `Measurement` of these runs, whose force over mm² is in ``unit``."""
     if len(tests := dict.fromkeys(run.test for run in runs)) > 1:
         raise FpdaskError(f"{' and '.join(tests)} cannot be one measurement. Give them separately.")
-    stress, curves = unit_of_kind(unit or "MPa", "stress"), []
+    stress, curves, directions = unit_of_kind(unit or "MPa", "stress"), [], set()
     for run, name in zip(runs, run_names(runs), strict=True):
         place = f"run {name}" if run.is_one_of_several and name else ""
         with located(run.origin), located(place) if place else nullcontext():
-            curves += loading_curves(run, name, run.origin.log.about(place))
+            own, direction = loading_curves(run, name, run.origin.log.about(place))
+        curves += own
+        directions.add(direction)
     if not _warn_of_conditions(runs, of_all) and len(runs) > 1:
         _compare_stiffnesses(curves, runs[0].test, of_all)
     return {
@@ -41,7 +43,7 @@ def measurement_fields(runs: Sequence[ContactRun], unit: str | None, of_all: Log
         "unit": stress.name,
         "force_unit": "N" if stress.name == "MPa" else f"{stress.name}·mm²",
         "length_unit": "mm",
-        "_contact_test": ContactTest(runs[0].test, _common_sizes(runs)),
+        "_contact_test": ContactTest(runs[0].test, _common_sizes(runs), frozenset(directions)),
     }
 
 

@@ -13,18 +13,18 @@ from fpdask.measurements.contact_tests.spikes import is_spike
 from fpdask.measurements.log import Log
 from fpdask.measurements.preprocess.raw_record import RawRecord
 from fpdask.measurements.preprocess.record import Phase, Record
-from fpdask.measurements.records import BUTTON, FORCE, Curve
+from fpdask.measurements.records import BUTTON, FORCE, Curve, Direction
 from fpdask.wording import option
 
 FEWEST_POINTS = 3
 _LARGE_LOSS = 0.25  # of the rows
 
 
-def loading_curves(run: ContactRun, name: str | None, log: Log) -> list[Curve]:
-    """A run's curve, or one for each cycle if all are wanted, with pressing positive."""
+def loading_curves(run: ContactRun, name: str | None, log: Log) -> tuple[list[Curve], Direction]:
+    """A run's curve, or one for each cycle if all are wanted, and their direction."""
     _check(run.record)
     if run.is_clean:
-        return [_as_written(run, name, log)]
+        return _as_written(run, name, log)
     if (spikes := is_spike(run.record)).any():
         log.left_out(run.lines[spikes], "a single reading far off the curve")
         run = run[~spikes]
@@ -57,7 +57,7 @@ def loading_curves(run: ContactRun, name: str | None, log: Log) -> list[Curve]:
             f"its loading has fewer than {FEWEST_POINTS} points. Check the columns, or choose "
             f"another {option('cycle')}."
         )
-    return curves
+    return curves, signs.direction
 
 
 def _check(record: Record) -> None:
@@ -72,11 +72,11 @@ def _check(record: Record) -> None:
         raise FpdaskError("the force does not change. Check that it is the right column.")
 
 
-def _as_written(run: ContactRun, name: str | None, log: Log) -> Curve:
+def _as_written(run: ContactRun, name: str | None, log: Log) -> tuple[list[Curve], Direction]:
     """Every row of a clean form. Those that a machine's file would lose are pointed out."""
     record, trial = run.record, Log()
     as_a_record = replace(run, is_clean=False, has_our_signs=run.test == BUTTON)
-    (cut,) = loading_curves(as_a_record, name, trial)
+    (cut,), direction = loading_curves(as_a_record, name, trial)
     log.note(f"{run.test}: {len(record):,} rows, taken as they are.")
     log.add(finding for finding in trial.findings if finding.code != "rows_dropped")
     if not np.isin(cut.value, record.force).all() or not np.isin(cut.load, record.travel).all():
@@ -90,7 +90,7 @@ def _as_written(run: ContactRun, name: str | None, log: Log) -> Curve:
             "A clean form is fitted row for row as a loading, and this one also holds or unloads. "
             "Without the column experiment, such rows are left out.",
         )
-    return Curve(FORCE, record.travel, record.force, name)
+    return [Curve(FORCE, record.travel, record.force, name)], direction
 
 
 def _account_for_the_rest(run: ContactRun, sides: list[Side], used: Ints, log: Log) -> None:

@@ -16,7 +16,7 @@ from fpdask.measurements.preprocess.scatter import (
     smoothed,
     without_spikes,
 )
-from fpdask.measurements.records import BUTTON
+from fpdask.measurements.records import BUTTON, Direction
 from fpdask.wording import option
 
 _POINTS = 100  # to which a move is smoothed
@@ -41,6 +41,12 @@ class Signs:
     is_pulled: bool = False  # a button is in tension, and never pressed
     rest: tuple[float, float] | None = None  # of a button that is both, in the file's own signs
     is_backward: bool = False  # the rows are listed from the peak to the approach
+
+    @property
+    def direction(self) -> Direction:
+        if self.rest is not None:
+            return "both"
+        return "tension" if self.is_pulled else "compression"
 
     def turned(self, record: Record) -> Record:
         return Record(self.travel * record.travel, self.force * record.force, record.time)

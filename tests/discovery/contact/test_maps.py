@@ -168,3 +168,18 @@ def test_a_folder_of_buttons_is_read_as_buttons_and_names_its_bad_files(cli, tmp
     assert "End the name in .nc" in cli(*words, "-o", tmp_path / "map.csv").err
     same = tmp_path / "map.nc"
     assert "would be lost" in cli("discover", f"button={same}", "-o", same, "--overwrite").err
+
+
+def test_a_hold_or_a_tear_ends_the_loading_and_says_so():
+    travel, force = recorded("indentation", noise=0.003)
+    jitter = np.random.default_rng(0).normal(0, 1e-4, 60)
+    relaxing = force[-1] * (0.6 + 0.4 * np.exp(-np.arange(60) / 5))
+    held = np.append(travel, travel[-1] + jitter), np.append(force, relaxing)
+    torn = np.append(travel, travel[-1] + np.arange(1, 61) / 100), np.append(force, relaxing / 3)
+    both = np.array([held, torn])
+    curves = xr.Dataset(
+        {"travel": (("i", "point"), both[:, 0]), "force": (("i", "point"), both[:, 1])}
+    )
+    found = discover(curves, layer_database())
+    np.testing.assert_allclose(found.shear_modulus, MODULUS, rtol=0.05)
+    assert all("the force falls" in text for text in found.reason.values)

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from distributed import Client
 
 import fpdask
 from fpdask import FpdaskError, Measurement, Model, Result, discover
@@ -17,11 +18,13 @@ from tests.discovery.contact.curves import (
     MODULUS,
     NEO_HOOKEAN,
     SIZES,
+    STIFFENING,
     database_for,
     exact,
     layer_database,
     measured,
     recorded,
+    spec,
 )
 from tests.samples import codes
 
@@ -75,12 +78,12 @@ def test_a_record_without_an_approach_keeps_its_zero_of_force(first):
 def test_a_button_in_tension_and_one_that_goes_both_ways():
     pulled, pressed = exact("button", depth=-2.0), exact("button")
     both = [np.concatenate([a[::-1], b]) for a, b in zip(pulled, pressed, strict=True)]
-    for travel, force in (pulled, both):
+    for (travel, force), zero in ((pulled, 1), (both, 0)):
         result = found(
-            "button", Measurement.from_arrays(button=(travel + 1, force)), models="ogden"
+            "button", Measurement.from_arrays(button=(travel + zero, force)), models="ogden"
         )
         assert result.parameters == pytest.approx({"theta": 0.001, "alpha": 7}, rel=0.06)
-        assert result.contact == pytest.approx(1, abs=0.02)
+        assert result.contact == pytest.approx(zero, abs=0.02)
 
 
 def test_each_run_has_its_own_contact_and_the_interval_their_scatter():
@@ -280,3 +283,47 @@ def test_a_material_outside_the_grids_gets_a_warning():
     db = layer_database()
     narrow = db.isel(entry=((db.alpha > 0) & (db.alpha < 5)).values)
     assert "grid_edge" in codes(discover(measured("indentation"), narrow))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_noisy_or_untared_button_is_not_taken_for_one_that_is_also_pulled(seed):
+    travel, force = recorded("button", noise=0.03, seed=seed)
+    result = found("button", Measurement.from_arrays(button=(travel, force - 0.2 * force.max())))
+    assert result.specimen.loads.min() > 0 and result.contact == pytest.approx(3, abs=0.4)
+
+
+def test_a_model_that_does_not_fit_cannot_make_up_for_it_with_the_baseline():
+    result = found("button", measured("button", noise=0.003), models="neo_hooke")
+    assert result.contact == pytest.approx(3, abs=0.3)
+    assert "outside_database" not in codes(result)
+    # The other models of the cached database have had no say.
+    curve = measured("indentation", noise=0.003)
+    alone = discover(curve, layer_database().isel(entry=[0]))
+    assert found("indentation", curve, models="neo_hooke").parameters == alone.parameters
+
+
+def test_a_first_force_without_an_approach_gets_a_warning():
+    depths, forces = exact("button")
+    assert "offset" in codes(found("button", Measurement.from_arrays(button=(depths, forces + 1))))
+
+
+def test_a_simulated_force_is_a_button_if_it_is_given_the_sizes_of_one():
+    simulated = fpdask.simulate(spec("button", np.linspace(0, 2.5, 11)), STIFFENING)
+    assert discover(simulated, **BUTTON).shear_modulus == pytest.approx(MODULUS, rel=0.02)
+
+
+def test_a_batch_has_the_moduli_and_warns_of_mixed_units():
+    curve = recorded("button")
+    batch = [Measurement.from_arrays(button=curve, unit=unit) for unit in ("MPa", "kPa")]
+    with pytest.warns(UserWarning, match="in MPa and kPa"):
+        together = found("button", batch)
+    np.testing.assert_allclose(together.shear_modulus, [MODULUS, 1000 * MODULUS], rtol=0.02)
+    assert list(together.unit) == ["MPa", "kPa"]
+
+
+def test_a_batch_on_a_cluster_builds_its_database_inside_a_task(tmp_path, monkeypatch):
+    monkeypatch.setenv("FPDASK_CACHE", str(tmp_path))
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=2, threads_per_worker=1, **local):
+        together = found("button", [measured("button", NEO_HOOKEAN)] * 2, models="neo_hooke")
+    np.testing.assert_allclose(together.shear_modulus, MODULUS, rtol=0.01)
