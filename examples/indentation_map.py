@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 
 import fpdask
 
-curves = fpdask.open_curves(Path(__file__).parent / "data" / "gel_map.nc")
+curves = fpdask.open_curves(Path(__file__).parent / "data" / "gel_map.nc", unit="kPa")
 
 # The result is lazy, as the curves are. Computing it looks every curve up, chunk by chunk.
 found = fpdask.discover(curves, radius=0.05, thickness=0.2, models="neo_hooke").compute()
@@ -19,7 +19,7 @@ found.to_netcdf("gel-map.nc")
 lost = found.reason.where(found.shear_modulus.isnull()).to_series().dropna()
 print(f"Curves without an answer:\n{lost.to_string()}")
 
-modulus = (1000 * found.shear_modulus).assign_attrs(long_name="shear modulus", units="kPa")
+modulus = found.shear_modulus
 print(
     f"The gel has {float(modulus.median()):.1f} kPa, and the inclusion {float(modulus.max()):.1f}"
 )

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
@@ -15,7 +14,6 @@ from fpdask.measurements.contact_tests.maps import is_map, open_map
 from fpdask.measurements.instruments.formats import NETCDF
 from fpdask.measurements.records import CONTACT_TESTS
 from fpdask.measurements.sources import Source
-from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.report.map_summary import map_summary
 from fpdask.wording import option
 
@@ -42,18 +40,12 @@ def run_map(
         )
     if arguments.output:
         _check_output(Path(arguments.output), source)
-    curves = open_map(source.path, source.test, replace(source.options, unit=None))
+    curves = open_map(source.path, source.test, source.options)
     if (stated := str(curves.attrs.get("test"))) in CONTACT_TESTS and stated != source.test:
         raise FpdaskError(f"{source.path} says that its test is {stated}. Give {stated}=FILE.")
     curves.attrs["test"] = source.test
-    # Like one curve's, the forces are scaled so that over mm² they are in the unit that is wanted.
-    unit = unit_of_kind(source.options.unit or "MPa", "stress")
-    curves["force"] = (curves["force"] / unit.size).assign_attrs(curves["force"].attrs)
     with connect(arguments, local_by_default=False):
         [found] = compute(discover(curves))
-    for variable in found.variables.values():
-        if variable.attrs.get("units") == "MPa":
-            variable.attrs["units"] = unit.name
     if arguments.output:
         # All is computed, so no other thread is inside netCDF.
         with atomic_output(arguments.output, overwrite=arguments.overwrite) as draft:

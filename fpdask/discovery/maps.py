@@ -1,8 +1,7 @@
 """Discovery for a Dataset of force curves, such as an instrument's map, chunk by chunk on dask."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,19 +10,16 @@ from fpdask.arrays import Floats
 from fpdask.cluster.settings import blas_threads
 from fpdask.cluster.workers import compute
 from fpdask.database.descriptions import described
-from fpdask.database.schema import experiment_of, parameters_of
 from fpdask.discovery.choices import Choices
 from fpdask.discovery.contact import curves as reasons
+from fpdask.discovery.contact.answers import CurveLookUp
 from fpdask.discovery.contact.curves import (
     before_a_fall,
     depths_and_faults,
     loading_parts,
-    starts_off_zero,
 )
-from fpdask.discovery.contact.database import check_depth, is_far_too_deep, own_database
+from fpdask.discovery.contact.database import check_depth, own_database
 from fpdask.discovery.contact.entries import Entries
-from fpdask.discovery.contact.odds import Odds, independent_bins
-from fpdask.discovery.contact.passes import match_pressing
 from fpdask.discovery.contact.shapes import (
     SHAPES,
     SIZES,
@@ -34,21 +30,16 @@ from fpdask.discovery.contact.shapes import (
 )
 from fpdask.discovery.fitting.search import models_to_scan
 from fpdask.errors import FpdaskError
-from fpdask.materials.energies.model import Model, is_stiffness
+from fpdask.measurements.contact_tests.maps import STRESS_UNIT
 from fpdask.measurements.tables.units import unit_of_kind
-from fpdask.search.queries import unused_name
 from fpdask.wording import option
 
 _ONLY_FOR_ONE_CURVE = ("weights", "top", "refine")
 _POINT = "point"
 _POINTS_IN_A_CHUNK = 2**21  # 16 MB of each variable, and a second of work
-# Within a task. The first keeps the arrays over (curve, point) in the processor's cache, and the
-# second bounds the memory of those over (curve, entry).
-_POINTS_AT_ONCE, _MATCHES_AT_ONCE = 2**18, 2**20
+_POINTS_AT_ONCE = 2**18  # within a task, so that arrays over (curve, point) stay in the cache
 # The database reaches this quantile of the depths, so that a few bad curves do not set its range.
 _DEEP_QUANTILE = 0.98
-_MISSED_BY_NO_MATCH = 0.1  # of a curve's variance, beyond its noise; real cells reach 0.04
-_REASON = f"U{max(len(text) for text in reasons.REASONS)}"
 _DESCRIPTIONS = {
     "shear_modulus": {"long_name": "shear modulus"},
     "contact": {"long_name": "travel at first touch", "units": "mm"},
@@ -65,7 +56,9 @@ def discover_curves(curves: xr.Dataset, db: xr.Dataset | None, choices: Choices)
             f"a map is looked up as a whole, so it does not go with {option(unserved[0])}. Leave "
             "that out, or give one curve as a measurement."
         )
+    unit = unit_of_kind(str(curves.attrs.get(STRESS_UNIT, "MPa")), "stress")
     travel, force = _chunked(curves)
+    force = force if unit.size == 1 else force / unit.size  # so that over mm² it is in that unit
     sizes = choices.sizes_with({k: curves.attrs[k] for k in SIZES if k in curves.attrs})
     shape = shape_of(_test_of(curves, sizes, db), sizes, db)
     notes = {}
@@ -73,9 +66,11 @@ def discover_curves(curves: xr.Dataset, db: xr.Dataset | None, choices: Choices)
         db, path = own_database(shape, (0, _depth_of_most(travel, force, shape)), choices)
         notes = {"database": str(path)} if path else {}
     entries = Entries.of(db, "compression", choices.named_models(db))
-    look_up = _LookUp.of(entries, models_to_scan(db, choices), choices)
+    look_up = CurveLookUp.of(entries, models_to_scan(db, choices), choices)
     columns = _for_each_curve(look_up, travel, force, look_up.types)
-    found = _labelled(columns, look_up).assign_attrs(test=str(shape), prior=choices.prior, **notes)
+    found = _labelled(columns, look_up, unit.name).assign_attrs(
+        test=str(shape), prior=choices.prior, **notes
+    )
     return found if curves.chunks else compute(found)[0]
 
 
@@ -192,93 +187,7 @@ def _depth_of_most(travel: xr.DataArray, force: xr.DataArray, shape: Shape) -> f
     return min(deep, shape.travel_range()[1])
 
 
-@dataclass(frozen=True, eq=False)
-class _LookUp:
-    """Answers curves as `discover` would each by itself. It is sent to the workers."""
-
-    entries: Entries
-    odds: Odds
-    parameters: Sequence[str]
-    labels: Mapping[str, np.ndarray]  # each entry's model, parameters and shear modulus
-    grow_with_the_scale: Mapping[str, np.ndarray]  # for each label and entry
-
-    @classmethod
-    def of(cls, entries: Entries, models: Sequence[Model], choices: Choices) -> Self:
-        db, names = entries.db, entries.db["model"].values
-        parameters = parameters_of(models, experiment_of(db))
-        odds = Odds.of(entries, models, choices)
-        # As in `match`, a parameter whose name is taken gets ``entry_`` in front.
-        own = {"model", "shear_modulus", "contact", "r2", "reason"}
-        columns = {
-            unused_name(p, "entry_", {*own, *parameters}) if p in own else p: p for p in parameters
-        }
-        labels = {column: db[name].values for column, name in columns.items()}
-        grow = {
-            column: np.isin(names, [model.name for model in models if is_stiffness(model, name)])
-            for column, name in columns.items()
-        }
-        return cls(
-            entries=entries,
-            odds=odds,
-            parameters=list(columns),
-            labels={"model": names, **labels, "shear_modulus": entries.shear_moduli()},
-            grow_with_the_scale={**grow, "shear_modulus": np.ones(len(names), dtype=bool)},
-        )
-
-    @property
-    def types(self) -> dict[str, Any]:
-        of_the_entries = {name: column.dtype for name, column in self.labels.items()}
-        return of_the_entries | {"contact": float, "r2": float, "reason": _REASON}
-
-    def __call__(self, travel: Floats, force: Floats) -> dict[str, np.ndarray]:
-        found = {
-            name: np.full(len(travel), "" if np.dtype(dtype).kind == "U" else np.nan, dtype)
-            for name, dtype in self.types.items()
-        }
-        travel, force, has_fallen = before_a_fall(travel, force)
-        depths, found["reason"][:] = depths_and_faults(travel, force, self.entries.shape)
-        is_too_deep = is_far_too_deep(depths, self.entries.polynomials.deepest)
-        found["reason"][is_too_deep] = reasons.FAR_TOO_DEEP
-        good = np.flatnonzero(np.isfinite(depths) & ~is_too_deep)
-        step = max(1, _MATCHES_AT_ONCE // len(self.entries))
-        for rows in (good[start : start + step] for start in range(0, len(good), step)):
-            answers = self._answers(travel[rows], force[rows], depths[rows])
-            is_a_match = np.isfinite(answers["shear_modulus"])
-            answers["reason"] = np.where(has_fallen[rows], reasons.FELL, answers["reason"])
-            for name, column in answers.items():
-                found[name][rows[is_a_match]] = column[is_a_match]
-            found["reason"][rows[~is_a_match]] = reasons.NO_MATCH
-        return found
-
-    @np.errstate(all="ignore")
-    def _answers(self, travel: Floats, force: Floats, depths: Floats) -> dict[str, np.ndarray]:
-        polynomials = self.entries.polynomials
-        bins, matches = match_pressing(travel, force, depths, polynomials)
-        winners = self.odds.winners(matches.losses, independent_bins(bins, matches, polynomials))
-        scales, contacts = (
-            each[np.arange(len(bins)), winners] for each in (matches.scales, matches.contacts)
-        )
-        answers = {name: column[winners] for name, column in self.labels.items()}
-        for name, grows in self.grow_with_the_scale.items():
-            answers[name] = answers[name] * np.where(grows[winners], scales, 1)
-
-        fitted = polynomials.subset(winners).times(scales)
-        in_bins = bins.force - fitted.forces(bins.travel - contacts[:, None])
-        is_used = travel <= bins.end[:, None]
-        measured = np.where(is_used, force - bins.baseline(in_bins, travel), 0)
-        gaps = np.where(is_used, measured - fitted.forces(travel - contacts[:, None]), 0)
-        variation = np.vecdot(measured, measured) - measured.sum(axis=1) ** 2 / is_used.sum(axis=1)
-        missed = np.vecdot(gaps, gaps) - is_used.sum(axis=1) * bins.noise**2
-        answers["shear_modulus"][missed > _MISSED_BY_NO_MATCH * variation] = np.nan
-        notes = {reasons.OFF_ZERO: starts_off_zero(bins), reasons.CUT: bins.is_cut}
-        return answers | {
-            "contact": contacts,
-            "r2": 1 - np.vecdot(gaps, gaps) / variation,
-            "reason": np.select(list(notes.values()), list(notes), ""),
-        }
-
-
-def _labelled(columns: Mapping[str, xr.DataArray], look_up: _LookUp) -> xr.Dataset:
+def _labelled(columns: Mapping[str, xr.DataArray], look_up: CurveLookUp, unit: str) -> xr.Dataset:
     """As in `match`, a label of the curves whose name is taken gets ``query_`` in front."""
     first = next(iter(columns.values()))
     taken = [name for name in dict.fromkeys([*first.dims, *first.coords]) if name in columns]
@@ -287,6 +196,6 @@ def _labelled(columns: Mapping[str, xr.DataArray], look_up: _LookUp) -> xr.Datas
         column = column.rename({label: f"query_{label}" for label in taken})
         column.attrs = dict(_DESCRIPTIONS.get(name) or described(name, look_up.parameters))
         if np.any(look_up.grow_with_the_scale.get(name, False)):
-            column.attrs["units"] = "MPa"
+            column.attrs["units"] = unit
         variables[name] = column
     return xr.Dataset(variables)

@@ -25,6 +25,7 @@ from fpdask.measurements.records import BUTTON, CONTACT_SIZES, INDENTATION
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.measurements.usable_options import check_contact_test, refuse
 
+STRESS_UNIT = "stress_unit"  # the attribute that says in which unit the moduli are wanted
 _UNITS = {"travel": "mm", "force": "N"}
 _KINDS = {"travel": "length", "force": "force"}
 _CHUNK_VALUES = 2**20  # 8 MB of each variable
@@ -40,7 +41,8 @@ def open_curves(path: PathLike, **options: Any) -> xr.Dataset:
         An instrument's map, a folder or a pattern with a file for each curve, or a netCDF file of
         such a Dataset.
     **options
-        Those of `read_measurement`, for files that need them, such as ``file_unit``.
+        Those of `read_measurement`, for files that need them, such as ``file_unit``. ``unit``
+        is that of the moduli which `discover` then gives.
 
     Returns
     -------
@@ -63,7 +65,6 @@ def open_curves(path: PathLike, **options: Any) -> xr.Dataset:
 
 def open_map(path: Path, test: str, chosen: Options) -> xr.Dataset:
     """`open_curves` for either test, with options that have been checked."""
-    refuse(chosen, ["unit"], "a map's forces are in newtons")
     if test == BUTTON and chosen.direction == "tension":
         raise FpdaskError(
             "the curves of a map are all pressed. Give a button in tension as a measurement."
@@ -82,7 +83,8 @@ def open_map(path: Path, test: str, chosen: Options) -> xr.Dataset:
     else:
         curves = _lazy(_in_files(path, test, chosen), _CHUNK_FILES)
     sizes = {name: getattr(chosen, name) for name in CONTACT_SIZES[test]}
-    return curves.assign_attrs({name: size for name, size in sizes.items() if size is not None})
+    given = sizes | {STRESS_UNIT: chosen.unit}
+    return curves.assign_attrs({name: value for name, value in given.items() if value is not None})
 
 
 def _in_files(path: Path, test: str, options: Options) -> MapFiles:

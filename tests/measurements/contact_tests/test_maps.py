@@ -155,7 +155,7 @@ def test_what_is_no_map_is_refused(tmp_path):
     }.items():
         with pytest.raises(FpdaskError, match=message):
             open_curves(tmp_path / name)
-    for name, value in {"unit": "kPa", "cycle": 2, "sheet": 1, "diameter": 1}.items():
+    for name, value in {"cycle": 2, "sheet": 1, "diameter": 1}.items():
         with pytest.raises(FpdaskError, match=f"`{name}=` has no effect"):
             open_curves(jpk_map(tmp_path), **{name: value})
 
