@@ -180,11 +180,6 @@ class Choices:
         return [_name(model) for model in _listed(self.models)]
 
     @property
-    def names_the_model(self) -> bool:
-        """Whether one model or one sum was named, so that only its values are left to find."""
-        return len(set(self._names)) == 1 and self.terms is None
-
-    @property
     def takes_highest_score(self) -> bool:
         """Whether the score decides between single models, as it does if the user has shaped it."""
         return bool(self.select == "score" or self.sparsity or self.displacement_penalty)

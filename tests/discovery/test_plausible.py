@@ -88,7 +88,7 @@ def test_a_named_model_that_misses_the_data_keeps_the_plausible_sign(outside_dat
     tension, *_ = fpdask.read_measurement(outside_data / "measured" / "yohsuke2011_gel.csv").curves
     result = discover(Measurement((tension,)), models="ogden")
     assert result.parameters["alpha"] > 0
-    assert result.r2 > 0.997
+    assert result.r2 > 0.97
 
 
 def test_the_prior_gives_way_among_several_models():

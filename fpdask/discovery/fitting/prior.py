@@ -1,6 +1,6 @@
 """The prior, given some data: the samples that agree with it, and what they do beyond it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -121,10 +121,6 @@ class PseudoObservations:
         prior = samples.prior
         chi_square = prior.chi_square / len(target.tests) ** prior.fall_with_the_tests
         return cls(experiment, median, noise * np.sqrt(chi_square / sample_size) / spread)
-
-    def weakened(self, factor: float) -> "PseudoObservations":
-        """The same observations with this factor on their weight."""
-        return replace(self, root_weights=self.root_weights * factor**0.5)
 
     @property
     def weighted_expectation(self) -> Floats:

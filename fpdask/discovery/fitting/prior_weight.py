@@ -34,10 +34,9 @@ _TRIED_FOR_A_PROOF = 4
 _PARAMETERS_OF_A_SIMPLE_MODEL = 2  # a stiffness and a shape
 _LEAST_POINTS_PER_PARAMETER = 2
 _RISK_OF_A_CONFLICT = 0.05  # of the F-test by which the data rejects a fit; the customary level
-# Where the prior helps to choose the model, it may cost this much R², however smooth the data is.
-_MOST_R2_FOR_THE_PRIOR = 0.01
-# A fit is plainly worse than the closest if it has this many times its misfit, and loses this much
-# R². Below that the two cannot be told apart in a plot.
+_LARGE_LOSS_OF_R2 = 0.01  # a fit that loses this much against the closest is plainly worse
+# So is one that has this many times the closest one's misfit, and loses this much R². Below that
+# the two cannot be told apart in a plot.
 _TIMES_THE_CLOSEST_MISFIT, _VISIBLE_LOSS_OF_R2 = 2.5, 0.001
 # A true model has about the misfit of the best sample. On real rubbers in tension, an Ogden term
 # with a negative exponent has 2.7 times that misfit or more.
@@ -96,37 +95,22 @@ def weighted_prior(
     return PseudoObservations.beyond(target, samples, noise, residuals.effective_sample_size)
 
 
-def costs_too_much(fit: Fit, closest: Fit, objective: Objective) -> bool:
-    """Whether the prior has drawn a fit too far from the closest one.
-
-    If the user has named the model, the prior may only choose among values that fit as well.
-    """
-    allowed = 0.0 if objective.choices.names_the_model else _MOST_R2_FOR_THE_PRIOR
-    return _rejected_loss_of_r2(fit, closest, objective) > allowed
-
-
 def is_plainly_worse(fit: Fit, closest: Fit, objective: Objective) -> bool:
-    """Whether a fit misses the data by far more than the closest one, which shows the noise."""
+    """Whether a fit misses the data by much more than the closest one does."""
+    loss = _rejected_loss_of_r2(fit, closest, objective)
     misfit, least = (objective.residuals(each).level for each in (fit, closest))
+    is_far_above_the_noise = misfit > _TIMES_THE_CLOSEST_MISFIT * least
+    return loss > (_VISIBLE_LOSS_OF_R2 if is_far_above_the_noise else _LARGE_LOSS_OF_R2)
+
+
+def is_true_model(closest: Fit, samples: PriorSamples, objective: Objective) -> bool:
+    """Whether a simple model leaves only noise, as the samples do, which take any smooth shape."""
+    residuals = objective.residuals(closest)
     return (
-        misfit > _TIMES_THE_CLOSEST_MISFIT * least
-        and _rejected_loss_of_r2(fit, closest, objective) > _VISIBLE_LOSS_OF_R2
+        parameter_count(closest.material) <= _PARAMETERS_OF_A_SIMPLE_MODEL
+        and residuals.inflation == 1
+        and residuals.level < _TIMES_THE_SAMPLES_MISFIT * samples.misfit
     )
-
-
-def needs_no_prior(closest: Fit, chosen: Fit, samples: PriorSamples, objective: Objective) -> bool:
-    """Whether the closest fit is to be taken, where even the weakest prior has chosen another.
-
-    It is if it leaves only noise, as the best of the samples does, which take any smooth shape. Of
-    a named model that does not, the prior only chooses the signs, which one test hardly shows.
-    """
-    if objective.residuals(closest).level < _TIMES_THE_SAMPLES_MISFIT * samples.misfit:
-        return True
-    own, others = (
-        sorted(name for term in fit.material.terms for name, x in term.parameters.items() if x < 0)
-        for fit in (closest, chosen)
-    )
-    return objective.choices.names_the_model and own == others
 
 
 def _rejected_loss_of_r2(fit: Fit, closest: Fit, objective: Objective) -> float:

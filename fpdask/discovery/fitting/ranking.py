@@ -15,10 +15,9 @@ from fpdask.discovery.fitting.libraries.plan import Plan
 from fpdask.discovery.fitting.portability import most_portable
 from fpdask.discovery.fitting.prior import PriorSamples
 from fpdask.discovery.fitting.prior_weight import (
-    costs_too_much,
     fits_by_the_data,
     is_plainly_worse,
-    needs_no_prior,
+    is_true_model,
     prior_samples,
     weighted_prior,
 )
@@ -29,10 +28,6 @@ from fpdask.search.posterior import QueryEvidence
 
 # A whole model that is this close to the data and to the prior needs no sum to fall back on.
 _GOOD_ENOUGH = 0.02
-# The factors on the prior's weight that are tried in turn, until it no longer costs too much. The
-# last moves the fit of a real rubber by 0.0001 in R², and still rules out an Ogden exponent of the
-# other sign, which is several hundred times too stiff in equibiaxial tension.
-_SHARES_OF_THE_PRIOR = (1.0, 0.03, 0.001)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,16 +77,11 @@ def rank_by_criterion(
     candidates = [*_whole_contenders(whole, plans, objective), *sums]
     check_any_left(candidates)
     closest = by_cost(candidates)[0]
-    for share in _SHARES_OF_THE_PRIOR:
-        ranking = search(replace(objective, prior=prior.weakened(share)))
-        if not costs_too_much(ranking.passed_over or ranking.winner, closest, objective):
-            is_worse = is_plainly_worse(ranking.winner, closest, objective)
-            return replace(ranking, overruled=closest if is_worse else None)
-        if objective.choices.models is None:
-            # Among all models, some fit follows anything. On real tissue such a fit predicted
-            # compression ten times worse, so it is only named.
-            return replace(ranking, overruled=closest)
-    if needs_no_prior(closest, ranking.winner, samples, objective):
+    ranking = search(replace(objective, prior=prior))
+    if not is_plainly_worse(ranking.winner, closest, objective):
+        return ranking
+    # Among all models, some fit follows anything, and on real data it predicts far worse.
+    if objective.choices.models is not None and is_true_model(closest, samples, objective):
         return search(objective)
     return replace(ranking, overruled=closest)
 
