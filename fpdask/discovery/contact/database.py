@@ -122,9 +122,10 @@ def _with_ranges(model: Model, strain: float, is_compressible: bool) -> Iterator
 
 
 def _built_in_axes(strain: float, is_compressible: bool) -> dict[str, list[dict[str, Any]]]:
-    """Each range runs from a neo-Hookean material to a stiffening of about twentyfold.
+    """Each range runs from a nearly neo-Hookean material to as much stiffening as still converges.
 
-    As in homogeneous tests, a shape parameter acts through its product with the strain.
+    As in homogeneous tests, a shape parameter acts through its product with the strain. Corners
+    stretch far more than the typical strain, so the models that lock have short ranges.
     """
     x = math.exp(2 * strain) + 2 * math.exp(-strain) - 3  # I1 − 3
     one, two = _VALUES_OF_TWO_AXES if is_compressible else _VALUES, _VALUES_OF_TWO_AXES

@@ -28,7 +28,7 @@ from fpdask.wording import option
 _LEVELS = (0.05, 0.95)
 _DRAWS, _QUANTILES_OF_A_DRAW = 100, 41
 _LOG_ODDS_OF_SUPPORT = 2.0  # by which a model may lie behind the best, about seven to one
-_ERROR_OF_THE_MESH = 0.01  # in the size of a force; see docs/benchmarks/indentation.md
+_ERROR_OF_THE_MESH = 0.01  # in the size of a force; see docs/benchmarks/solver.md
 _WIDEST_SPREAD = 0.5  # of the logarithm of one entry's scale; its contact cannot move further
 # Up to this typical strain, noise of 1 % hides how a usual material stiffens. It lies between a
 # sphere at 0.3 radii or a button at 10 %, which do not show that, and the depths that do.

@@ -47,7 +47,11 @@ class Shape:
 def read_shape(table: object) -> Shape:
     """Read ``shape = { name = "strip", length = 80, … }``."""
     sizes = dict(table) if isinstance(table, Mapping) else {"name": table}
-    name = str(sizes.pop("name", None))
+    if "name" not in sizes:
+        raise FpdaskError(
+            'the shape has no name. Add one, as in name = "strip" or name = "button".'
+        )
+    name = str(sizes.pop("name"))
     reject_unknown([name], (*_SHAPES, *SHAPE_NAMES), "shape")
     make, defaults = _SHAPES[name]
     reject_unknown(sizes, defaults, f"size of the {name}:")
