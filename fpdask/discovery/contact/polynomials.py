@@ -23,11 +23,11 @@ REACH_BEYOND_THE_LOADS = 1.15
 # Each cell that comes into contact leaves a ripple in the force. A polynomial of this degree
 # through the logarithm of the force follows the curve, and not the ripple.
 _SMOOTHING_DEGREE = 6
-# Of the force itself. It follows a stiffening by a factor of 30 to within a thousandth.
-_DEGREE = 8
+# Of the force itself. With 8, the first part of a curve that stiffens a hundredfold is 4 % off.
+_DEGREE = 10
 _NODES = 48
 # The fit is relative, but for forces below this share of the largest, which noise would hide.
-_NEGLIGIBLE_SHARE = 0.02
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
