@@ -17,7 +17,9 @@ from pathlib import Path
 import dask
 import dask.array as da
 import numpy as np
+import psutil
 import xarray as xr
+from build_speed import watch
 from threadpoolctl import threadpool_limits
 
 import fpdask
@@ -42,13 +44,11 @@ COMMANDS = {
 def command(words, folder):
     """The seconds and the peak megabytes of one `fpdask discover`."""
     began = time.perf_counter()
-    quiet = dict.fromkeys(["stdout", "stderr"], subprocess.DEVNULL)
-    process = subprocess.Popen(
-        [sys.executable, "-m", "fpdask", "discover", *words], cwd=folder, **quiet
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, words
-    return time.perf_counter() - began, usage.ru_maxrss / 1e3
+    line = [sys.executable, "-m", "fpdask", "discover", *words]
+    process = psutil.Popen(line, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, peak = watch(process)
+    assert process.returncode == 0, words
+    return time.perf_counter() - began, peak / 1e6
 
 
 def geometry(data, scratch):
@@ -97,7 +97,7 @@ def nanites_fit(travel, force):
 def against_nanite(data, scratch):
     real = fpdask.open_curves(data / "axisymmetric/measured/afm_map.jpk-force-map")
     real = real.stack(curve=("y", "x")).compute().transpose("curve", "point")
-    real = real.isel(curve=np.resize(np.flatnonzero(real.measured), 400))
+    real = real.isel(curve=np.resize(np.flatnonzero(real.measured), 2000))
     for name, curves in {"2,000 points": hertzian_map(4000).compute(), "the JPK map": real}.items():
         db = fpdask.open_database(fpdask.discover(curves, radius=RADIUS).database).compute()
         some = [curves.isel(curve=at).dropna("point") for at in range(40)]

@@ -15,7 +15,7 @@ from fpdask.discovery.contact.polynomials import ForcePolynomials
 
 # So many curves and entries are matched at once, whose products then stay in the processor's cache.
 _CURVES_AT_ONCE, _ENTRIES_AT_ONCE = 12, 512
-_BISECTIONS = 48  # of a step between trial contacts, which leaves only rounding
+_BISECTIONS = 40  # of a step between trial contacts, which leaves only rounding
 _LEAST_LOSS = 1e-12  # a parabola between trial contacts is no better than this
 
 

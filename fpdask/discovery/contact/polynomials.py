@@ -5,11 +5,11 @@ polynomials, all entries share one basis, so that comparing them with a curve is
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from numpy.polynomial.polynomial import polyder, polyval
 
 from fpdask.arrays import Floats, Ints
 from fpdask.discovery.contact.shapes import Shape, first_power
@@ -92,20 +92,22 @@ class ForcePolynomials:
     def forces(self, depths: Floats) -> Floats:
         """The force of each entry at its own row of depths."""
         u = self.variable(depths)
-        forces = u * self.coefficients[:, -1:]
-        for coefficient in self.coefficients.T[-2::-1]:  # Horner's scheme, in place
-            forces += coefficient[:, None]
-            forces *= u
-        return forces * u ** (self.lowest_power - 1)
+        return _horner(self.coefficients, u) * u**self.lowest_power
 
     def slopes(self, depths: Floats) -> Floats:
         """The derivative of `forces` by the depth."""
-        whole = np.pad(self.coefficients, [(0, 0), (self.lowest_power, 0)])
-        by_u = polyder(whole, axis=1)
-        if self.takes_the_root:  # then the depth grows by 2 u for each unit of u
-            by_u = by_u[:, 1:] / 2
-        slopes = polyval(self.variable(depths), by_u.T[..., None], tensor=False) / self.deepest
-        return np.where(self.has_both_signs | (depths > 0), slopes, 0.0)
+        u, root = self.variable(depths), 2 if self.takes_the_root else 1
+        slopes = _horner(self.coefficients * self.powers, u) * u ** (self.lowest_power - root)
+        return np.where(self.has_both_signs | (depths > 0), slopes / (root * self.deepest), 0.0)
+
+
+def _horner(coefficients: Floats, u: Floats) -> Floats:
+    """Each row's polynomial at its row of u. NumPy's own makes a new array at each step."""
+    values = u * coefficients[:, -1:]
+    for coefficient in coefficients.T[-2:0:-1]:
+        values += coefficient[:, None]
+        values *= u
+    return values + coefficients[:, :1]
 
 
 def _smoothing(known: Floats, nodes: Floats) -> Floats:
@@ -119,19 +121,24 @@ def _smoothing(known: Floats, nodes: Floats) -> Floats:
 
 def _relative_fit(nodes: Floats, values: Floats) -> Floats:
     """The polynomial of each row. It is found in Chebyshev's basis, which keeps its digits."""
-    basis = [Chebyshev.basis(k, domain=[nodes[0], nodes[-1]]) for k in range(_DEGREE + 1)]
-    design = np.transpose([each(nodes) for each in basis])
-    as_powers = np.zeros((len(basis), len(basis)))
-    for row, each in zip(as_powers, basis, strict=True):
-        row[: len(each)] = each.convert(kind=Polynomial).coef
-
+    design, as_powers = _chebyshev_basis(float(nodes[0]), float(nodes[-1]))
     is_usable = np.isfinite(values).all(axis=1)
     largest = values[is_usable].max(axis=1, keepdims=True)
     shares = values[is_usable] / largest
     weights = np.maximum(shares, _NEGLIGIBLE_SHARE) ** -2
     pairs = (design[:, :, None] * design[:, None, :]).reshape(len(nodes), -1)
-    normal = (weights @ pairs).reshape(-1, len(basis), len(basis))
+    normal = (weights @ pairs).reshape(-1, *as_powers.shape)
     fitted = np.linalg.solve(normal, ((weights * shares) @ design)[..., None])[..., 0]
-    coefficients = np.full((len(values), len(basis)), np.nan)
+    coefficients = np.full((len(values), len(as_powers)), np.nan)
     coefficients[is_usable] = largest * fitted @ as_powers
     return coefficients
+
+
+@lru_cache(maxsize=16)
+def _chebyshev_basis(low: float, high: float) -> tuple[Floats, Floats]:
+    """Its values at the nodes between these ends, and each of its polynomials in powers."""
+    basis = [Chebyshev.basis(k, domain=[low, high]) for k in range(_DEGREE + 1)]
+    as_powers = np.zeros((len(basis), len(basis)))
+    for row, each in zip(as_powers, basis, strict=True):
+        row[: len(each)] = each.convert(kind=Polynomial).coef
+    return np.transpose([each(np.linspace(low, high, _NODES)) for each in basis]), as_powers
