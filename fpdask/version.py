@@ -1,3 +1,3 @@
 """The package version, which workers and stored files are checked against."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -1,4 +1,4 @@
-# From the top of the repository: docker build -f deploy/docker/Dockerfile -t fpdask:0.2.0 .
+# From the top of the repository: docker build -f deploy/docker/Dockerfile -t fpdask:0.3.0 .
 FROM python:3.11-slim-bookworm
 
 COPY pyproject.toml README.md LICENSE /src/

@@ -2,7 +2,7 @@
 name: fpdask
 
 x-fpdask: &fpdask
-  image: fpdask:0.2.0
+  image: fpdask:0.3.0
   pull_policy: never
   init: true
   networks: [cluster]

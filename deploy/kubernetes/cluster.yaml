@@ -13,7 +13,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 1000}
       containers:
         - name: worker
-          image: fpdask:0.2.0
+          image: fpdask:0.3.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1"]
           resources:
             requests: {cpu: "1", memory: 1500Mi}
@@ -29,7 +29,7 @@ spec:
       securityContext: {runAsNonRoot: true}
       containers:
         - name: scheduler
-          image: fpdask:0.2.0
+          image: fpdask:0.3.0
           args: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --dashboard-address, "0.0.0.0:8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -28,7 +28,7 @@ from fpdask.results.records import Candidate, DataSummary, FittedCurve, Predicti
 from fpdask.version import __version__
 from fpdask.wording import for_reader
 
-# The newest that can be read. Only a result with an energy that uses J needs format 2.
+# The newest that can be read. Only an energy that uses J and the mixed element need format 2.
 FORMAT_VERSION = 2
 
 _STORED_AS_THEY_ARE = (
@@ -54,8 +54,9 @@ def to_table(result: Any) -> dict[str, Any]:
     """A result as dicts, lists and finite numbers; null stands for NaN and for an open end."""
     named = [result, *(candidate for key in _CANDIDATES for candidate in getattr(result, key))]
     uses_j = any(uses_volume(term.model) for each in named for term in each.material.terms)
+    is_mixed = result.specimen is not None and result.specimen.is_mixed
     table = {
-        "format_version": 2 if uses_j else 1,
+        "format_version": 2 if uses_j or is_mixed else 1,
         "fpdask_version": __version__,
         **_material_table(result.material),
         "r2": result.r2,

@@ -2,6 +2,9 @@
 
 import shutil
 
+import numpy as np
+import xarray as xr
+
 import fpdask
 from fpdask import Material
 from tests.released.running import HERE, version_numbers
@@ -17,7 +20,11 @@ KINDS = {
     ),
     "history": ("0.2.0", "neo_hooke + prony", {"c10_1": 0.4, "g_2": 0.48, "tau_2": 3.2}),
     "sheet": ("0.2.0", "mooney_rivlin", {"c10": 0.2, "c01": 0.1}),
+    "foam": ("0.3.0", "hyperfoam", {"mu": 0.2, "alpha": 7.8, "nu": 0.11}),
+    "button": ("0.3.0", "ogden", {"theta": 0.002, "alpha": 5.3}),
 }
+BUTTON = {"name": "button", "diameter": 20.0, "height": 10.0}
+DEPTHS = np.linspace(0.1, 2.3, 23)
 
 
 def kinds_of(release):
@@ -52,3 +59,20 @@ def store(release):
     models = ["neo_hooke", "ogden"]
     fpdask.discover(measurement, models=models, terms=2, refine=True).save("sum.json")
     fpdask.discover(measurement, "homogeneous.nc", models="power_law", top=2).save("own.json")
+    if "button" in kinds_of(release):
+        _store_force_curves()
+
+
+def _store_force_curves():
+    """A button's curve with an unknown contact, its result, and a map of such curves."""
+    (curve,) = fpdask.simulate(
+        {"experiment": {"kind": "specimen", "shape": BUTTON, "loads": DEPTHS.tolist()}},
+        truth("button"),
+    ).curves
+    travel, force = np.append(-DEPTHS[9::-1], DEPTHS) + 1, np.append(np.zeros(10), curve.value)
+    measurement = fpdask.Measurement.from_arrays(button=(travel, force + 0.1))
+    measurement.to_csv("pressed.csv")
+    fpdask.discover(measurement, "button.nc").save("pressed.json")
+    stiffness = xr.DataArray([[1.0, 2.0], [3.0, np.nan]], {"y": [0.0, 1.0], "x": [0.0, 1.0]})
+    force = stiffness * xr.DataArray(force, dims="point")
+    xr.Dataset({"travel": ("point", travel), "force": force}).to_netcdf("curves.nc")
