@@ -1,6 +1,6 @@
 """How well one noisy curve of a button or an indentation gives the shear modulus.
 
-python benchmarks/contact_accuracy.py [--trials 200] [--only NAME …] [--models A,B] [--refine]
+python benchmarks/contact_accuracy.py [--trials 100] [--only NAME …] [--models A,B] [--refine]
 
 Each curve is simulated at its own 97 depths, so on another mesh than the database's. It gets an
 approach of 24 points, a contact anywhere, a baseline with an offset of up to 5 % of the peak and a
@@ -75,7 +75,7 @@ def trials(shape, depth, material, count, **options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--only", nargs="+", default=[""], help="tests or materials that start so")
     parser.add_argument("--models", type=lambda text: text.split(","))
     parser.add_argument("--refine", action="store_true")
