@@ -97,6 +97,11 @@ class ChunkWriter:
     """Fills a dataset of floats, whose chunks run along ``axis`` alone, from several threads."""
 
     def __init__(self, dataset: "h5py.Dataset", axis: int) -> None:
+        from h5py._objects import phil
+
+        # Older h5py writes a chunk without its own lock, and lets other threads run meanwhile. If
+        # one of them drops an object of h5py, both are inside HDF5 at once.
+        self._lock_of_h5py = phil
         self._dataset, self._axis = dataset, axis
         self._shape, self._dtype = dataset.chunks, dataset.dtype
         self._entries, self._length = dataset.shape[axis], self._shape[axis]
@@ -145,6 +150,6 @@ class ChunkWriter:
         chunk.checksum[0], chunk.filled = fletcher32(chunk.values), 0
         self._sums[first] = sum_of_bits(chunk.values)
         corner = [first if axis == self._axis else 0 for axis in range(len(self._shape))]
-        with netcdf.LOCK:
+        with netcdf.LOCK, self._lock_of_h5py:
             self._dataset.id.write_direct_chunk(corner, chunk.stored.data)
         return True
