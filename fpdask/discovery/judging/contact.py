@@ -223,11 +223,12 @@ class ContactAssessment:
             found = f"only shows that the bulk modulus is above {self._with_unit(low)}"
         own = self._draws[0]
         own = own[np.argsort(bulks[own])][(len(own) * np.array([0.1, 0.5, 0.9])).astype(int)]
-        pairs = [f"{bulks[at]:.3g} at {self._moduli[at]:.3g}" for at in dict.fromkeys(own)]
+        pairs = [
+            f"{self._moduli[at]:.3g} and {self._with_unit(bulks[at])}" for at in dict.fromkeys(own)
+        ]
         yield Finding(
             "bulk_modulus",
-            f"The curve {found}, since only its bend tells that from the shear modulus. Measure "
-            "the shear modulus on a taller button: the bulk modulus is then "
-            f"{', '.join(pairs)} {self.unit or ''}".rstrip()
-            + ".",
+            f"The curve {found}, since only its bend tells that from the shear modulus. These "
+            f"pairs of a shear and a bulk modulus all fit: {'; '.join(pairs)}. A taller button "
+            "gives the shear modulus, and so settles which is right.",
         )
