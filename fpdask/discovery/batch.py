@@ -306,14 +306,8 @@ def _further_columns(results: Sequence[Result]) -> dict[str, list]:
     if any(result.contact is not None for result in results):
         columns["shear_modulus"] = [result.shear_modulus for result in results]
         columns["contact"] = [np.nan if r.contact is None else r.contact for r in results]
-    if units := {result.unit for result in results} - {None}:
+    if any(result.unit is not None for result in results):
         columns["unit"] = [result.unit or "" for result in results]
-    if len(units) > 1:
-        warnings.warn(
-            f"the measurements are in {' and '.join(sorted(map(str, units)))}, and so are their "
-            f"stiffnesses; see the variable `unit`. Read them all with one {option('unit')}.",
-            stacklevel=5,
-        )
     return columns
 
 

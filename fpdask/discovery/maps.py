@@ -21,16 +21,16 @@ from fpdask.discovery.contact.curves import (
 from fpdask.discovery.contact.database import check_depth, own_database
 from fpdask.discovery.contact.entries import Entries
 from fpdask.discovery.contact.shapes import (
-    SHAPES,
     SIZES,
     Shape,
-    name_of,
+    name_from_sizes,
     shape_of,
     stored_shape,
 )
 from fpdask.discovery.fitting.search import models_to_scan
 from fpdask.errors import FpdaskError
-from fpdask.measurements.contact_tests.maps import STRESS_UNIT
+from fpdask.experiments.specimen.axisymmetric import SHAPES, name_of
+from fpdask.measurements.contact_tests.maps import STRESS_UNIT, chunk_sizes
 from fpdask.measurements.tables.units import unit_of_kind
 from fpdask.wording import option
 
@@ -97,12 +97,8 @@ def _chunked(curves: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _chunks_for(force: xr.DataArray) -> dict[Any, int]:
-    """Whole rows of the last dimensions, as far as they fit into a chunk."""
-    chunks, room = {}, max(1, _POINTS_IN_A_CHUNK // max(1, force.sizes[_POINT]))
-    for dim in reversed([dim for dim in force.dims if dim != _POINT]):
-        chunks[dim] = max(1, min(force.sizes[dim], room))
-        room //= chunks[dim]
-    return chunks
+    of_the_map = {dim: size for dim, size in force.sizes.items() if dim != _POINT}
+    return chunk_sizes(of_the_map, _POINTS_IN_A_CHUNK // max(1, force.sizes[_POINT]))
 
 
 def _in_our_unit(values: xr.DataArray, kind: str) -> xr.DataArray:
@@ -119,7 +115,7 @@ def _test_of(curves: xr.Dataset, sizes: Mapping[str, Any], db: xr.Dataset | None
         return stated
     if db is not None and (shape := stored_shape(db)) is not None:
         return name_of(shape)
-    return "button" if sizes.keys() & {"diameter", "height"} else "indentation"
+    return name_from_sizes(sizes)
 
 
 def _for_each_curve(

@@ -12,9 +12,9 @@ from fpdask.arrays import Floats
 from fpdask.database.cache import cached_database
 from fpdask.database.spec import Spec, load_spec
 from fpdask.discovery.choices import Choices
-from fpdask.discovery.contact.shapes import Shape, name_of, typical_strain
+from fpdask.discovery.contact.shapes import Shape, typical_strain
 from fpdask.errors import FpdaskError
-from fpdask.experiments.specimen.axisymmetric import Button
+from fpdask.experiments.specimen.axisymmetric import Button, name_of, shape_to_table
 from fpdask.materials.energies.catalogue import BUILT_IN, is_built_in
 from fpdask.materials.energies.model import VOLUMETRIC, Model, with_ranges
 from fpdask.materials.material import material_of
@@ -93,10 +93,9 @@ def _loads(shape: Shape, travels: tuple[float, float]) -> Floats:
 def _spec(shape: Shape, loads: Floats, models: Sequence[Model]) -> Spec:
     strain = max(typical_strain(shape, load) for load in (loads.min(), loads.max()))
     grids = [each for model in models for each in _with_ranges(model, strain, is_thin(shape))]
-    sizes = {name: size for name, size in vars(shape).items() if size is not None}
     experiment = {
         "kind": "specimen",
-        "shape": {"name": name_of(shape), **sizes},
+        "shape": shape_to_table(shape),
         "loads": [float(f"{load:.6g}") for load in loads * (1 - 1e-5)],
     }
     return load_spec({"experiment": experiment, "models": grids, "tolerance": _TOLERANCE})

@@ -1,7 +1,7 @@
 """The shape that was tested, from the sizes that were given, and what is usual to say of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, fields
 from typing import Any
 
@@ -11,11 +11,10 @@ import xarray as xr
 from fpdask.arrays import Floats
 from fpdask.database.schema import experiment_of
 from fpdask.errors import FpdaskError
-from fpdask.experiments.specimen.axisymmetric import Button, Indentation
+from fpdask.experiments.specimen.axisymmetric import SHAPES, Button, Indentation, name_of
 from fpdask.wording import option
 
 Shape = Button | Indentation
-SHAPES: dict[str, type[Shape]] = {"button": Button, "indentation": Indentation}
 SIZES = tuple(each.name for shape in SHAPES.values() for each in fields(shape))
 
 _SAME_SIZE = 1e-6  # relative; a file gives a size to about so many digits
@@ -25,8 +24,9 @@ _SAME_SIZE = 1e-6  # relative; a file gives a size to about so many digits
 _STRAIN_UNDER_A_SPHERE, _STRAIN_UNDER_A_PUNCH = 0.35, 0.6
 
 
-def name_of(shape: Shape) -> str:
-    return next(name for name, kind in SHAPES.items() if isinstance(shape, kind))
+def name_from_sizes(sizes: Iterable[str]) -> str:
+    """Which shape was tested, where nothing says so but the names of its sizes."""
+    return "button" if {"diameter", "height"}.intersection(sizes) else "indentation"
 
 
 def stored_shape(db: xr.Dataset) -> Shape | None:

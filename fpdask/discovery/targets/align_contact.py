@@ -21,7 +21,7 @@ from fpdask.discovery.contact.database import check_depth, own_database
 from fpdask.discovery.contact.entries import Entries
 from fpdask.discovery.contact.matching import Matches, closest_fits, match_curves
 from fpdask.discovery.contact.passes import match_pressing
-from fpdask.discovery.contact.shapes import Shape, shape_of
+from fpdask.discovery.contact.shapes import Shape, name_from_sizes, shape_of
 from fpdask.discovery.targets.contact import ContactTarget
 from fpdask.discovery.targets.target import Query, given_weights
 from fpdask.errors import FpdaskError
@@ -29,7 +29,7 @@ from fpdask.experiments.experiment import Curve
 from fpdask.experiments.specimen import Specimen
 from fpdask.findings import Finding
 from fpdask.measurements.measurement import Measurement
-from fpdask.measurements.records import BUTTON, FORCE, INDENTATION, ContactTest, Direction, Reading
+from fpdask.measurements.records import FORCE, ContactTest, Direction, Reading
 
 
 def contact_test_of(measurement: Measurement, choices: Choices) -> ContactTest | None:
@@ -42,8 +42,7 @@ def contact_test_of(measurement: Measurement, choices: Choices) -> ContactTest |
     direction: Direction = "compression"
     if loads.min() < 0:
         direction = "both" if loads.max() > 0 else "tension"
-    name = BUTTON if sizes & {"diameter", "height"} else INDENTATION
-    return ContactTest(name, {}, frozenset({direction}))
+    return ContactTest(name_from_sizes(sizes), {}, frozenset({direction}))
 
 
 def align_contact(

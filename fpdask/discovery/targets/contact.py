@@ -13,10 +13,10 @@ from fpdask.discovery.contact.bins import Bins
 from fpdask.discovery.contact.entries import Entries
 from fpdask.discovery.contact.matching import Matches, best_contacts
 from fpdask.discovery.contact.polynomials import RESOLUTION, ForcePolynomials
-from fpdask.discovery.contact.shapes import name_of
 from fpdask.discovery.targets.target import Target, evenly, r_squared, simulate_all, summary
 from fpdask.experiments.experiment import Curve
 from fpdask.experiments.specimen import Specimen
+from fpdask.experiments.specimen.axisymmetric import name_of
 from fpdask.findings import Finding
 from fpdask.materials.material import Material
 from fpdask.measurements.measurement import Measurement

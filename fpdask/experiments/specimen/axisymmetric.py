@@ -106,26 +106,30 @@ class Indentation:
         return f"a {self.contact} {tip} of radius {self.radius:g}{edge} on {body}"
 
 
-_SHAPES: dict[str, type[Button | Indentation]] = {"button": Button, "indentation": Indentation}
-SHAPE_NAMES = tuple(_SHAPES)
+SHAPES: dict[str, type[Button | Indentation]] = {"button": Button, "indentation": Indentation}
+SHAPE_NAMES = tuple(SHAPES)
+
+
+def name_of(shape: Button | Indentation) -> str:
+    return next(name for name, kind in SHAPES.items() if isinstance(shape, kind))
 
 
 def read_axisymmetric_shape(written: object) -> Button | Indentation | None:
     """Read ``shape = { name = "button", … }``. Any other shape than these two gives None."""
     sizes: dict[str, Any] = dict(written) if isinstance(written, Mapping) else {"name": written}
     name = str(sizes.pop("name", None))
-    if name not in _SHAPES:
+    if name not in SHAPES:
         return None
-    keys = [field.name for field in fields(_SHAPES[name])]
+    keys = [field.name for field in fields(SHAPES[name])]
     reject_unknown(sizes, keys, f"size of the {name}:")
     missing: dict[str, Any] = dict.fromkeys(keys if name == "button" else ["radius"])
-    return _SHAPES[name](**(missing | sizes))
+    return SHAPES[name](**(missing | sizes))
 
 
 def shape_to_table(shape: Button | Indentation) -> dict[str, Any]:
     """The table that `read_axisymmetric_shape` reads."""
     sizes = {key: value for key, value in asdict(shape).items() if value is not None}
-    return {"name": "button" if isinstance(shape, Button) else "indentation", **sizes}
+    return {"name": name_of(shape), **sizes}
 
 
 def scaled_shape(shape: Button | Indentation, factor: float) -> Button | Indentation:

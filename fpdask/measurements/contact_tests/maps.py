@@ -99,7 +99,7 @@ def _in_files(path: Path, test: str, options: Options) -> MapFiles:
     return map_files.map_in_files(paths, test, options)
 
 
-def _chunks(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, int]:
+def chunk_sizes(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, int]:
     """At most so many curves in a chunk, along the last of the map's dimensions first."""
     chunks = {}
     for name, size in reversed(list(sizes.items())):
@@ -110,7 +110,7 @@ def _chunks(sizes: Mapping[Hashable, int], most: int) -> dict[Hashable, int]:
 
 def _lazy(found: MapFiles, most_curves: int) -> xr.Dataset:
     cells = _cells(found)
-    sizes = _chunks(cells.sizes, min(most_curves, _CHUNK_VALUES // max(found.points, 1)))
+    sizes = chunk_sizes(cells.sizes, min(most_curves, _CHUNK_VALUES // max(found.points, 1)))
     name = f"read-curves-{uuid.uuid4().hex}"  # the files may have changed since the last opening
     blocks = da.core.normalize_chunks(tuple(sizes[dim] for dim in cells.dims), cells.shape)
     places = np.ndindex(*map(len, blocks))
@@ -174,7 +174,7 @@ def _from_netcdf(path: Path) -> xr.Dataset:
         )
     stored = stored.reset_coords([name for name in _UNITS if name in stored.coords])
     of_the_map = {dim: size for dim, size in stored["force"].sizes.items() if dim != "point"}
-    chunks = _chunks(of_the_map, _CHUNK_VALUES // max(stored.sizes["point"], 1))
+    chunks = chunk_sizes(of_the_map, _CHUNK_VALUES // max(stored.sizes["point"], 1))
     curves = stored[list(_UNITS)].drop_encoding()
     for name, unit in _UNITS.items():
         own = curves[name].variable.chunk({d: chunks.get(d, -1) for d in curves[name].dims})
